@@ -1,0 +1,27 @@
+// runtime.hpp in a build without CUDA: there are no devices, and asking for one is an error.
+#include "cuda/runtime.hpp"
+
+namespace batchprox {
+namespace {
+
+[[noreturn]] void no_cuda() { throw CudaError("no usable GPU: batchprox was built without CUDA"); }
+
+}  // namespace
+
+int device_count() { return 0; }
+DeviceInfo device_info(int /*device*/) { no_cuda(); }
+void synchronize(StreamHandle /*stream*/) { no_cuda(); }
+
+void* detail::device_allocate(std::size_t /*bytes*/) { no_cuda(); }
+void detail::device_free(void* /*pointer*/) noexcept {}
+void detail::copy_bytes(void* /*to*/, const void* /*from*/, std::size_t /*bytes*/,
+                        StreamHandle /*stream*/) {
+  no_cuda();
+}
+
+void cuda::require_device() { no_cuda(); }
+std::optional<std::string> cuda::unreachable_place(const void* /*pointer*/) { no_cuda(); }
+void* cuda::pool_allocate(std::size_t /*bytes*/, StreamHandle /*stream*/) { no_cuda(); }
+void cuda::pool_free(void* /*pointer*/, StreamHandle /*stream*/) noexcept {}
+
+}  // namespace batchprox

@@ -1,0 +1,7 @@
+batchprox_sources(src/core/about.cpp src/core/check.cpp kernels/cpu/parallel.cpp
+  CUDA kernels/cuda/runtime.cpp)
+if(NOT BATCHPROX_WITH_CUDA)
+  batchprox_sources(kernels/cuda/runtime_absent.cpp)
+endif()
+set_source_files_properties(about.cpp TARGET_DIRECTORY batchprox
+  PROPERTIES COMPILE_DEFINITIONS BATCHPROX_VERSION="${PROJECT_VERSION}")

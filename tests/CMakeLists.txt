@@ -1,0 +1,29 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+
+# Tests are large and run once: optimising them costs more time than it saves.
+string(REPLACE -O3 -O0 CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
+
+add_library(test_support STATIC support/main.cpp)
+target_include_directories(test_support PUBLIC .)
+target_link_libraries(test_support PUBLIC
+  batchprox batchprox_internal hwy::hwy GTest::gtest GTest::gmock rapidcheck)
+
+# One program, run as two tests. A device test is one with "Cuda" in its full name.
+function(batchprox_tests name)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" CUDA)
+  add_executable(${name} ${arg_UNPARSED_ARGUMENTS})
+  if(BATCHPROX_WITH_CUDA)
+    target_sources(${name} PRIVATE ${arg_CUDA})
+  endif()
+  target_link_libraries(${name} PRIVATE test_support)
+  set(report --gtest_brief=1 --gtest_output=xml:${PROJECT_BINARY_DIR}/test-results/${name})
+  add_test(NAME ${name}.cpu COMMAND ${name} --gtest_filter=-*Cuda* ${report}.cpu.xml)
+  add_test(NAME ${name}.device COMMAND ${name} --gtest_filter=*Cuda* ${report}.device.xml)
+  set_tests_properties(${name}.cpu PROPERTIES LABELS cpu)
+  set_tests_properties(${name}.device PROPERTIES LABELS device)
+endfunction()
+
+foreach(part prox denoise disperse io large)
+  add_subdirectory(${part})
+endforeach()
