@@ -65,6 +65,10 @@ struct ActiveSums {
     moment += active ? term.slope * gap : T{0};
     slope += active ? term.slope : T{0};
   }
+
+  BATCHPROX_HD friend ActiveSums operator+(ActiveSums one, ActiveSums other) {
+    return {one.moment + other.moment, one.slope + other.slope};
+  }
 };
 
 /// The root if `term` were the only one: a lower bound on the true root.

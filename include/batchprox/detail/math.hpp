@@ -92,4 +92,32 @@ BATCHPROX_HD T quotient(T numerator, T denominator) {
   return numerator / denominator;
 }
 
+// A product that is never fused into a later sum, so that every kernel computes the same key.
+template <class T>
+BATCHPROX_HD T rounded_product(T a, T b) {
+#ifdef __CUDA_ARCH__
+  if constexpr (std::is_same_v<T, float>) {
+    return __fmul_rn(a, b);
+  } else {
+    return __dmul_rn(a, b);
+  }
+#else
+  return a * b;
+#endif
+}
+
+// A sum whose error does not grow with its length (Kahan).
+template <class T>
+struct CompensatedSum {
+  T total = 0;
+  T error = 0;
+
+  BATCHPROX_HD void add(T term) {
+    const T corrected = term - error;
+    const T next = total + corrected;
+    error = is_finite(next) ? (next - total) - corrected : T{0};
+    total = next;
+  }
+};
+
 }  // namespace batchprox::detail

@@ -1,0 +1,87 @@
+// Keeping squares, keys and factors inside the range of their type. Every rescaling is by a power
+// of two, and so exact.
+#pragma once
+
+#include "batchprox/detail/math.hpp"
+
+namespace batchprox::detail {
+
+template <class T>
+struct Range;
+
+template <>
+struct Range<float> {
+  // A sum of squares in this window is accurate; outside it, the entries are rescaled.
+  static constexpr float least_square = 0x1p-100F, greatest_square = 0x1p126F;
+  static constexpr float entries_up = 0x1p90F, entries_down = 0x1p-80F;
+  // A problem whose size is in this window leaves room for its weights, step and sums.
+  static constexpr float least_size = 0x1p-30F, greatest_size = 0x1p72F;
+  static constexpr float problem_up = 0x1p90F, problem_down = 0x1p-56F;
+  static constexpr float least_factor = 0x1p-90F, factor_fold = 0x1p64F;
+};
+
+template <>
+struct Range<double> {
+  static constexpr double least_square = 0x1p-900, greatest_square = 0x1p1022;
+  static constexpr double entries_up = 0x1p600, entries_down = 0x1p-600;
+  static constexpr double least_size = 0x1p-300, greatest_size = 0x1p600;
+  static constexpr double problem_up = 0x1p750, problem_down = 0x1p-450;
+  static constexpr double least_factor = 0x1p-900, factor_fold = 0x1p600;
+};
+
+// A norm can overflow where its entries do not, and a factor can underflow where its product does
+// not. Neither is ever negative, so the sign marks one that is stored folded back into range.
+template <class T>
+inline constexpr T norm_fold = 0x1p-20;
+
+template <class T>
+BATCHPROX_HD bool is_accurate_square(T sum) {
+  return (sum >= Range<T>::least_square) & (sum <= Range<T>::greatest_square);
+}
+
+// What to multiply the entries by when their sum of squares is not accurate.
+template <class T>
+BATCHPROX_HD T entry_scale(T sum) {
+  return sum < 1 ? Range<T>::entries_up : Range<T>::entries_down;
+}
+
+// The norm, perhaps folded, from the plain sum of squares and the sum after entry_scale.
+template <class T>
+BATCHPROX_HD T rescued_norm(T plain_sum, T scaled_sum) {
+  constexpr T unscale_large = 1 / Range<T>::entries_down;
+  const T root = square_root(scaled_sum);
+  if (plain_sum < 1) return root * (1 / Range<T>::entries_up);
+  const T norm = root * unscale_large;
+  return is_finite(norm) ? norm : -root * (unscale_large * norm_fold<T>);
+}
+
+// A stored norm, times `scale`.
+template <class T>
+BATCHPROX_HD T unfold_norm(T stored, T scale) {
+  return stored * scale * (stored < 0 ? -1 / norm_fold<T> : T{1});
+}
+
+// part / whole, for a positive whole, folded if it is tiny.
+template <class T>
+BATCHPROX_HD T folded_ratio(T part, T whole) {
+  const bool tiny = part < whole * Range<T>::least_factor;
+  return quotient(tiny ? part * -Range<T>::factor_fold : part, whole);
+}
+
+// Multiplies by a factor that may be folded.
+template <class T>
+struct Multiplier {
+  BATCHPROX_HD explicit Multiplier(T stored)
+      : first(std::abs(stored)), second(stored < 0 ? 1 / Range<T>::factor_fold : T{1}) {}
+  BATCHPROX_HD T operator()(T x) const { return x * first * second; }
+
+  T first;
+  T second;
+};
+
+template <class T>
+BATCHPROX_HD bool is_workable_size(T size) {
+  return (size >= Range<T>::least_size) & (size <= Range<T>::greatest_size);
+}
+
+}  // namespace batchprox::detail
