@@ -1,0 +1,52 @@
+// Text files in any encoding, held as UTF-8.
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <string_view>
+
+#include "batchprox/types.hpp"
+
+namespace batchprox::io {
+
+struct Text {
+  // A byte-order mark stays at the front, as U+FEFF.
+  std::string utf8;
+  // The file's own encoding as iconv names it; empty for UTF-8.
+  std::string encoding;
+  // Whether the encoding is only the likeliest code page.
+  bool guessed = false;
+
+  // The offset of the first character after any byte-order mark.
+  [[nodiscard]] std::size_t start() const { return utf8.starts_with("\xEF\xBB\xBF") ? 3 : 0; }
+};
+
+// Reads a file or a pipe. It stops at the first sign of binary data or of a line past a limit.
+std::string read_text_bytes(const std::filesystem::path& path);
+
+// A byte-order mark decides; then `encoding`, if given; then the bytes themselves.
+Text decode(std::string bytes, std::string_view source, const std::string& encoding = {});
+std::string encode(std::string utf8, const std::string& encoding);
+
+// The line, from 1, that holds `offset`. Lines end in LF, CR or CRLF.
+Index line_number(std::string_view text, std::size_t offset);
+// The offset of the line after the one that holds `offset`.
+std::size_t next_line(std::string_view text, std::size_t offset);
+
+struct CodePoint {
+  char32_t value;
+  int bytes;  // 0 where the text is not UTF-8.
+};
+CodePoint first_code_point(std::string_view text);
+
+std::string lower_case(std::string_view utf8);
+// Without the spaces, tabs and no-break spaces at its ends.
+std::string_view trimmed(std::string_view utf8);
+// In quotes for a message: cut short, and with no control characters.
+std::string excerpt(std::string_view utf8);
+
+// Asks for huge pages under a large, untouched buffer: faulting in small ones costs more than
+// parsing what they hold.
+void prefer_huge_pages(void* data, std::size_t bytes);
+
+}  // namespace batchprox::io

@@ -1,0 +1,21 @@
+// The hard limits of the text readers. Each is far above real use.
+#pragma once
+
+#include <cstddef>
+
+#include "batchprox/types.hpp"
+
+namespace batchprox::io {
+
+inline constexpr std::size_t max_line_bytes = std::size_t{32} << 20;
+inline constexpr Index max_columns = 2'000'000;
+// Lines above a table's first row of numbers, not counting comments and empty lines.
+inline constexpr Index max_title_lines = 1'000;
+// A quote that is not closed within this many bytes is an ordinary character.
+inline constexpr std::size_t max_quoted_bytes = std::size_t{1} << 20;
+// Rows and columns of a Matrix Market file.
+inline constexpr Index max_matrix_extent = 2'147'483'647;
+// Rows that it may declare beyond one per entry: each costs memory that no byte of the file backs.
+inline constexpr Index max_empty_matrix_rows = 5'000'000;
+
+}  // namespace batchprox::io
