@@ -1,0 +1,39 @@
+find_package(fmt REQUIRED)
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+
+# A command registers itself, so every file here is part of the program; see command.hpp.
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+list(FILTER sources EXCLUDE REGEX "/cluster_[a-z]+\\.cpp$")
+if(BATCHPROX_WITH_CUDA)
+  file(GLOB device_sources CONFIGURE_DEPENDS *.cu)
+endif()
+add_library(batchprox_commands OBJECT ${sources} ${device_sources})
+target_link_libraries(batchprox_commands PUBLIC batchprox_io fmt::fmt Threads::Threads
+  PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
+# Parsing runs once, and optimising CLI11 would double the time that these files take to compile.
+set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
+
+add_executable(batchprox_cli cluster_single.cpp)
+set_target_properties(batchprox_cli PROPERTIES OUTPUT_NAME batchprox)
+set(programs batchprox_cli)
+
+option(BATCHPROX_MPI "Build batchprox-mpi where MPI is found" ON)
+if(BATCHPROX_MPI AND NOT SKBUILD)
+  set(MPI_CXX_SKIP_MPICXX ON)
+  find_package(MPI QUIET COMPONENTS CXX)
+  if(MPI_CXX_FOUND)
+    add_executable(batchprox_mpi cluster_mpi.cpp)
+    set_target_properties(batchprox_mpi PROPERTIES OUTPUT_NAME batchprox-mpi)
+    target_link_libraries(batchprox_mpi PRIVATE MPI::MPI_CXX)
+    list(APPEND programs batchprox_mpi)
+  endif()
+endif()
+
+foreach(program ${programs})
+  target_link_libraries(${program} PRIVATE batchprox_commands)
+  set_target_properties(${program} PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+endforeach()
+if(NOT SKBUILD)
+  install(TARGETS ${programs})
+endif()

@@ -40,11 +40,11 @@ struct PeerFailed {
   int status;
 };
 
-// Waits for every rank.
+// Waits for every rank, and throws PeerFailed if one has failed.
 void barrier();
 
-// Throws PeerFailed if a rank has failed; it does not wait.
-void poll();
+// Whether a rank has failed, without waiting. The next barrier() then throws.
+[[nodiscard]] bool peer_has_failed();
 
 // Every rank's bytes, joined in the order of the ranks, on every rank.
 [[nodiscard]] std::string gather_bytes(std::string_view mine);

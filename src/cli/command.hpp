@@ -92,4 +92,8 @@ struct Registration {
   explicit Registration(Command command);
 };
 
+// For main(): the registered commands, and the flags that they all take.
+[[nodiscard]] const std::vector<Command>& commands();
+[[nodiscard]] const std::vector<Flag>& common_flags();
+
 }  // namespace batchprox::cli

@@ -1,0 +1,128 @@
+#include "cli/console.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <nlohmann/json.hpp>
+
+#include "cli/cluster.hpp"
+
+namespace batchprox::cli {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto bar_delay = 500ms;
+constexpr auto bar_interval = 100ms;
+constexpr int bar_width = 30;
+constexpr int line_width = bar_width + 30;
+
+// A failed write shows in the stream's state, which main() checks.
+void print(std::FILE* stream, std::string_view text) {
+  std::fwrite(text.data(), 1, text.size(), stream);
+}
+
+std::string duration_text(double seconds) {
+  const auto whole = static_cast<Index>(std::min(seconds, 1e9) + 0.5);
+  if (whole < 3600) return fmt::format("{}:{:02}", whole / 60, whole % 60);
+  return fmt::format("{}:{:02}:{:02}", whole / 3600, whole / 60 % 60, whole % 60);
+}
+
+}  // namespace
+
+Console::Console(bool json, bool quiet)
+    : json_(json && cluster::leads()),
+      summary_(!json && !quiet && cluster::leads()),
+      notes_(!quiet && cluster::leads()) {}
+
+void Console::say(std::string_view line) {
+  clear_bar();
+  if (!summary_) return;
+  print(stdout, fmt::format("{}\n", line));
+  std::fflush(stdout);
+}
+
+void Console::note(std::string_view line) {
+  clear_bar();
+  if (notes_) print(stderr, fmt::format("note: {}\n", line));
+}
+
+void Console::warn(std::string_view line) {
+  clear_bar();
+  if (cluster::leads()) print(stderr, fmt::format("warning: {}\n", line));
+}
+
+Progress Console::progress() {
+  started_ = drawn_ = Clock::now();
+  return [this, visible = notes_ && ::isatty(STDERR_FILENO) != 0](double share) {
+    const Clock::time_point now = Clock::now();
+    if (now - drawn_ < bar_interval) return true;
+    drawn_ = now;
+    if (visible && now - started_ >= bar_delay) draw_bar(std::clamp(share, 0.0, 1.0));
+    return !cluster::peer_has_failed();
+  };
+}
+
+void Console::draw_bar(double share) {
+  const double elapsed = std::chrono::duration<double>(drawn_ - started_).count();
+  const std::string line =
+      fmt::format("[{:<{}}] {:3}%  {}", std::string(static_cast<int>(share * bar_width), '#'),
+                  bar_width, static_cast<int>(100 * share),
+                  share > 0 ? duration_text(elapsed * (1 - share) / share) + " left" : "");
+  print(stderr, fmt::format("\r{:<{}}", line, line_width));
+  bar_visible_ = true;
+}
+
+void Console::clear_bar() {
+  if (!bar_visible_) return;
+  std::fprintf(stderr, "\r%*s\r", line_width, "");
+  bar_visible_ = false;
+}
+
+Json::Json(Console& console) : enabled_(console.wants_json()) {
+  console.clear_bar();
+  object();
+}
+
+Json::~Json() {
+  while (!closings_.empty()) end();
+  if (enabled_) print(stdout, "\n");
+}
+
+Json& Json::open(std::string_view key, char opening, char closing) {
+  put(key, {&opening, 1});
+  closings_.push_back(closing);
+  first_ = true;
+  return *this;
+}
+
+Json& Json::end() {
+  if (enabled_) std::fputc(closings_.back(), stdout);
+  closings_.pop_back();
+  first_ = false;
+  return *this;
+}
+
+Json& Json::put(std::string_view key, std::string_view encoded) {
+  if (!enabled_) return *this;
+  if (!first_) print(stdout, ", ");
+  if (closings_.ends_with('}')) print(stdout, encode(key) + ": ");
+  print(stdout, encoded);
+  first_ = false;
+  return *this;
+}
+
+std::string Json::encode(double number) { return nlohmann::json(number).dump(); }
+
+std::string Json::encode(std::string_view text) {
+  // A file's name need not be UTF-8.
+  return nlohmann::json(text).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
+}
+
+std::string counted(Index count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+}  // namespace batchprox::cli

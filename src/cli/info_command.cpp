@@ -1,0 +1,49 @@
+// batchprox info: what this build can use on this machine.
+#include <fmt/core.h>
+
+#include "batchprox/device.hpp"
+#include "cli/command.hpp"
+#include "cpu/parallel.hpp"
+
+namespace batchprox::cli {
+namespace {
+
+Exit run(Context& context) {
+  // A demand for a GPU that is not there fails here as it would anywhere.
+  static_cast<void>(context.backend({}));
+  const int threads = cpu::thread_count(context.cpu());
+
+  Console& console = context.console;
+  console.say(fmt::format("batchprox {}, built {} CUDA", version(),
+                          built_with_cuda() ? "with" : "without"));
+  console.say(fmt::format("CPU: {}, {}", cpu_instruction_set(), counted(threads, "thread")));
+  console.say("memory limit: " + size_text(context.memory_limit()));
+  if (device_count() == 0) console.say("GPU: none");
+
+  Json json(console);
+  json.field("version", version()).field("cuda", built_with_cuda());
+  json.field("instruction_set", cpu_instruction_set()).field("threads", threads);
+  json.field("max_memory", context.memory_limit()).field("ranks", cluster::size());
+  json.array("devices");
+  for (int device = 0; device < device_count(); ++device) {
+    const DeviceInfo gpu = device_info(device);
+    const std::string capability =
+        fmt::format("{}.{}", gpu.compute_capability / 10, gpu.compute_capability % 10);
+    console.say(
+        fmt::format("GPU {}: {}, compute capability {}, {} multiprocessors, {}, {:.0f} GB/s",
+                    device, gpu.name, capability, gpu.multiprocessors,
+                    size_text(static_cast<Index>(gpu.total_memory)), gpu.peak_bandwidth / 1e9));
+    json.object().field("name", gpu.name).field("compute_capability", capability);
+    json.field("multiprocessors", gpu.multiprocessors).field("memory", gpu.total_memory);
+    json.field("peak_bandwidth", gpu.peak_bandwidth).end();
+  }
+  return Exit::done;
+}
+
+const Registration registration({.name = "info",
+                                 .help = "Show the version, instruction set, threads and GPUs",
+                                 .flags = {},
+                                 .run = run});
+
+}  // namespace
+}  // namespace batchprox::cli

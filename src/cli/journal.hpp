@@ -1,0 +1,50 @@
+// What --resume goes on from: a run's settings, and the problems that each rank has left.
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "cli/command.hpp"
+#include "io/raw_file.hpp"
+
+namespace batchprox::cli {
+
+// Everything that decides a run's result, by the name that the user knows it by.
+using Settings = std::map<std::string, std::string>;
+
+// Input files are known by their size and time of modification. With `strict`, they are also known
+// by the time of their last change of any kind, which no tool can set back.
+[[nodiscard]] Settings settings_of(const Context& context, const Backend& backend, bool strict);
+
+// As "--step was 0.5, and is now 1"; empty if nothing differs.
+[[nodiscard]] std::string difference(const Settings& before, const Settings& now);
+
+// A text file: a line with the format's version, a line per setting, and a line per piece. A
+// piece's line has a fixed width and lies within a disk sector, so its rank updates it in place.
+struct Journal {
+  // Problems [next, end) are still to be done by `rank`.
+  struct Piece {
+    Index rank;
+    Index next;
+    Index end;
+  };
+
+  Settings settings;
+  std::vector<Piece> pieces;  // In the order of their problems.
+
+  // Whether a file begins as a journal of any format does.
+  [[nodiscard]] static bool is_at(const std::string& path);
+  // Refuses a file that is damaged, or of another format.
+  static Journal load(const std::string& path);
+  // Replaces the file, whole or not at all.
+  void save(const std::string& path) const;
+  // Writes one piece to the saved file.
+  void update(const io::RawFile& file, std::size_t piece) const;
+
+  [[nodiscard]] Index problems_left() const;
+  // Shares what is left evenly among the ranks of this run.
+  void share_among_ranks();
+};
+
+}  // namespace batchprox::cli
