@@ -1,7 +1,10 @@
 #include "io/cells.hpp"
 
+#include <fast_float/fast_float.h>
+
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 #include "io/text_file.hpp"
 #include "io/text_limits.hpp"
@@ -25,13 +28,17 @@ std::string_view take_digits(std::string_view& text) {
   return digits;
 }
 
+[[gnu::always_inline]] inline const char* read_number(const char* first, const char* last,
+                                                      char decimal, double& value) {
+  const fast_float::parse_options format{fast_float::chars_format::general, decimal};
+  const auto [stop, error] = fast_float::from_chars_advanced(first, last, value, format);
+  return error == std::errc::invalid_argument ? nullptr : stop;
+}
+
 std::optional<double> parse_plain(std::string_view text, char decimal) {
   double value = 0;
   const char* end = text.data() + text.size();
-  const auto [stop, error] = fast_float::from_chars_advanced(
-      text.data(), end, value,
-      fast_float::parse_options{fast_float::chars_format::general, decimal});
-  if (error == std::errc::invalid_argument || stop != end) return std::nullopt;
+  if (read_number(text.data(), end, decimal, value) != end) return std::nullopt;
   return value;
 }
 
@@ -55,8 +62,13 @@ bool take_whole_part(std::string_view& text, char decimal, std::string& plain) {
 
 }  // namespace
 
+const char* read_any_number(const char* first, const char* last, char decimal, double& value) {
+  const char* stop = read_number(first, last, decimal, value);
+  return std::isfinite(value) ? stop : nullptr;
+}
+
 std::optional<double> parse_number(std::string_view cell, char decimal) {
-  if (cell.empty()) return std::nullopt;
+  if (cell.empty() || cell.back() == ',') return std::nullopt;
   if (const auto value = parse_plain(cell, decimal)) return value;
   cell = trimmed(cell);
   std::string plain;
@@ -87,7 +99,12 @@ bool Dialect::is_missing(std::string_view cell) const {
 
 bool has_comment_mark(std::string_view text) {
   while (text.starts_with(' ')) text.remove_prefix(1);
-  if (text.starts_with('#')) return !text.starts_with("#N/A");
+  static constexpr std::array spreadsheet_errors{"#N/A"sv,   "#DIV/0!"sv, "#VALUE!"sv, "#REF!"sv,
+                                                 "#NAME?"sv, "#NUM!"sv,   "#NULL!"sv};
+  if (text.starts_with('#')) {
+    return std::ranges::none_of(spreadsheet_errors,
+                                [&](std::string_view error) { return text.starts_with(error); });
+  }
   return text.starts_with('%') || text.starts_with("//");
 }
 

@@ -1,9 +1,8 @@
 // The cells of delimited text, and the numbers in them.
 #pragma once
 
-#include <fast_float/fast_float.h>
-
-#include <cmath>
+#include <array>
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -16,7 +15,7 @@ inline constexpr char no_delimiter = '\n';
 
 struct Dialect {
   char delimiter = ',';
-  char decimal = '.';
+
   std::vector<std::string> missing = {};
 
   // Whether a cell stands for no value.
@@ -38,6 +37,35 @@ std::optional<double> parse_number(std::string_view cell, char decimal);
 // Whether the line that begins `text` opens as a comment does.
 bool has_comment_mark(std::string_view text);
 
+// Reads a finite number at `first`, and returns its end or else null.
+const char* read_any_number(const char* first, const char* last, char decimal, double& value);
+
+// The same for up to 15 digits with no exponent, as instruments write them, at a third of the cost.
+// The digits and the power of ten are both exact, so the division rounds correctly.
+[[gnu::always_inline]] inline const char* read_short_number(const char* first, char decimal,
+                                                            double& value) {
+  static constexpr std::array<double, 16> powers{1e0, 1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                                                 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
+  static constexpr std::array<double, 2> signs{1, -1};  // The sign of noise defeats a branch.
+  const bool negative = *first == '-';
+  const char* p = first + negative;
+  std::uint64_t whole = 0;
+  const auto take_digits = [&] {
+    const char* start = p;
+    for (unsigned digit = 0; (digit = *p - unsigned{'0'}) < 10; ++p) whole = 10 * whole + digit;
+    return p - start;
+  };
+  std::ptrdiff_t digits = take_digits(), decimals = 0;
+  if (*p == decimal) {
+    ++p;
+    digits += decimals = take_digits();
+  }
+  if (digits == 0 || digits > 15) return nullptr;
+  value =
+      signs[negative] * static_cast<double>(static_cast<std::int64_t>(whole)) / powers[decimals];
+  return p;
+}
+
 // Walks through one record: a line, or several where a quoted cell holds line ends.
 class Record {
  public:
@@ -53,10 +81,15 @@ class Record {
 
   // The fast path: takes the next cell only if it is a bare, finite number.
   [[gnu::always_inline]] bool take_number(char decimal, double& value) {
-    const fast_float::parse_options format{fast_float::chars_format::general, decimal};
-    const auto [stop, error] =
-        fast_float::from_chars_advanced(past_padding(at_), end_, value, format);
-    return error == std::errc{} && std::isfinite(value) && end_cell(stop);
+    const char* first = past_padding(at_);
+    // Cells of a row are alike, so one long number ends the attempts at short ones.
+    const char* stop = short_numbers_ ? read_short_number(first, decimal, value) : nullptr;
+    if (stop != nullptr && end_cell(stop)) [[likely]]
+      return true;
+    stop = read_any_number(first, end_, decimal, value);
+    if (stop == nullptr || !end_cell(stop)) return false;
+    short_numbers_ = false;
+    return true;
   }
 
   // Once every cell is taken: where the next record starts.
@@ -78,7 +111,11 @@ class Record {
   }
 
   // Moves on to the next cell, if the present one can end at `stop`.
-  bool end_cell(const char* stop) {
+  [[gnu::always_inline]] bool end_cell(const char* stop) {
+    if (*stop == delimiter_ && delimiter_ > ' ') [[likely]] {
+      at_ = stop + 1;
+      return true;
+    }
     const char* p = past_padding(stop);
     if (is_line_end(p)) {
       done_ = true;
@@ -96,6 +133,7 @@ class Record {
   const char *begin_, *at_, *end_;
   char delimiter_;
   bool done_ = false;
+  bool short_numbers_ = true;
 };
 
 }  // namespace batchprox::io

@@ -156,7 +156,7 @@ std::vector<double> Table::numbers(View<const Index> columns) const {
         if (value == text_cell) {
           refuse(where(row, columns[i]), ": ", excerpt(text(row, columns[i])),
                  " is not a finite number; ",
-                 row == 0 && !table.transposed
+                 row == 0 && !table.transposed && table.header_rows() == 0
                      ? "if the row is no data, pass --header or --skip, or else "
                      : "",
                  "mend it, or see --missing, --decimal and --columns");

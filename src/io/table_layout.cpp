@@ -226,7 +226,9 @@ class HeaderFinder {
       layout_.names = cells;
     } else if (is_unit_row(line)) {
       for (Index c = 0; c < survey_.width; ++c) {
-        if (survey_.dialect.is_missing(cells[c]) || layout_.names[c].empty()) continue;
+        if (survey_.dialect.is_missing(cells[c]) || layout_.names[c].empty() ||
+            !named_column(layout_.names[c]).unit.empty())
+          continue;
         const bool bracketed = cells[c].ends_with(')') || cells[c].ends_with(']');
         layout_.names[c] += bracketed ? ' ' + cells[c] : " (" + cells[c] + ')';
       }
@@ -283,7 +285,8 @@ TableLayout find_layout(const Text& text, const std::string& source, const Table
   } else {
     header.find();
   }
-  layout.dialect.decimal = choose_decimal_mark(table, layout.body, layout.dialect.delimiter);
+  layout.decimal_marks =
+      choose_decimal_marks(table, layout.body, layout.dialect.delimiter, layout.width);
   return layout;
 }
 

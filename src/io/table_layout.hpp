@@ -13,6 +13,7 @@ namespace batchprox::io {
 struct TableLayout {
   Dialect dialect;
   Index width = 0;
+  std::string decimal_marks;  // One for each column.
   // Whether rows end in a delimiter, which a row may then lack.
   bool trailing_delimiter = false;
   // Whether the first column is text, in which a row may open with a comment mark.

@@ -17,11 +17,11 @@ class BodyReader {
   explicit BodyReader(Contents& table)
       : table_(table), text_(table.text.utf8), layout_(table.layout), row_(layout_.width) {
     // A comma between cells is never a decimal mark; DEL is in no number.
-    const Dialect& dialect = layout_.dialect;
-    bare_decimal_ = dialect.decimal == dialect.delimiter ? '\x7F' : dialect.decimal;
-    for (const std::string& cell : dialect.missing) {
-      if (const auto number = parse_number(cell, dialect.decimal))
-        missing_numbers_.push_back(*number);
+    bare_marks_ = layout_.decimal_marks;
+    std::ranges::replace(bare_marks_, layout_.dialect.delimiter, '\x7F');
+    for (const std::string& cell : layout_.dialect.missing) {
+      const auto number = parse_number(cell, cell.find(',') == std::string::npos ? '.' : ',');
+      if (number) missing_numbers_.push_back(*number);
     }
   }
 
@@ -63,35 +63,38 @@ class BodyReader {
     prefer_huge_pages(table_.values.data(), table_.values.capacity() * sizeof(double));
   }
 
-  [[gnu::noinline]] double value_of(std::string_view cell) const {
+  [[gnu::noinline]] double value_of(std::string_view cell, char decimal) const {
     if (layout_.dialect.is_missing(cell)) return missing_cell;
-    const double number = parse_number(cell, layout_.dialect.decimal).value_or(text_cell);
+    const double number = parse_number(cell, decimal).value_or(text_cell);
     return std::isinf(number) ? text_cell : number;
   }
 
   // Reads a record into row_.
-  [[gnu::flatten]] Scan scan(std::size_t offset) {
+  Scan scan(std::size_t offset) {
     Record record(text_, offset, layout_.dialect.delimiter);
     const Index width = layout_.width;
-    const char decimal = bare_decimal_;
+    const char* marks = bare_marks_.data();
     double* row = row_.data();
+    Index c = 0;
     Scan found;
     while (record.has_cell()) {
-      double value = 0;
-      if (record.take_number(decimal, value)) [[likely]] {
-        ++found.numbers;
-        found.used = found.cells + 1;
-      } else {
-        const Cell cell = record.take_cell();
-        value = value_of(cell.text);
-        found.numbers += std::isfinite(value);
-        // A lone "" is how a table of one column writes a missing value.
-        if (!cell.text.empty() || (cell.quoted && width == 1)) found.used = found.cells + 1;
+      const Index first = c;
+      while (c < width && record.has_cell() && record.take_number(marks[c], row[c])) ++c;
+      found.numbers += c - first;
+      if (c > first) found.used = c;
+      if (!record.has_cell()) break;
+
+      const Cell cell = record.take_cell();
+      if (c < width) {
+        row[c] = value_of(cell.text, layout_.decimal_marks[c]);
+        found.numbers += std::isfinite(row[c]);
       }
-      if (found.cells < width) row[found.cells] = value;
-      ++found.cells;
+      ++c;
+      // A lone "" is how a table of one column writes a missing value.
+      if (!cell.text.empty() || (cell.quoted && width == 1)) found.used = c;
     }
-    if (found.cells + 1 == width) row[found.cells] = missing_cell;
+    if (c + 1 == width) row[c] = missing_cell;
+    found.cells = c;
     found.next = record.next_offset();
     return found;
   }
@@ -162,7 +165,7 @@ class BodyReader {
   const std::string& text_;
   const TableLayout& layout_;
   std::vector<double> row_;
-  char bare_decimal_;
+  std::string bare_marks_;
   std::vector<double> missing_numbers_;
   std::optional<std::size_t> footer_;
 };
@@ -203,6 +206,20 @@ std::vector<Column> file_columns(const Contents& table) {
   return columns;
 }
 
+// A column of cells such as "3.5 km" is text, which the user may not expect.
+void note_units_in_cells(Contents& table) {
+  constexpr Index looked_at = 64;
+  for (Index c = 0; c < std::min(std::ssize(table.columns), looked_at); ++c) {
+    if (table.columns[c].kind != ColumnKind::text) continue;
+    const std::string_view cell = table.cell(table.place(0, c)).text;
+    const std::size_t unit = cell.find_first_not_of("+-0123456789., ");
+    if (unit == 0 || unit == std::string::npos || !is_unit(cell.substr(unit))) continue;
+    table.layout.notes.push_back(message(excerpt(table.columns[c].name), " holds cells such as ",
+                                         excerpt(cell),
+                                         ", which are text; to use it, move the unit to its name"));
+  }
+}
+
 // Makes each record a column. Its samples are the cells that are no label or other fact about it.
 void transpose(Contents& table) {
   const std::vector<Column> across = std::move(table.columns);
@@ -215,7 +232,7 @@ void transpose(Contents& table) {
   for (Index c = 0; c < width; ++c) {
     const ColumnKind kind = across[c].kind;
     const bool fact =
-        2 * numeric_names > width
+        2 * numeric_names >= width
             ? !has_numeric_name(c)
             : kind == ColumnKind::index ||
                   (kind == ColumnKind::axis && across[c].named && is_heading(across[c].name));
@@ -265,6 +282,7 @@ Table Table::parse(std::string bytes, std::string source, const TableOptions& op
   table->layout = find_layout(table->text, table->source, options);
   BodyReader(*table).read();
   table->columns = file_columns(*table);
+  note_units_in_cells(*table);
   if (options.rows) transpose(*table);
   return Table(std::move(table));
 }

@@ -42,7 +42,7 @@ Line survey_line(const TableSource& source, std::size_t offset, const Dialect& d
 }
 
 Survey survey(const TableSource& source, char delimiter, bool comments) {
-  Survey result{.dialect = {delimiter, '.', source.options.missing}, .lines = {}};
+  Survey result{.dialect = {delimiter, source.options.missing}, .lines = {}};
   std::map<Index, Index> numbers_by_width;
   std::size_t bytes = 0;
   Index count = 0;
@@ -84,7 +84,7 @@ Survey survey(const TableSource& source, char delimiter, bool comments) {
 // Whether blanks explain the rows that another delimiter also splits, as in "1,5 2,5".
 bool blanks_fit_better(const Survey& blanks, const Survey& other) {
   if (blanks.width < 2) return false;
-  if (other.width < 2) return true;
+  if (other.width < 2) return blanks.rows_with_delimiter_in_text < blanks.rows || blanks.rows > 1;
   if (10 * blanks.rows < 9 * other.rows || blanks.last_row < other.last_row) return false;
   if (other.dialect.delimiter != '\t') return blanks.rows_with_delimiter_in_text == 0;
   return blanks.texts == 0 && blanks.numbers > other.numbers &&
@@ -108,10 +108,11 @@ bool is_one_column(const TableSource& source, const Survey& commas,
       if (commas.is_row(line)) return false;
       continue;
     }
-    // No column of integers is written "05", and no row of two columns lacks its comma.
+    // No integer is written "05" or to 16 places, and no row of two columns lacks its comma.
     const std::size_t zero = whole.text.find(",0");
     evident |=
         zero != std::string::npos && zero + 2 < whole.text.size() && whole.text[zero + 2] != '.';
+    evident |= whole.text.size() - std::min(whole.text.rfind(','), whole.text.size()) > 15;
     evident |= first != nullptr && line.width != commas.width;
     if (first == nullptr && commas.is_row(line)) first = &line;
   }
@@ -147,11 +148,46 @@ Survey best_survey(const TableSource& source, bool comments, std::vector<std::st
 // A cell that bears on the decimal mark.
 struct Witness {
   std::size_t offset = 0;
-  Index column = 0;
   std::string_view text;
 
-  explicit operator bool() const { return column > 0; }
+  explicit operator bool() const { return !text.empty(); }
 };
+
+// The first cells of a column such as "1.5", "1,5", "1.234" and "1,234".
+struct Evidence {
+  Witness point, comma, unsure_point, unsure_comma;
+};
+
+std::vector<Evidence> gather_evidence(const TableSource& source, std::size_t body, char delimiter,
+                                      Index width) {
+  const std::string& text = source.text;
+  std::vector<Evidence> columns(width);
+  bool sure = false;
+  for (std::size_t offset = body;
+       offset < text.size() && !(sure && offset - body > survey_bytes);) {
+    if (has_comment_mark(std::string_view(text).substr(offset))) {
+      offset = next_line(text, offset);
+      continue;
+    }
+    Record record(text, offset, delimiter);
+    for (Index c = 0; record.has_cell(); ++c) {
+      const Cell cell = record.take_cell();
+      const std::size_t mark = cell.text.find_first_of(".,");
+      if (mark == std::string::npos || c >= width) continue;
+      const bool point = parse_number(cell.text, '.').has_value();
+      // Between commas, a bare point groups no thousands.
+      const bool comma = (delimiter != ',' || cell.quoted) && parse_number(cell.text, ',');
+      if (!point && !comma) continue;
+      Evidence& column = columns[c];
+      Witness& unsure = cell.text[mark] == '.' ? column.unsure_point : column.unsure_comma;
+      Witness& witness = !comma ? column.point : !point ? column.comma : unsure;
+      if (!witness) witness = {offset, cell.text};
+      sure = sure || point != comma;
+    }
+    offset = record.next_offset();
+  }
+  return columns;
+}
 
 }  // namespace
 
@@ -165,59 +201,49 @@ Survey choose_delimiter(const TableSource& source, std::vector<std::string>& not
   // If all that looks like data opens with a comment mark, the mark is part of a label.
   for (const bool comments : {true, false}) {
     Survey best = best_survey(source, comments, notes);
-    if (best.numbers > 0 && (comments || best.dialect.delimiter != ' ')) return best;
+    if (best.numbers == 0) continue;
+    if (comments || (best.dialect.delimiter != ' ' && best.is_row(best.lines.back()))) return best;
   }
   if (source.text.find_first_not_of(" \t\r\n", source.start) == std::string::npos) {
     refuse(source.name,
            source.options.skip ? " has nothing below the lines of --skip" : " is empty");
   }
-  refuse(source.name, " has no row of numbers within the limit of ", max_title_lines,
-         " lines from its top; if it is a table, pass --delimiter or --skip");
+  refuse(source.name, " has no row of numbers in its first ", max_title_lines,
+         " lines; if there is one, pass --delimiter or --skip");
 }
 
-char choose_decimal_mark(const TableSource& source, std::size_t body, char delimiter) {
-  if (source.options.decimal) return *source.options.decimal;
-  const std::string& text = source.text;
-  if (text.find(delimiter == ',' ? '"' : ',', body) == std::string::npos) return '.';
-
-  Witness point, comma, either;  // The last is a cell such as "1,234".
-  bool either_point = false;     // A cell such as "1.234".
-  for (std::size_t offset = body; offset < text.size();) {
-    if ((point || comma) && offset - body > survey_bytes) break;
-    if (has_comment_mark(std::string_view(text).substr(offset))) {
-      offset = next_line(text, offset);
-      continue;
-    }
-    Record record(text, offset, delimiter);
-    for (Index column = 1; record.has_cell(); ++column) {
-      const Cell cell = record.take_cell();
-      const std::size_t mark = cell.text.find_first_of(".,");
-      if (mark == std::string::npos) continue;
-      const bool with_point = parse_number(cell.text, '.').has_value();
-      const bool with_comma = parse_number(cell.text, ',').has_value();
-      if (with_point && delimiter == ',' && !cell.quoted) return '.';
-      if (with_point && with_comma && cell.text[mark] == '.') {
-        either_point = true;
-      } else if (with_point || with_comma) {
-        Witness& witness = !with_comma ? point : !with_point ? comma : either;
-        if (!witness) witness = {offset, column, cell.text};
-      }
-    }
-    offset = record.next_offset();
+std::string choose_decimal_marks(const TableSource& source, std::size_t body, char delimiter,
+                                 Index width) {
+  std::string marks(width, source.options.decimal.value_or('.'));
+  if (source.options.decimal ||
+      source.text.find(delimiter == ',' ? '"' : ',', body) == std::string::npos) {
+    return marks;
   }
-
-  if (point && comma) {
-    refuse(source.at(comma.offset), ", column ", comma.column, ": ", excerpt(comma.text),
-           " has a decimal comma, but ", excerpt(point.text), " in line ",
-           line_number(text, point.offset), ", column ", point.column,
-           " has a point; pass --decimal comma or --decimal point");
+  const std::vector<Evidence> columns = gather_evidence(source, body, delimiter, width);
+  const auto any = [&](Witness Evidence::* kind) {
+    return std::ranges::any_of(columns, [&](const Evidence& column) { return bool(column.*kind); });
+  };
+  // A column that does not show its mark has that of the others, if they agree.
+  const bool points = any(&Evidence::point);
+  const bool commas =
+      any(&Evidence::comma) || (delimiter == ';' && !points && any(&Evidence::unsure_comma) &&
+                                !any(&Evidence::unsure_point));
+  constexpr const char* advice = "; pass --decimal comma or --decimal point";
+  for (Index c = 0; c < width; ++c) {
+    const auto& [point, comma, unsure_point, unsure_comma] = columns[c];
+    if (point && comma) {
+      refuse(source.at(comma.offset), ", column ", c + 1, ": ", excerpt(comma.text),
+             " has a decimal comma, but ", excerpt(point.text), " in line ",
+             line_number(source.text, point.offset), " has a point", advice);
+    }
+    const Witness& unsure = unsure_comma || !commas ? unsure_comma : unsure_point;
+    if (!point && !comma && unsure && points == commas) {
+      refuse(source.at(unsure.offset), ", column ", c + 1, ": the mark in ", excerpt(unsure.text),
+             " may be for decimals or thousands", advice);
+    }
+    if (comma || (commas && !points)) marks[c] = ',';
   }
-  if (comma) return ',';
-  if (point || !either) return '.';
-  if (delimiter == ';' && !either_point) return ',';
-  refuse(source.at(either.offset), ", column ", either.column, ": the comma in ",
-         excerpt(either.text),
-         " may mark decimals or thousands; pass --decimal comma or --decimal point");
+  return marks;
 }
 
 }  // namespace batchprox::io

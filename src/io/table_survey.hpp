@@ -47,6 +47,8 @@ bool is_number(std::string_view cell);
 
 // The survey under the delimiter that fits the file.
 Survey choose_delimiter(const TableSource& source, std::vector<std::string>& notes);
-char choose_decimal_mark(const TableSource& source, std::size_t body, char delimiter);
+// One for each column: a logger may write its clock one way and its readings another.
+std::string choose_decimal_marks(const TableSource& source, std::size_t body, char delimiter,
+                                 Index width);
 
 }  // namespace batchprox::io

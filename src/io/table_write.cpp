@@ -40,7 +40,7 @@ std::string rewrite(const Table::Contents& table, Index rows, View<const Index> 
   }
 
   const std::string& text = table.text.utf8;
-  const Dialect& dialect = table.layout.dialect;
+
   std::string out;
   out.reserve(text.size() + values.size() * 2 * sizeof(T));
   const char* copied = text.data();
@@ -54,9 +54,10 @@ std::string rewrite(const Table::Contents& table, Index rows, View<const Index> 
       const auto old = static_cast<T>(table.value({r, c}));
       if (value == old || (std::isnan(value) && std::isnan(old))) continue;
       out.append(copied, cell.text.data());
-      const bool quote = dialect.decimal == dialect.delimiter && !cell.quoted;
+      const char decimal = table.layout.decimal_marks[c];
+      const bool quote = decimal == table.layout.dialect.delimiter && !cell.quoted;
       if (quote) out += '"';
-      append_number(out, value, dialect.decimal);
+      append_number(out, value, decimal);
       if (quote) out += '"';
       copied = cell.text.data() + cell.text.size();
     }
