@@ -61,6 +61,22 @@ BATCHPROX_HD T unfold_norm(T stored, T scale) {
   return stored * scale * (stored < 0 ? -1 / norm_fold<T> : T{1});
 }
 
+// The norm of a block from the stored norms of its pieces.
+template <class T>
+BATCHPROX_HD T joined_norm(const T* pieces, std::int64_t count) {
+  const auto squares = [=](T scale) {
+    CompensatedSum<T> sum;
+    for (std::int64_t i = 0; i < count; ++i) {
+      const T norm = unfold_norm(pieces[i], scale);
+      sum.add(norm * norm);
+    }
+    return sum.total;
+  };
+  const T plain = squares(1);
+  return is_accurate_square(plain) ? square_root(plain)
+                                   : rescued_norm(plain, squares(entry_scale(plain)));
+}
+
 // part / whole, for a positive whole, folded if it is tiny.
 template <class T>
 BATCHPROX_HD T folded_ratio(T part, T whole) {

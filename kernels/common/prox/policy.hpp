@@ -1,0 +1,71 @@
+// The tuning numbers of the prox kernels. They choose among exact methods, by shape alone.
+#pragma once
+
+#include "batchprox/types.hpp"
+
+namespace batchprox::policy {
+
+namespace cpu {
+// Problems this small are solved side by side, one in each SIMD lane.
+inline constexpr Index lane_blocks = 256;
+inline constexpr Index lane_values = 2048;
+// How many go together: enough to hide the latency of a Newton step, and few enough for the cache.
+inline constexpr int fewest_lanes = 16;
+inline constexpr int most_lanes = 64;
+inline constexpr Index lane_tile_values = 1024;
+
+// A longer problem is cut into chunks of this many blocks, and bracketed from a sample.
+inline constexpr Index chunk_blocks = 16384;
+inline constexpr int samples = 1024;
+// From this many blocks it pays to drop the terms below a first bound.
+inline constexpr Index filter_blocks = 768;
+// Norms and scaling go in spans of this many values, which stay in the first-level cache.
+inline constexpr Index span_values = 4096;
+
+// Less work than this does not repay waking a thread.
+inline constexpr Index task_values = 32768;
+// With this many problems a thread, threads are not used within a problem.
+inline constexpr Index problems_per_thread = 8;
+// A thread keeps scratch arrays up to this size between calls.
+inline constexpr Index kept_scratch_bytes = 16 << 20;
+}  // namespace cpu
+
+namespace cuda {
+// The fused kernel holds this many blocks in each thread's registers.
+inline constexpr int items = 32;
+inline constexpr int most_threads = 512;
+// Its thread block, when a warp or less serves a problem.
+inline constexpr int narrow_threads = 128;
+// The values that it stages for each thread, above dim 1, where registers are not the limit.
+inline constexpr int staged_values = 64;
+// A lane takes this many values of a block before a second lane joins it.
+inline constexpr int values_per_lane = 16;
+// Ragged problems are grouped by the least of these teams that holds them.
+inline constexpr int ragged_teams[] = {8, 32, 64, 128, 256, 512};
+
+// The kernels that stream a problem from memory.
+inline constexpr int stream_threads = 256;
+inline constexpr Index tile_values = 8192;
+// A longer block's norm is taken in pieces, by several warps.
+inline constexpr Index piece_values = 8192;
+// A longer problem is bracketed from a sample.
+inline constexpr Index sampled_blocks = 8192;
+inline constexpr int samples_per_thread = 8;
+// A warp filters a segment, and has room for this many of its terms.
+inline constexpr int segment_blocks = 1024;
+inline constexpr int segment_room = 192;
+// The terms that the last stage keeps in shared memory.
+inline constexpr int resident_terms_bytes = 40 << 10;
+
+// From this many blocks, a few problems are sorted one by one, each by the whole GPU.
+inline constexpr Index whole_gpu_sort_blocks = 32768;
+
+// Bounds that come from 32-bit counts in CUDA and CUB. Tests lower them to reach the code beyond.
+struct IndexLimits {
+  Index grid_blocks = (Index{1} << 31) - 1;
+  Index sort_window = (Index{1} << 30) - 1;
+};
+inline IndexLimits index_limits;
+}  // namespace cuda
+
+}  // namespace batchprox::policy

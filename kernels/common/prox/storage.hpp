@@ -1,0 +1,95 @@
+// Stored element types, and their conversion to and from the arithmetic type. On the host the
+// conversions are free of branches, so that loops over them vectorise.
+#pragma once
+
+#include "batchprox/detail/math.hpp"
+#include "batchprox/types.hpp"
+
+namespace batchprox::detail {
+
+enum class Storage { native, float16, bfloat16 };
+
+template <class Stored>
+inline constexpr Storage storage_of = std::is_same_v<Stored, Float16>    ? Storage::float16
+                                      : std::is_same_v<Stored, BFloat16> ? Storage::bfloat16
+                                                                         : Storage::native;
+
+BATCHPROX_HD float widen(float value) { return value; }
+BATCHPROX_HD double widen(double value) { return value; }
+BATCHPROX_HD float widen(BFloat16 value) {
+  return bit_cast<float>(std::uint32_t{value.bits} << 16);
+}
+
+BATCHPROX_HD float widen(Float16 value) {
+#ifdef __CUDA_ARCH__
+  float wide;
+  asm("cvt.f32.f16 %0, %1;" : "=f"(wide) : "h"(value.bits));
+  return wide;
+#else
+  const std::int32_t magnitude = value.bits & 0x7FFF;
+  const std::int32_t rebias = magnitude >= 0x7C00 ? (255 - 31) << 23 : (127 - 15) << 23;
+  const auto subnormal = bit_cast<std::int32_t>(static_cast<float>(magnitude) * 0x1p-24F);
+  const std::int32_t wide = magnitude < 0x400 ? subnormal : (magnitude << 13) + rebias;
+  return bit_cast<float>(static_cast<std::uint32_t>(wide) | (value.bits & 0x8000U) << 16);
+#endif
+}
+
+// Rounds to nearest, ties to even.
+template <class Stored>
+BATCHPROX_HD Stored narrow(Real<Stored> value) {
+  if constexpr (std::is_same_v<Stored, BFloat16>) {
+    const auto bits = bit_cast<std::uint32_t>(value);
+    const std::uint32_t rounded = (bits + 0x7FFF + (bits >> 16 & 1)) >> 16;
+    return {static_cast<std::uint16_t>(std::isnan(value) ? 0x7FC0 : rounded)};
+  } else if constexpr (std::is_same_v<Stored, Float16>) {
+#ifdef __CUDA_ARCH__
+    Float16 half;
+    asm("cvt.rn.f16.f32 %0, %1;" : "=h"(half.bits) : "f"(value));
+    return half;
+#else
+    const float size = std::abs(value);
+    const auto bits = bit_cast<std::uint32_t>(size);
+    const std::uint32_t normal = (bits - ((127 - 15) << 23) + 0xFFF + (bits >> 13 & 1)) >> 13;
+    // Floats just above 1/2 are spaced as subnormal halves are, so the addition rounds for us.
+    const std::uint32_t subnormal = bit_cast<std::uint32_t>(size + 0.5F) - 0x3F000000;
+    const std::uint32_t special = std::isnan(size) ? 0x7E00 : 0x7C00;
+    const std::uint32_t half = size < 0x1p-14F ? subnormal : size < 0x1p16F ? normal : special;
+    return {static_cast<std::uint16_t>(half | (bit_cast<std::uint32_t>(value) >> 16 & 0x8000))};
+#endif
+  } else {
+    return value;
+  }
+}
+
+// Calls body with a value of the stored type.
+template <class T, class Body>
+BATCHPROX_HD auto with_stored_type(Storage storage, Body&& body) {
+  if constexpr (std::is_same_v<T, float>) {
+    if (storage == Storage::float16) return body(Float16{});
+    if (storage == Storage::bfloat16) return body(BFloat16{});
+  }
+  return body(T{});
+}
+
+template <class T>
+BATCHPROX_HD T load_as(Storage storage, const void* array, Index i) {
+  return with_stored_type<T>(storage, [&](auto stored) -> T {
+    return widen(static_cast<const decltype(stored)*>(array)[i]);
+  });
+}
+
+template <class T>
+BATCHPROX_HD void store_as(Storage storage, void* array, Index i, T value) {
+  with_stored_type<T>(storage, [&](auto stored) {
+    static_cast<decltype(stored)*>(array)[i] = narrow<decltype(stored)>(value);
+  });
+}
+
+// The least size that is stored as infinity.
+template <class T>
+BATCHPROX_HD T overflow_limit(Storage storage) {
+  if (storage == Storage::float16) return 65520;
+  return storage == Storage::bfloat16 ? T{0x1.ffp127} : infinity<T>;
+}
+
+}  // namespace batchprox::detail

@@ -1,0 +1,303 @@
+#include "cpu/prox/row.hpp"
+
+#include <atomic>
+
+#include "cpu/prox/derivative.hpp"
+#include "cpu/prox/sort.hpp"
+
+namespace batchprox::cpu {
+
+using policy::cpu::chunk_blocks;
+using policy::cpu::span_values;
+
+template <class T>
+Row<T>::Row(const Plan<T>& plan, Index problem)
+    : plan_(plan), batch_(plan.batch), problem_(problem), extent_(batch_.extent(problem)) {
+  if (batch_.dim > 1) measure();
+}
+
+template <class T>
+Index Row<T>::chunks() const {
+  return (extent_.blocks + chunk_blocks - 1) / chunk_blocks;
+}
+
+template <class T>
+Span Row<T>::span(Index within, Index count) const {
+  return {extent_.first * batch_.dim + within, count, within, count};
+}
+
+// Calls body(span, its number, its first block, its blocks). A span is whole blocks, or one piece
+// of a long block.
+template <class T>
+template <class Body>
+void Row<T>::for_each_span(Body&& body) const {
+  const Index dim = batch_.dim;
+  const Index pieces = (dim + span_values - 1) / span_values;
+  // A multiple of any vector length, where it can be.
+  const Index fit = span_values / dim;
+  const Index group = fit >= 16 ? fit / 16 * 16 : std::max<Index>(fit, 1);
+  const Index spans = (extent_.blocks + group - 1) / group * pieces;
+  parallel_for(plan_.within_problem, spans, policy::cpu::task_values / span_values,
+               [&](Index first, Index last) {
+                 for (Index i = first; i < last; ++i) {
+                   const Index block = (pieces == 1 ? i : i / pieces) * group;
+                   const Index skipped = pieces == 1 ? 0 : i % pieces * span_values;
+                   const Index blocks = std::min(group, extent_.blocks - block);
+                   body(span(block * dim + skipped, std::min(span_values, blocks * dim - skipped)),
+                        i, block, blocks);
+                 }
+               });
+}
+
+template <class T>
+void Row<T>::measure() {
+  Scratch& scratch = Scratch::of_this_thread();
+  const Index pieces = (batch_.dim + span_values - 1) / span_values;
+  norms_ = scratch.get<T>(Slot::norms, extent_.blocks);
+  T* piece_norms = pieces > 1 ? scratch.get<T>(Slot::pieces, extent_.blocks * pieces) : nullptr;
+  for_each_span([&](Span part, Index number, Index block, Index blocks) {
+    // The loop writes whole vectors, which must not reach another thread's norms.
+    alignas(64) T norms[span_values / 2 + slack];
+    plan_.value_loops.norms(plan_.load(part, Slot::values), blocks,
+                            std::min(batch_.dim, part.count), norms,
+                            plan_.ahead(batch_.y, part.first));
+    std::copy_n(norms, blocks, pieces > 1 ? piece_norms + number : norms_ + block);
+  });
+  for (Index block = 0; pieces > 1 && block < extent_.blocks; ++block) {
+    norms_[block] = joined_norm(piece_norms + block * pieces, pieces);
+  }
+}
+
+template <class T>
+const T* Row<T>::magnitudes(Index within, Index count) const {
+  return norms_ != nullptr ? norms_ + within : plan_.load(span(within, count), Slot::values);
+}
+
+template <class T>
+Blocks<T> Row<T>::chunk(Index which, T scale) {
+  if (whole_ && whole_scale_ == scale) return *whole_;
+  const Index within = which * chunk_blocks;
+  const Index count = std::min(chunk_blocks, extent_.blocks - within);
+  const Blocks<T> blocks =
+      plan_.blocks(magnitudes(within, count), extent_.first + within, within, count, scale);
+  if (chunks() == 1) {
+    whole_ = blocks;
+    whole_scale_ = scale;
+  }
+  return blocks;
+}
+
+// The weights and steps were checked before the call began.
+template <class T>
+Survey<T> Row<T>::careful_survey() const {
+  Surveyor<T> surveyor;
+  for (Index within = 0; within < extent_.blocks; within += chunk_blocks) {
+    const Index count = std::min(chunk_blocks, extent_.blocks - within);
+    const T* some = magnitudes(within, count);
+    for (Index i = 0; i < count; ++i) surveyor.add_key(plain_key(plan_.rule.form(), some[i]));
+  }
+  return surveyor.result();
+}
+
+template <class T>
+Bracket<T> Row<T>::sampled_bracket(const Solution<T>& solution) const {
+  constexpr int samples = policy::cpu::samples;
+  alignas(64) T picked[samples];
+  alignas(64) T weights[samples];
+  alignas(64) T units[3 * padded(samples)];
+  alignas(64) T keys[samples + slack];
+  for (int i = 0; i < samples; i += sample_run) {
+    const Index within = sample_position(i, samples, extent_.blocks);
+    std::copy_n(magnitudes(within, sample_run), sample_run, picked + i);
+    if (batch_.weights)
+      std::copy_n(batch_.weights.from(extent_.first) + within, sample_run, weights + i);
+  }
+  const Blocks<T> sample{
+      samples, picked, keys,
+      batch_.weights ? plan_.units_of(weights, samples, units) : plan_.shared_units};
+  plan_.make_keys(sample, solution.scale);
+
+  const Terms<T> terms = sample.terms();
+  Peaks<T> peaks;
+  plan_.term_loops.peaks(terms, peaks);
+  if (!is_finite(peaks.top.key)) return {};
+  const T share = static_cast<T>(samples) / static_cast<T>(extent_.blocks);
+  return estimate_bracket(
+      solution.equation, share, peaks.top,
+      [&](Threshold<T> t) { return plan_.term_loops.sums(terms, t); },
+      [&](Threshold<T> t, T unit) {
+        T sum = 0;
+        const T* slopes = batch_.weights ? terms.slopes : nullptr;
+#pragma omp simd reduction(+ : sum)
+        for (int i = 0; i < samples; ++i) {
+          const T p = t.excess(keys[i]) * unit * (slopes != nullptr ? slopes[i] : T{1});
+          sum += p * p;
+        }
+        return sum;
+      });
+}
+
+template <class T>
+typename Row<T>::Candidates Row<T>::gather_whole(const Solution<T>& solution) {
+  const TermLoops<T>& loops = plan_.term_loops;
+  Candidates found{chunk(0, solution.scale).terms(), {}, {}, {}};
+  Peaks<T> peaks;
+  loops.peaks(found.terms, peaks);
+  found.top = peaks.top;
+  const bool sorting = plan_.method == Method::sort;
+  if (!is_finite(found.top.key) || (extent_.blocks < policy::cpu::filter_blocks && !sorting))
+    return found;
+
+  if (!sorting) {
+    // The peaks alone give a close lower bound.
+    const Terms<T> best{peaks.keys, batch_.weights ? peaks.slopes : nullptr, peaks.count};
+    const Threshold<T> bound =
+        solve_threshold(solution.equation, one_term_bound(solution.equation, found.top),
+                        found.top.key, [&](Threshold<T> t) { return loops.sums(best, t); });
+    found.bracket.low = with_margin(bound, found.top.key);
+  }
+  const Index room = padded(extent_.blocks + slack);
+  T* keys = Scratch::of_this_thread().get<T>(Slot::candidates, 2 * room);
+  Terms<T> inside{keys, batch_.weights ? keys + room : nullptr, 0};
+  loops.filter(found.terms, found.bracket, inside);
+  found.terms = inside;
+  return found;
+}
+
+template <class T>
+typename Row<T>::Candidates Row<T>::gather_chunks(const Solution<T>& solution, Bracket<T> bracket) {
+  Scratch& scratch = Scratch::of_this_thread();
+  const Index pitch = padded(chunk_blocks + slack);
+  T* keys = scratch.get<T>(Slot::candidates, (batch_.weights ? 2 : 1) * chunks() * pitch);
+  T* slopes = batch_.weights ? keys + chunks() * pitch : nullptr;
+  Candidates* parts = scratch.get<Candidates>(Slot::chunk_summaries, chunks());
+  parallel_for(plan_.within_problem, chunks(), 1, [&](Index first, Index last) {
+    for (Index i = first; i < last; ++i) {
+      const Terms<T> terms = chunk(i, solution.scale).terms();
+      Peaks<T> peaks;
+      plan_.term_loops.peaks(terms, peaks);
+      Terms<T> inside{keys + i * pitch, slopes != nullptr ? slopes + i * pitch : nullptr, 0};
+      const ActiveSums<T> above = plan_.term_loops.filter(terms, bracket, inside);
+      parts[i] = {inside, peaks.top, bracket, above};
+    }
+  });
+
+  // Joined in the order of the chunks, whichever threads made them.
+  Candidates all = parts[0];
+  CompensatedSum<T> moment{all.above.moment};
+  CompensatedSum<T> slope{all.above.slope};
+  for (const Candidates* part = parts + 1; part != parts + chunks(); ++part) {
+    std::copy_n(part->terms.keys, part->terms.count, keys + all.terms.count);
+    if (slopes != nullptr)
+      std::copy_n(part->terms.slopes, part->terms.count, slopes + all.terms.count);
+    all.terms.count += part->terms.count;
+    if (part->top.key > all.top.key) all.top = part->top;
+    moment.add(part->above.moment);
+    slope.add(part->above.slope);
+  }
+  std::fill_n(keys + all.terms.count, slack, -infinity<T>);
+  all.above = {moment.total, slope.total};
+  return all;
+}
+
+template <class T>
+typename Row<T>::Candidates Row<T>::gather(const Solution<T>& solution) {
+  if (chunks() == 1) return gather_whole(solution);
+  return gather_chunks(solution,
+                       plan_.method == Method::sort ? Bracket<T>{} : sampled_bracket(solution));
+}
+
+// Returns whether the threshold lies in the candidates' bracket.
+template <class T>
+bool Row<T>::search(Candidates candidates, Solution<T>& solution) const {
+  const Bracket<T>& bracket = candidates.bracket;
+  Threshold<T> start = one_term_bound(solution.equation, candidates.top);
+  if (plan_.method == Method::sort) {
+    // Newton then only confirms the scan's threshold, and adds its second word.
+    const T scanned = sort_and_scan(solution.equation, candidates.terms);
+    if (scanned > start.pivot && scanned < candidates.top.key) start = {scanned, 0};
+  } else if (bracket.low.pivot > start.pivot) {
+    start = bracket.low;
+  }
+  T slope = 0;
+  const Threshold<T> root =
+      solve_threshold(solution.equation, start, candidates.top.key, [&](Threshold<T> t) {
+        const ActiveSums<T> sums =
+            plan_.term_loops.sums(candidates.terms, t) + bracket.moved_to(t, candidates.above);
+        slope = sums.slope;
+        return sums;
+      });
+  if (!bracket.is_open() && !bracket.holds(root)) return false;
+  solution.settle(root, slope);
+  return true;
+}
+
+template <class T>
+Solution<T> Row<T>::solve() {
+  // Assume that the problem is finite and of ordinary size; its largest key will tell.
+  const T step = batch_.step(problem_);
+  Solution<T> solution{plan_.rule.equation(step), {0, 0}, 0, 1, 1, Status::ok};
+  Candidates candidates = gather(solution);
+  if (!is_workable_size(larger(std::abs(candidates.top.key), solution.equation.a))) {
+    solution = open_problem(plan_.rule, step, careful_survey());
+    if (solution.status != Status::ok) return solution;
+    if (solution.scale != 1) candidates = gather(solution);
+  }
+  if (!search(candidates, solution)) search(gather_chunks(solution, {}), solution);
+  return solution;
+}
+
+template <class T>
+void Row<T>::write(const Solution<T>& solution) {
+  std::atomic<Index> inactive = 0;
+  std::atomic<bool> fits = true;
+  const auto store = [&](Span part, const T* results) {
+    if (!plan_.store(part, results)) fits = false;
+  };
+  parallel_for(plan_.within_problem, chunks(), 1, [&](Index first, Index last) {
+    for (Index i = first; i < last; ++i) {
+      const Index within = i * chunk_blocks;
+      const Blocks<T> blocks = chunk(i, solution.scale);
+      if (const Index count = plan_.write_dual(blocks, solution, extent_.first + within))
+        inactive += count;
+      const Span part = span(within, blocks.count);
+      T* out = batch_.dim == 1 ? plan_.results(part) : norms_ + within;
+      plan_.resize(blocks, solution, out);
+      if (batch_.dim == 1) store(part, out);
+    }
+  });
+  if (batch_.dim > 1) {
+    const Index values = extent_.blocks * batch_.dim;
+    for_each_span([&](Span part, Index /*number*/, Index block, Index blocks) {
+      T* results = plan_.results(part);
+      plan_.value_loops.scale(plan_.load(part, Slot::values), norms_ + block, blocks,
+                              std::min(batch_.dim, part.count), results,
+                              plan_.ahead(batch_.x, part.first + values));
+      store(part, results);
+    });
+  }
+  if (batch_.index != nullptr) batch_.index[problem_] = inactive;
+  if (batch_.wants_report()) batch_.report(plan_.rule, problem_, solution);
+  if (!fits) plan_.flag_overflow(problem_);
+}
+
+template <class T>
+void Row<T>::differentiate(const Solution<T>& solution) {
+  const Span whole = span(0, extent_.blocks * batch_.dim);
+  const Differentiator<T> work(plan_, whole, plan_.load(whole, Slot::whole_x));
+  ActiveSums<T> pulls;
+  for (Index i = 0; i < chunks(); ++i) {
+    pulls =
+        pulls + work.pulls(chunk(i, solution.scale), solution, i * chunk_blocks, i * chunk_blocks);
+  }
+  const Drift<T> drift = work.drift(problem_, solution, pulls);
+  for (Index i = 0; i < chunks(); ++i) {
+    work.respond(chunk(i, solution.scale), solution, drift, i * chunk_blocks, i * chunk_blocks);
+  }
+  work.finish();
+}
+
+template class Row<float>;
+template class Row<double>;
+
+}  // namespace batchprox::cpu

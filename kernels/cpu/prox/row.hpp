@@ -1,0 +1,58 @@
+// One problem of any size, with SIMD along it, and threads within it if it is large.
+#pragma once
+
+#include <optional>
+
+#include "cpu/prox/plan.hpp"
+
+namespace batchprox::cpu {
+
+template <class T>
+class Row {
+ public:
+  // Takes the norms.
+  Row(const Plan<T>& plan, Index problem);
+
+  // Solves the problem, and writes its results or its derivative.
+  void run() {
+    const Solution<T> solution = solve();
+    plan_.derivative != nullptr ? differentiate(solution) : write(solution);
+  }
+
+ private:
+  // The terms that may be active, and the sums of those that surely are.
+  struct Candidates {
+    Terms<T> terms;
+    Term<T> top;
+    Bracket<T> bracket;
+    ActiveSums<T> above;
+  };
+
+  [[nodiscard]] Index chunks() const;
+  [[nodiscard]] Span span(Index within, Index count) const;
+  template <class Body>
+  void for_each_span(Body&& body) const;
+  void measure();
+  const T* magnitudes(Index within, Index count) const;
+  Blocks<T> chunk(Index which, T scale);
+  Survey<T> careful_survey() const;
+  Bracket<T> sampled_bracket(const Solution<T>& solution) const;
+  Candidates gather_whole(const Solution<T>& solution);
+  Candidates gather_chunks(const Solution<T>& solution, Bracket<T> bracket);
+  Candidates gather(const Solution<T>& solution);
+  bool search(Candidates candidates, Solution<T>& solution) const;
+  Solution<T> solve();
+  void write(const Solution<T>& solution);
+  void differentiate(const Solution<T>& solution);
+
+  const Plan<T>& plan_;
+  const Batch<T>& batch_;
+  Index problem_;
+  Extent extent_;
+  T* norms_ = nullptr;
+  // A problem of one chunk keeps it from the search to the results.
+  std::optional<Blocks<T>> whole_;
+  T whole_scale_ = 1;
+};
+
+}  // namespace batchprox::cpu

@@ -1,0 +1,170 @@
+// The operators' own arithmetic over arrays. It is the scalar code that the GPU runs, which the
+// compiler vectorises for each Highway target.
+#include <algorithm>
+#include <array>
+#include <tuple>
+
+#include "cpu/prox/simd.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "cpu/prox/rule_loops.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace batchprox::cpu::HWY_NAMESPACE {
+namespace {
+
+template <class Rule, class T>
+struct Loops {
+  static constexpr Form form = Rule::form();
+  static constexpr Index period = Operand<T>::period;
+
+  // One period of blocks, as plain pointers.
+  struct Run {
+    Run(const Blocks<T>& blocks, Index first)
+        : count(static_cast<int>(std::min(period, blocks.count - first))),
+          magnitudes(blocks.magnitudes + first),
+          keys(blocks.keys + first),
+          slopes(blocks.units.slope.from(first)),
+          lengths(blocks.units.length.from(first)) {}
+    int count;
+    const T* magnitudes;
+    T* keys;
+    const T* slopes;
+    const T* lengths;
+  };
+
+  static void units(const T* weights, Index count, T* keys, T* slopes, T* lengths) {
+#pragma GCC ivdep
+    for (Index i = 0; i < count; ++i) {
+      const Term<T> unit = unit_term(form, weights[i]);
+      lengths[i] = form.weighting == Weighting::inverse ? weights[i] : unit.key * unit.slope;
+      keys[i] = unit.key;
+      slopes[i] = unit.slope;
+    }
+  }
+
+  static void keys(const Blocks<T>& blocks) {
+    for (Index first = 0; first < blocks.count; first += period) {
+      const Run run(blocks, first);
+      const T* units = blocks.units.key.from(first);
+#pragma GCC ivdep
+      for (int i = 0; i < run.count; ++i)
+        run.keys[i] = plain_key(form, run.magnitudes[i]) * units[i];
+    }
+  }
+
+  static void scalars(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T unscale,
+                      T* y) {
+    for (Index first = 0; first < blocks.count; first += period) {
+      const Run run(blocks, first);
+      const T* pivot = pivots.from(first);
+      const T* offset = offsets.from(first);
+      T* out = y + first;
+#pragma GCC ivdep
+      for (int i = 0; i < run.count; ++i) {
+        out[i] = resized_scalar(form, Threshold<T>{pivot[i], offset[i]}, unscale, run.magnitudes[i],
+                                run.keys[i], run.lengths[i]);
+      }
+    }
+  }
+
+  static void factors(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T* factors) {
+    for (Index first = 0; first < blocks.count; first += period) {
+      const Run run(blocks, first);
+      const T* pivot = pivots.from(first);
+      const T* offset = offsets.from(first);
+      T* out = factors + first;
+#pragma GCC ivdep
+      for (int i = 0; i < run.count; ++i) {
+        out[i] = block_factor(form, Threshold<T>{pivot[i], offset[i]}, run.keys[i]);
+      }
+    }
+  }
+
+  static ActiveSums<T> pulls(const Blocks<T>& blocks, const Solution<T>& solved, const T* along,
+                             Operand<T> relative) {
+    const Solution<T> solution = solved;
+    CompensatedSum<T> total_moment;
+    CompensatedSum<T> total_slope;
+    for (Index first = 0; first < blocks.count; first += period) {
+      const Run run(blocks, first);
+      const T* q = along + first;
+      const T* eta = relative.from(first);
+      T moments[period];
+      T slopes[period];
+#pragma GCC ivdep
+      for (int i = 0; i < run.count; ++i) {
+        const ActiveSums<T> part = pull(
+            form, solution, Motion<T>{{run.keys[i], run.slopes[i]}, run.lengths[i], q[i], eta[i]});
+        moments[i] = part.moment;
+        slopes[i] = part.slope;
+      }
+      total_moment.add(sum(moments, run.count));
+      total_slope.add(sum(slopes, run.count));
+    }
+    return {total_moment.total, total_slope.total};
+  }
+
+  static T sum(const T* values, int count) {
+    namespace hn = hwy::HWY_NAMESPACE;
+    const hn::CappedTag<T, 16> d;
+    const int lanes = hn::Lanes(d);
+    auto total = hn::Zero(d);
+    for (int i = 0; i < count; i += lanes) {
+      total = hn::Add(total, hn::IfThenElseZero(hn::FirstN(d, std::min(lanes, count - i)),
+                                                hn::LoadU(d, values + i)));
+    }
+    return hn::GetLane(hn::SumOfLanes(d, total));
+  }
+
+  static void responses(const Blocks<T>& blocks, const Solution<T>& solved, Drift<T> drift,
+                        const T* along, Operand<T> relative, bool scalar, T* own, T* radial) {
+    const Solution<T> solution = solved;
+    for (Index first = 0; first < blocks.count; first += period) {
+      const Run run(blocks, first);
+      const T* eta = relative.from(first);
+#pragma GCC ivdep
+      for (int i = 0; i < run.count; ++i) {
+        const Motion<T> block{
+            {run.keys[i], run.slopes[i]}, run.lengths[i], along[first + i], eta[i]};
+        const Response<T> response = respond(form, solution, drift, block, scalar);
+        own[first + i] = response.own;
+        radial[first + i] = response.radial;
+      }
+    }
+  }
+
+  static constexpr RuleLoops<T> table{units, keys, scalars, factors, pulls, responses};
+};
+
+#define BATCHPROX_TABLE(kind, Rule) Loops<rules::Rule, T>::table,
+template <class T>
+constexpr RuleLoops<T> all_rules[] = {BATCHPROX_OPERATORS(BATCHPROX_TABLE)};
+#undef BATCHPROX_TABLE
+
+}  // namespace
+
+std::tuple<const RuleLoops<float>*, const RuleLoops<double>*> rule_tables() {
+  return {all_rules<float>, all_rules<double>};
+}
+
+}  // namespace batchprox::cpu::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace batchprox::cpu {
+
+HWY_EXPORT(rule_tables);
+
+template <class T>
+const RuleLoops<T>& rule_loops(OperatorKind kind) {
+  return std::get<const RuleLoops<T>*>(HWY_DYNAMIC_DISPATCH(rule_tables)())[static_cast<int>(kind)];
+}
+
+template const RuleLoops<float>& rule_loops(OperatorKind);
+template const RuleLoops<double>& rule_loops(OperatorKind);
+
+}  // namespace batchprox::cpu
+#endif

@@ -1,0 +1,152 @@
+// The loops that the CPU prox spends its time in, compiled for each instruction set. The drivers
+// call them on spans that are in cache, so a call through a pointer costs nothing that shows.
+#pragma once
+
+#include "common/prox/batch.hpp"
+#include "common/prox/bracket.hpp"
+#include "common/prox/derivative.hpp"
+#include "common/prox/policy.hpp"
+
+namespace batchprox::cpu {
+
+using namespace detail;
+
+// Arrays of keys and slopes have room for this many more, which the loops may read and write.
+inline constexpr Index slack = 64;
+
+// An operand with a value per block, or the same value for all, repeated over one period.
+template <class T>
+struct Operand {
+  static constexpr Index period = 128;
+  const T* data;
+  bool varies;
+
+  [[nodiscard]] BATCHPROX_HD const T* from(Index i) const { return varies ? data + i : data; }
+  [[nodiscard]] Operand after(Index i) const { return {from(i), varies}; }
+};
+
+// κ, c and 1/κ of each block.
+template <class T>
+struct Units {
+  Operand<T> key;
+  Operand<T> slope;
+  Operand<T> length;
+
+  [[nodiscard]] Units after(Index i) const {
+    return {key.after(i), slope.after(i), length.after(i)};
+  }
+};
+
+// Terms side by side. Null slopes are all 1.
+template <class T>
+struct Terms {
+  T* keys;
+  T* slopes;
+  Index count;
+};
+
+// Consecutive blocks, ready to be solved or written.
+template <class T>
+struct Blocks {
+  Index count;
+  const T* magnitudes;
+  T* keys;
+  Units<T> units;
+
+  [[nodiscard]] Blocks slice(Index first, Index size) const {
+    return {size, magnitudes + first, keys + first, units.after(first)};
+  }
+  [[nodiscard]] Term<T> term(Index i) const { return {keys[i], *units.slope.from(i)}; }
+  // Only terms that filter() has copied are ever reordered, so the slopes stay as they are.
+  [[nodiscard]] Terms<T> terms() const {
+    return {keys, units.slope.varies ? const_cast<T*>(units.slope.data) : nullptr, count};
+  }
+};
+
+// The largest terms of interleaved parts of a problem.
+template <class T>
+struct Peaks {
+  static constexpr Index most = 64;
+  alignas(64) T keys[most + slack];
+  alignas(64) T slopes[most + slack];
+  Index count;
+  Term<T> top;  // Its key is +∞ if any key is NaN or +∞.
+};
+
+// Small problems, one in each lane.
+template <class T>
+struct LaneStates {
+  static constexpr int most = policy::cpu::most_lanes;
+  alignas(64) T a[most];
+  alignas(64) T b[most];
+  alignas(64) T pivot[most];
+  alignas(64) T offset[most];
+  alignas(64) T active_slope[most];
+  alignas(64) T solved[most];  // 0 for a problem that needs more care than the lanes give
+};
+
+// Memory that a loop asks the cache for as it goes, so that its arithmetic hides the wait.
+struct Ahead {
+  const void* input = nullptr;
+  const void* output = nullptr;
+  Index bytes = 0;
+};
+
+// The loops that depend on the operator.
+template <class T>
+struct RuleLoops {
+  void (*units)(const T* weights, Index count, T* keys, T* slopes, T* lengths);
+  void (*keys)(const Blocks<T>& blocks);
+  // Results at dim 1, and factors above it.
+  void (*scalars)(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T unscale, T* y);
+  void (*factors)(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T* factors);
+  ActiveSums<T> (*pulls)(const Blocks<T>& blocks, const Solution<T>& solution, const T* along,
+                         Operand<T> relative);
+  void (*responses)(const Blocks<T>& blocks, const Solution<T>& solution, Drift<T> drift,
+                    const T* along, Operand<T> relative, bool scalar, T* own, T* radial);
+};
+
+// The loops over values.
+template <class T>
+struct ValueLoops {
+  // Stored values less their centre, which may be null, and back. `store` returns whether all fit.
+  void (*load)(Storage storage, const void* x, const void* center, Index count, T* values);
+  bool (*store)(Storage storage, const T* values, const void* center, Index count, void* y);
+  // Norms as range.hpp stores them. `norms` has slack. `ahead`, if not null, is a span of the
+  // same length to prefetch.
+  void (*norms)(const T* x, Index blocks, Index dim, T* norms, const T* ahead);
+  void (*scale)(const T* x, const T* factors, Index blocks, Index dim, T* y, const T* ahead);
+  // Writes each of `count` values `times` times. `out` has slack.
+  void (*repeat)(const T* values, Index count, Index times, T* out);
+  // Σ u·v and own·v + radial·u over one block.
+  T (*along)(Direction<T> u, const T* x, const T* v, Index dim);
+  void (*combine)(Direction<T> u, Response<T> response, const T* x, const T* v, Index dim, T* out);
+};
+
+// The loops over terms. `peaks` and `filter` pad their keys with −∞, which `sums` and `filter`
+// need.
+template <class T>
+struct TermLoops {
+  void (*peaks)(Terms<T> terms, Peaks<T>& peaks);
+  ActiveSums<T> (*sums)(Terms<T> terms, Threshold<T> t);
+  // Copies the terms inside the bracket, and returns the sums at its high end.
+  ActiveSums<T> (*filter)(Terms<T> terms, Bracket<T> bracket, Terms<T>& inside);
+  // Solves `problems` rows of `terms`. `scratch` holds lane_scratch_size() values.
+  // Returns whether all were solved.
+  bool (*solve_lanes)(Terms<T> terms, int problems, int blocks, LaneStates<T>& states, T* scratch,
+                      Ahead ahead);
+};
+
+inline constexpr Index lane_scratch_size(Index problems, Index blocks) {
+  return 2 * (problems + 16) * (blocks + 16);
+}
+
+// For the best instruction set of this machine.
+template <class T>
+const RuleLoops<T>& rule_loops(OperatorKind kind);
+template <class T>
+const ValueLoops<T>& value_loops();
+template <class T>
+const TermLoops<T>& term_loops();
+
+}  // namespace batchprox::cpu

@@ -1,0 +1,295 @@
+// The loops that touch every value: conversion, norms and scaling.
+#include <algorithm>
+#include <array>
+#include <tuple>
+
+#include "cpu/prox/simd.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "cpu/prox/value_loops.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace batchprox::cpu::HWY_NAMESPACE {
+namespace {
+
+namespace hn = hwy::HWY_NAMESPACE;
+
+template <class T>
+struct Loops {
+  using D = hn::CappedTag<T, 16>;
+  using V = hn::Vec<D>;
+  static constexpr D d{};
+  static constexpr int lanes = hn::MaxLanes(D{});
+
+  // Asks for the lines that match values [first, first + count) of the current span.
+  static HWY_INLINE void prefetch(const T* ahead, Index first, Index count) {
+    if (ahead == nullptr) return;
+    for (Index i = first; i < first + count; i += 64 / sizeof(T)) {
+      __builtin_prefetch(ahead + i, 0, 2);
+    }
+  }
+
+  template <class Stored>
+  static void load_stored(const Stored* x, const Stored* center, Index count, T* values) {
+    if (center == nullptr) {
+#pragma GCC ivdep
+      for (Index i = 0; i < count; ++i) values[i] = widen(x[i]);
+    } else {
+#pragma GCC ivdep
+      for (Index i = 0; i < count; ++i) values[i] = widen(x[i]) - widen(center[i]);
+    }
+  }
+
+  static void load(Storage storage, const void* x, const void* center, Index count, T* values) {
+    with_stored_type<T>(storage, [&]<class Stored>(Stored) {
+      load_stored(static_cast<const Stored*>(x), static_cast<const Stored*>(center), count, values);
+    });
+  }
+
+  template <bool centered, class Stored>
+  static bool store_stored(const T* values, const Stored* center, Index count, Stored* y) {
+    const T limit = overflow_limit<T>(storage_of<Stored>);
+    Bits<T> overflowed = 0;
+#pragma GCC ivdep
+    for (Index i = 0; i < count; ++i) {
+      const T value = centered ? values[i] + widen(center[i]) : values[i];
+      overflowed |= std::abs(value) < limit ? 0 : 1;
+      if constexpr (std::is_same_v<Stored, T>) {
+        y[i] = value;
+      } else {
+        y[i].bits = narrow<Stored>(value).bits;
+      }
+    }
+    return overflowed == 0;
+  }
+
+  static bool store(Storage storage, const T* values, const void* center, Index count, void* y) {
+    return with_stored_type<T>(storage, [&]<class Stored>(Stored) {
+      const auto* shift = static_cast<const Stored*>(center);
+      return shift != nullptr ? store_stored<true>(values, shift, count, static_cast<Stored*>(y))
+                              : store_stored<false>(values, shift, count, static_cast<Stored*>(y));
+    });
+  }
+
+  static HWY_INLINE V square(const T* x) {
+    const V v = hn::LoadU(d, x);
+    return hn::Mul(v, v);
+  }
+
+  // Lanes that sum to the squares of a block at least a vector long. Short runs, summed in turn,
+  // keep the error from growing with the length.
+  static HWY_INLINE V long_squares(const T* x, Index dim, const T* ahead, Index position) {
+    constexpr Index run = 32 * lanes;
+    V total = hn::Zero(d);
+    Index i = 0;
+    while (i + 4 * lanes <= dim) {
+      V sums[4] = {hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d)};
+      for (const Index end = std::min(dim, i + run); i + 4 * lanes <= end; i += 4 * lanes) {
+        prefetch(ahead, position + i, 4 * lanes);
+        for (int k = 0; k < 4; ++k) {
+          const V v = hn::LoadU(d, x + i + k * lanes);
+          sums[k] = hn::MulAdd(v, v, sums[k]);
+        }
+      }
+      total = hn::Add(total, hn::Add(hn::Add(sums[0], sums[1]), hn::Add(sums[2], sums[3])));
+    }
+    prefetch(ahead, position + i, dim - i);
+    for (; i + lanes <= dim; i += lanes) total = hn::Add(total, square(x + i));
+    if (i == dim) return total;
+    // The last vector overlaps the one before it.
+    return hn::Add(total,
+                   hn::IfThenZeroElse(hn::FirstN(d, lanes - (dim - i)), square(x + dim - lanes)));
+  }
+
+  // Sums neighbouring lanes of vector(first) … vector(first + count − 1) until one vector is left.
+  template <int count, class Vector>
+  static HWY_INLINE V fold(const Vector& vector, int first = 0) {
+    if constexpr (count == 1) {
+      return vector(first);
+    } else {
+#if HWY_TARGET != HWY_SCALAR
+      const V low = fold<count / 2>(vector, first);
+      const V high = fold<count / 2>(vector, first + count / 2);
+      return hn::Add(hn::ConcatEven(d, high, low), hn::ConcatOdd(d, high, low));
+#endif
+    }
+  }
+
+  // The squared norms of `lanes` blocks shorter than a vector. It may read a vector past them.
+  static HWY_INLINE V short_squares(const T* x, Index dim) {
+    const auto packed = [&](int i) HWY_ATTR { return square(x + i * lanes); };
+    if constexpr (lanes > 2) {
+      if (dim == 2) return fold<2>(packed);
+      if (dim == 3) {
+        V a, b, c;
+        hn::LoadInterleaved3(d, x, a, b, c);
+        return hn::MulAdd(a, a, hn::MulAdd(b, b, hn::Mul(c, c)));
+      }
+    }
+    if constexpr (lanes > 4) {
+      if (dim == 4) return fold<4>(packed);
+    }
+    if constexpr (lanes > 8) {
+      if (dim == 8) return fold<8>(packed);
+    }
+    const auto within = hn::FirstN(d, dim);
+    return fold<lanes>([&](int i)
+                           HWY_ATTR { return hn::IfThenElseZero(within, square(x + i * dim)); });
+  }
+
+  static HWY_NOINLINE T careful_norm(const T* x, Index dim, T plain_sum) {
+    const T scale = entry_scale(plain_sum);
+    Bits<T> nonzero = 0;
+    for (Index i = 0; i < dim; ++i) nonzero |= x[i] != 0 ? 1 : 0;
+    CompensatedSum<T> sum;
+    for (Index i = 0; i < dim && nonzero != 0; ++i) sum.add((x[i] * scale) * (x[i] * scale));
+    return rescued_norm(plain_sum, sum.total);
+  }
+
+  static HWY_INLINE void store_norms(V squares, const T* x, Index count, Index dim, T* norms) {
+    hn::StoreU(hn::Sqrt(squares), d, norms);
+    const auto accurate = hn::And(hn::Ge(squares, hn::Set(d, Range<T>::least_square)),
+                                  hn::Le(squares, hn::Set(d, Range<T>::greatest_square)));
+    if (HWY_LIKELY(hn::AllFalse(d, hn::AndNot(accurate, hn::FirstN(d, count))))) return;
+    T sums[lanes];
+    hn::StoreU(squares, d, sums);
+    for (Index i = 0; i < count; ++i) {
+      if (!is_accurate_square(sums[i])) norms[i] = careful_norm(x + i * dim, dim, sums[i]);
+    }
+  }
+
+  static void norms(const T* x, Index blocks, Index dim, T* norms, const T* ahead) {
+    for (Index first = 0; first < blocks; first += lanes) {
+      const Index count = std::min<Index>(lanes, blocks - first);
+      const T* group = x + first * dim;
+      V squares;
+      if (dim >= lanes) {
+        V parts[lanes];
+        for (int i = 0; i < lanes; ++i) {
+          parts[i] = i < count ? long_squares(group + i * dim, dim, ahead, (first + i) * dim)
+                               : hn::Zero(d);
+        }
+        squares = fold<lanes>([&](int i) HWY_ATTR { return parts[i]; });
+      } else {
+        prefetch(ahead, first * dim, count * dim);
+        // The last blocks go through a copy, so that nothing past the span is read.
+        const bool reads_past = dim > 4 && dim != 8;
+        T copy[lanes * lanes + lanes];
+        const T* source = group;
+        if ((blocks - first) * dim < lanes * dim + (reads_past ? lanes : 0)) {
+          std::fill(std::copy_n(group, count * dim, copy), copy + lanes * dim + lanes, T{0});
+          source = copy;
+        }
+        squares = short_squares(source, dim);
+      }
+      store_norms(squares, group, count, dim, norms + first);
+    }
+  }
+
+  static void repeat(const T* values, Index count, Index times, T* out) {
+    // Each value's stores spill over into the next one's place, and are overwritten there.
+    for (Index i = 0; i < count; ++i, out += times) {
+      const V value = hn::Set(d, values[i]);
+      Index k = 0;
+      do {
+        hn::StoreU(value, d, out + k);
+      } while ((k += lanes) < times);
+    }
+  }
+
+  static void scale_long(const T* x, const T* factors, Index blocks, Index dim, T* y,
+                         const T* ahead) {
+    for (Index block = 0; block < blocks; ++block, x += dim, y += dim) {
+      const V factor = hn::Set(d, factors[block]);
+      // The last vector overlaps the one before it, so it is read before y, which may be x.
+      const V last = hn::Mul(hn::LoadU(d, x + dim - lanes), factor);
+      for (Index i = 0; i + lanes < dim; i += lanes) {
+        prefetch(ahead, block * dim + i, 1);
+        hn::StoreU(hn::Mul(hn::LoadU(d, x + i), factor), d, y + i);
+      }
+      prefetch(ahead, block * dim + dim - lanes, 1);
+      hn::StoreU(last, d, y + dim - lanes);
+    }
+  }
+
+  // `lanes` blocks fill `dim` vectors, and a permutation of their factors matches each.
+  static Index scale_short(const T* x, const T* factors, Index blocks, Index dim, T* y,
+                           const T* ahead) {
+    static constexpr auto owners = [] {
+      std::array<std::array<Bits<T>, lanes * lanes>, lanes> table{};
+      for (int length = 1; length < lanes; ++length) {
+        for (int i = 0; i < lanes * length; ++i) table[length][i] = i / length;
+      }
+      return table;
+    }();
+    Index block = 0;
+    for (; block + lanes <= blocks; block += lanes) {
+      const V group = hn::LoadU(d, factors + block);
+      prefetch(ahead, block * dim, lanes * dim);
+      for (Index i = 0; i < dim * lanes; i += lanes) {
+        const V factor = hn::TableLookupLanes(group, hn::SetTableIndices(d, &owners[dim][i]));
+        hn::StoreU(hn::Mul(hn::LoadU(d, x + block * dim + i), factor), d, y + block * dim + i);
+      }
+    }
+    return block;
+  }
+
+  static void scale(const T* x, const T* factors, Index blocks, Index dim, T* y, const T* ahead) {
+    Bits<T> folded = 0;
+    for (Index i = 0; i < blocks; ++i) folded |= factors[i] < 0 ? 1 : 0;
+    if (folded == 0 && dim >= lanes) return scale_long(x, factors, blocks, dim, y, ahead);
+    Index block = folded == 0 ? scale_short(x, factors, blocks, dim, y, ahead) : 0;
+    for (; block < blocks; ++block) {
+      const Multiplier<T> times(factors[block]);
+#pragma GCC ivdep
+      for (Index i = block * dim; i < (block + 1) * dim; ++i) y[i] = times(x[i]);
+    }
+  }
+
+  static T along(Direction<T> u, const T* x, const T* v, Index dim) {
+    V sum = hn::Zero(d);
+    Index i = 0;
+    for (; i + lanes <= dim; i += lanes) {
+      const V scaled = hn::Mul(hn::LoadU(d, x + i), hn::Set(d, u.gain));
+      sum = hn::MulAdd(hn::Mul(scaled, hn::Set(d, u.inverse_norm)), hn::LoadU(d, v + i), sum);
+    }
+    T total = i > 0 ? hn::GetLane(hn::SumOfLanes(d, sum)) : T{0};
+    for (; i < dim; ++i) total += u(x[i]) * v[i];
+    return total;
+  }
+
+  static void combine(Direction<T> u, Response<T> response, const T* x, const T* v, Index dim,
+                      T* out) {
+#pragma GCC ivdep
+    for (Index i = 0; i < dim; ++i) out[i] = response.own * v[i] + response.radial * u(x[i]);
+  }
+
+  static constexpr ValueLoops<T> table{load, store, norms, scale, repeat, along, combine};
+};
+
+}  // namespace
+
+std::tuple<const ValueLoops<float>*, const ValueLoops<double>*> value_tables() {
+  return {&Loops<float>::table, &Loops<double>::table};
+}
+
+}  // namespace batchprox::cpu::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace batchprox::cpu {
+
+HWY_EXPORT(value_tables);
+
+template <class T>
+const ValueLoops<T>& value_loops() {
+  return *std::get<const ValueLoops<T>*>(HWY_DYNAMIC_DISPATCH(value_tables)());
+}
+
+template const ValueLoops<float>& value_loops();
+template const ValueLoops<double>& value_loops();
+
+}  // namespace batchprox::cpu
+#endif

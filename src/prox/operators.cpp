@@ -1,0 +1,37 @@
+#include <iterator>
+
+#include "batchprox/prox.hpp"
+#include "batchprox/rules.hpp"
+#include "core/check.hpp"
+
+namespace batchprox {
+namespace {
+
+constexpr OperatorInfo all_operators[] = {
+#define BATCHPROX_INFO(kind, Rule)                                \
+  {OperatorKind::kind, rules::Rule::name, rules::Rule::parameter, \
+   rules::Rule::form().signed_scalars},
+    BATCHPROX_OPERATORS(BATCHPROX_INFO)
+#undef BATCHPROX_INFO
+};
+
+}  // namespace
+
+View<const OperatorInfo> operators() { return {all_operators, std::ssize(all_operators)}; }
+
+const OperatorInfo& operator_info(OperatorKind kind) {
+  const auto position = static_cast<Index>(kind);
+  if (position < 0 || position >= std::ssize(all_operators)) {
+    detail::refuse("kind is ", position, "; it must be one of OperatorKind");
+  }
+  return all_operators[position];
+}
+
+std::optional<OperatorKind> find_operator(std::string_view name) {
+  for (const OperatorInfo& info : all_operators) {
+    if (info.name == name) return info.kind;
+  }
+  return std::nullopt;
+}
+
+}  // namespace batchprox
