@@ -29,8 +29,8 @@ add_library(batchprox STATIC)
 add_library(batchprox::batchprox ALIAS batchprox)
 target_include_directories(batchprox PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-# CMake 3.25 does not know C++20 for nvcc, so that flag is given by hand.
-target_compile_options(batchprox PUBLIC $<$<COMPILE_LANGUAGE:CUDA>:-std=c++20>)
+# A user's CMake 3.25 does not know C++20 for nvcc, so that flag is given by hand.
+target_compile_options(batchprox INTERFACE $<INSTALL_INTERFACE:$<$<COMPILE_LANGUAGE:CUDA>:-std=c++20>>)
 target_link_libraries(batchprox PRIVATE
   $<BUILD_INTERFACE:batchprox_internal> hwy::hwy hwy::hwy_contrib TBB::tbb Threads::Threads)
 if(BATCHPROX_WITH_CUDA)

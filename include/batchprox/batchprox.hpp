@@ -2,7 +2,9 @@
 #pragma once
 
 #include "batchprox/backend.hpp"
+#include "batchprox/denoise.hpp"
 #include "batchprox/device.hpp"
+#include "batchprox/disperse.hpp"
 #include "batchprox/prox.hpp"
 #include "batchprox/types.hpp"
 #include "batchprox/view.hpp"

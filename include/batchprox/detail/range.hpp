@@ -81,7 +81,8 @@ BATCHPROX_HD T joined_norm(const T* pieces, std::int64_t count) {
 template <class T>
 BATCHPROX_HD T folded_ratio(T part, T whole) {
   const bool tiny = part < whole * Range<T>::least_factor;
-  return quotient(tiny ? part * -Range<T>::factor_fold : part, whole);
+  // Subtracting from 0 keeps a zero positive.
+return quotient(tiny ? 0 - part * Range<T>::factor_fold : part, whole);
 }
 
 // Multiplies by a factor that may be folded.
