@@ -14,6 +14,12 @@ target_link_libraries(batchprox_commands PUBLIC batchprox_io fmt::fmt Threads::T
 # Parsing runs once, and optimising CLI11 would double the time that these files take to compile.
 set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
 
+# The demo's recording, as the text of an array's initialiser.
+file(READ sample/eeg.dat sample HEX)
+string(REGEX REPLACE "(..)" "0x\\1," sample "${sample}")
+file(CONFIGURE OUTPUT eeg.inc CONTENT "${sample}\n")
+target_include_directories(batchprox_commands PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
+
 add_executable(batchprox_cli cluster_single.cpp)
 set_target_properties(batchprox_cli PROPERTIES OUTPUT_NAME batchprox)
 set(programs batchprox_cli)
@@ -36,4 +42,5 @@ foreach(program ${programs})
 endforeach()
 if(NOT SKBUILD)
   install(TARGETS ${programs})
+  install(FILES sample/LICENSE TYPE DOC RENAME LICENSE.matplotlib)
 endif()

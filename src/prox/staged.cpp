@@ -1,0 +1,126 @@
+#include "prox/staged.hpp"
+
+#include "core/staged.hpp"
+
+namespace batchprox::detail {
+namespace {
+
+using staged::Chunk;
+using staged::Cut;
+using staged::Range;
+using staged::Slot;
+
+// A job with the arguments that the prox and its derivatives have in common.
+template <class T>
+class ProxJob : public staged::Job {
+ public:
+  ProxJob(const Operator<T>& op, const Shape& shape)
+      : Job(shape.problems, shape.offsets),
+        op_(op),
+        shape_(shape),
+        steps_(per_problem(op.step.values)),
+        weights_(per_block(op.weights, 1)),
+        center_(per_block(op.center, shape.dim)) {}
+
+  // Inputs that the problems may share, which their size tells.
+  template <class U>
+  Slot<const U> per_problem(View<const U> host) {
+    return input(host, host.size() == shape_.problems ? Cut::by_problem : Cut::shared);
+  }
+  template <class U>
+  Slot<const U> per_block(View<const U> host, Index each) {
+    return input(host, host.size() == shape_.total_blocks() * each ? Cut::by_block : Cut::shared);
+  }
+
+  [[nodiscard]] Operator<T> op(const Chunk& chunk) const {
+    Operator<T> part{op_.kind, op_.step, chunk[weights_], chunk[center_]};
+    part.step.values = chunk[steps_];
+    return part;
+  }
+
+  [[nodiscard]] Shape shape(const Chunk& chunk) const { return shape(chunk, chunk.offsets); }
+  // For a workspace query, which looks only at the size of the offsets.
+  [[nodiscard]] Shape shape(const Range& range) const {
+    return shape(range, shape_.offsets.slice(range.first, range.count + 1));
+  }
+
+ private:
+  [[nodiscard]] Shape shape(const Range& range, View<const Index> offsets) const {
+    return {range.count, shape_.ragged() ? range.blocks : shape_.blocks, shape_.dim, offsets};
+  }
+
+  Operator<T> op_;
+  Shape shape_;
+  Slot<const Real<T>> steps_;
+  Slot<const Real<T>> weights_;
+  Slot<const T> center_;
+};
+
+template <class T>
+staged::Job::WorkspaceSize derivative_workspace(const ProxJob<T>& job) {
+  return [&](const Range& range) { return ProxEntry<T>::derivative_workspace(job.shape(range)); };
+}
+
+}  // namespace
+
+template <class T>
+void StagedProx<T>::prox(const Staged& backend, const Operator<T>& op, const Shape& shape,
+                         View<const T> x, View<T> y, const ProxOptions<T>& options) {
+  ProxJob<T> job(op, shape);
+  const auto values = job.in_place(x, y, Cut::by_block);
+  const auto dual = job.output(options.dual, Cut::by_block);
+  const auto threshold = job.output(options.threshold, Cut::by_problem);
+  const auto index = job.output(options.index, Cut::by_problem);
+  const auto value = job.output(options.value, Cut::by_problem);
+  const auto status = job.output(options.status, Cut::by_problem);
+  job.run(
+      backend,
+      [&](const Range& range) {
+        return ProxEntry<T>::prox_workspace(op, job.shape(range), options.method);
+      },
+      [&](const Chunk& chunk) {
+        ProxEntry<T>::prox(chunk.backend, job.op(chunk), job.shape(chunk), chunk[values],
+                           chunk[values],
+                           {options.method, chunk[dual], chunk[threshold], chunk[index],
+                            chunk[value], chunk[status]});
+      });
+}
+
+template <class T>
+void StagedProx<T>::jvp(const Staged& backend, const Operator<T>& op, const Shape& shape,
+                        View<const T> x, const Tangents<T>& tangents, View<T> dy) {
+  ProxJob<T> job(op, shape);
+  const auto point = job.input(x, Cut::by_block);
+  const bool moves = !tangents.x.empty();
+  const auto change =
+      moves ? job.in_place(tangents.x, dy, Cut::by_block) : job.output(dy, Cut::by_block);
+  const auto step = job.per_problem(tangents.step);
+  const auto weights = job.per_block(tangents.weights, 1);
+  job.run(backend, derivative_workspace(job), [&](const Chunk& chunk) {
+    ProxEntry<T>::jvp(chunk.backend, job.op(chunk), job.shape(chunk), chunk[point],
+                      {moves ? chunk[change] : View<T>(), chunk[step], chunk[weights]},
+                      chunk[change]);
+  });
+}
+
+template <class T>
+void StagedProx<T>::vjp(const Staged& backend, const Operator<T>& op, const Shape& shape,
+                        View<const T> x, View<const T> cotangent, const Gradients<T>& gradients) {
+  ProxJob<T> job(op, shape);
+  const auto point = job.input(x, Cut::by_block);
+  const auto direction = job.input(cotangent, Cut::by_block);
+  const auto in_x = job.output(gradients.x, Cut::by_block);
+  const auto in_step = job.output(gradients.step, Cut::by_problem);
+  const auto in_weights = job.output(gradients.weights, Cut::by_block);
+  job.run(backend, derivative_workspace(job), [&](const Chunk& chunk) {
+    ProxEntry<T>::vjp(chunk.backend, job.op(chunk), job.shape(chunk), chunk[point],
+                      chunk[direction], {chunk[in_x], chunk[in_step], chunk[in_weights]});
+  });
+}
+
+template struct StagedProx<float>;
+template struct StagedProx<double>;
+template struct StagedProx<Float16>;
+template struct StagedProx<BFloat16>;
+
+}  // namespace batchprox::detail
