@@ -15,6 +15,9 @@
 
 namespace batchprox {
 
+/// The most coordinates that a point may have. The polish keeps dense matrices of this order.
+inline constexpr Index max_disperse_dim = 4096;
+
 /// `problems` sets of `points` points each, as float or double in the back end's memory.
 template <class T>
 struct PointSets {

@@ -1,0 +1,41 @@
+// A group is the threads that work on one vector: a warp, or this one thread.
+#pragma once
+
+#include "batchprox/detail/math.hpp"
+
+namespace batchprox::dispersion {
+
+template <class T>
+struct Largest {
+  T value = -detail::infinity<T>;
+  int index = 0;  // The first that has the value.
+};
+
+#ifndef __CUDACC__
+struct OneThread {
+  // Calls that may write, each to its own elements.
+  template <class Body>
+  BATCHPROX_HD void for_each(int count, Body body) const {
+#pragma omp simd
+    for (int i = 0; i < count; ++i) body(i);
+  }
+
+  template <class Value>
+  BATCHPROX_HD auto sum(int count, Value value) const {
+    decltype(value(0)) total = 0;
+    for (int i = 0; i < count; ++i) total += value(i);
+    return total;
+  }
+
+  template <class Value>
+  BATCHPROX_HD auto largest(int count, Value value) const {
+    Largest<decltype(value(0))> best;
+    for (int i = 0; i < count; ++i) {
+      if (const auto candidate = value(i); candidate > best.value) best = {candidate, i};
+    }
+    return best;
+  }
+};
+#endif
+
+}  // namespace batchprox::dispersion

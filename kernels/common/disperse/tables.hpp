@@ -1,0 +1,47 @@
+// One problem as the search reads it: a flat array that can be copied to a GPU, or on to its chip.
+#pragma once
+
+#include "batchprox/detail/math.hpp"
+#include "batchprox/types.hpp"
+
+namespace batchprox::dispersion {
+
+// A ball is centred on the origin. A hull's faces are its vertices; a polytope's are its rows.
+enum class RegionKind { box, ball, hull, polytope, custom };
+
+// Tables have a row per axis. Their pitch is odd, so that a warp meets no bank conflict whether
+// its lanes run along the points or along the axes.
+struct Layout {
+  RegionKind kind = RegionKind::box;
+  int dim = 0;
+  int points = 0;
+  int faces = 0;
+
+  // Rows are padded to whole groups of this many points, by repeating the last.
+  static constexpr int group = 4;
+
+  [[nodiscard]] BATCHPROX_HD int pitch() const { return (points + group - 1) / group * group + 1; }
+  [[nodiscard]] BATCHPROX_HD int face_pitch() const { return faces | 1; }
+  [[nodiscard]] BATCHPROX_HD int size() const {
+    return (dim + 2) * pitch() + 3 * dim + (dim + 1) * face_pitch();
+  }
+};
+
+template <class T>
+struct Tables : Layout {
+  T* data;
+
+  [[nodiscard]] BATCHPROX_HD T* coordinates(int axis) const { return data + axis * pitch(); }
+  [[nodiscard]] BATCHPROX_HD T* weights() const { return coordinates(dim); }
+  [[nodiscard]] BATCHPROX_HD T* slopes() const { return coordinates(dim + 1); }  // 1 / ω
+  // A box around the region, and a point within it.
+  [[nodiscard]] BATCHPROX_HD T* lower() const { return coordinates(dim + 2); }
+  [[nodiscard]] BATCHPROX_HD T* upper() const { return lower() + dim; }
+  [[nodiscard]] BATCHPROX_HD T* middle() const { return upper() + dim; }
+  // Row `dim` holds a polytope's right sides.
+  [[nodiscard]] BATCHPROX_HD T* face_row(int axis) const {
+    return middle() + dim + axis * face_pitch();
+  }
+};
+
+}  // namespace batchprox::dispersion

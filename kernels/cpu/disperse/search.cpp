@@ -1,0 +1,346 @@
+#include "cpu/disperse/search.hpp"
+
+#include <hwy/aligned_allocator.h>
+
+#include <algorithm>
+#include <new>
+#include <vector>
+
+#include "common/disperse/cone.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "cpu/disperse/search.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace batchprox::cpu::HWY_NAMESPACE {
+namespace {
+
+namespace hn = hwy::HWY_NAMESPACE;
+using namespace dispersion;
+
+// The team of `climb`. Its arrays hold a vector per axis. The lanes share one list of the points
+// near any of them; a point adds exactly zero to the other lanes, so no start affects another.
+template <class T>
+class Lanes {
+  static constexpr hn::CappedTag<T, search_lanes> d{};
+  using Vector = hn::Vec<hn::CappedTag<T, search_lanes>>;
+
+ public:
+  static constexpr int width = hn::MaxLanes(d);
+
+  Lanes(const Schedule<T>& schedule, const Tables<const T>& tables, const Projector& custom)
+      : schedule_(schedule),
+        tables_(tables),
+        custom_(custom),
+        size_(tables.dim * width),
+        memory_(hwy::AllocateAligned<T>((Index{4} * tables.dim + tables.pitch()) * width)),
+        near_(tables.pitch()),
+        one_(tables.dim + cone_scratch_size(tables)),
+        wide_(tables.dim) {
+    if (!memory_) throw std::bad_alloc();
+    x = memory_.get();
+    other = x + size_;
+    push = other + size_;
+    best_x_ = push + size_;
+    radii_ = best_x_ + size_;
+  }
+
+  void begin(Index first) {
+    for (int i = 0; i < size_; ++i) {
+      x[i] = best_x_[i] = start_coordinate(tables_, schedule_.seed, first + i % width, i / width);
+    }
+    std::fill_n(best_, width, T{-1});
+  }
+
+  void write(int lane, T* end) const {
+    end[0] = best_[lane];
+    for (int axis = 0; axis < tables_.dim; ++axis) end[1 + axis] = best_x_[axis * width + lane];
+  }
+
+  template <class Body>
+  void for_each(Body body) const {
+    for (int first = 0; first < size_; first += width) {
+#pragma omp simd
+      for (int lane = 0; lane < width; ++lane) body(first + lane);
+    }
+  }
+
+  void project(T* point) {
+    if (tables_.kind == RegionKind::box) {
+      for (int axis = 0; axis < tables_.dim; ++axis) {
+        const Vector above = hn::Max(load(point, axis), hn::Set(d, tables_.lower()[axis]));
+        store(hn::Min(above, hn::Set(d, tables_.upper()[axis])), point, axis);
+      }
+    } else if (tables_.kind == RegionKind::ball) {
+      Vector square = hn::Zero(d);
+      for (int axis = 0; axis < tables_.dim; ++axis) {
+        square = hn::MulAdd(load(point, axis), load(point, axis), square);
+      }
+      const Vector radius = hn::Set(d, tables_.upper()[0]);
+      const Vector shrink = radius / hn::Max(hn::Sqrt(square), radius);
+      for (int axis = 0; axis < tables_.dim; ++axis) store(load(point, axis) * shrink, point, axis);
+    } else {
+      for (int lane = 0; lane < width; ++lane) project_lane(point + lane);
+    }
+  }
+
+  void measure(T reach) {
+    const Vector spread = hn::Set(d, reach * reach * (1 + 16 * detail::epsilon<T>));
+    Vector least = hn::Set(d, detail::infinity<T>);
+    // Locals, since a vector store may alias any member.
+    const Tables<const T> tables = tables_;
+    const T* const point = x;
+    T* const radii = radii_;
+    int* const near = near_.data();
+    int count = 0;
+
+    for (int first = 0; first < tables.points; first += Layout::group) {
+      Vector squares[Layout::group];
+      for (Vector& square : squares) square = hn::Zero(d);
+      const T* row = tables.coordinates(0) + first;
+      for (int axis = 0; axis < tables.dim; ++axis, row += tables.pitch()) {
+        const Vector coordinate = load(point, axis);
+        for (int k = 0; k < Layout::group; ++k) {
+          const Vector gap = coordinate - hn::Set(d, row[k]);
+          squares[k] = hn::MulAdd(gap, gap, squares[k]);
+        }
+      }
+      Vector closest = hn::Set(d, detail::infinity<T>);
+      for (int k = 0; k < Layout::group; ++k) {
+        squares[k] = squares[k] * hn::Set(d, tables.weights()[first + k]);
+        closest = hn::Min(closest, squares[k]);
+      }
+      least = hn::Min(least, closest);
+      const Vector limit = least * spread;
+      if (hn::AllFalse(d, closest <= limit)) continue;
+      for (int k = 0; k < Layout::group; ++k) {
+        store(squares[k], radii, count);
+        near[count] = first + k;
+        count += !hn::AllFalse(d, squares[k] <= limit) & (first + k < tables.points);
+      }
+    }
+    hn::Store(least, d, objective_);
+    near_count_ = count;
+
+    // The limit has fallen since the first points were listed.
+    Vector slope = hn::Set(d, T{1});
+    keep_near([&](int i, Vector square) {
+      slope = hn::IfThenElse(square == least, hn::Set(d, tables.slopes()[i]), slope);
+      return square <= least * spread;
+    });
+    hn::Store(slope, d, nearest_slope_);
+    for (int k = 0, kept = near_count_; k < kept; ++k) store(hn::Sqrt(load(radii, k)), radii, k);
+  }
+
+  void keep_best() {
+    const auto better = hn::Load(d, objective_) > hn::Load(d, best_);
+    store(hn::IfThenElse(better, hn::Load(d, objective_), hn::Load(d, best_)), best_, 0);
+    for (int axis = 0; axis < tables_.dim; ++axis) {
+      store(hn::IfThenElse(better, load(x, axis), load(best_x_, axis)), best_x_, axis);
+    }
+  }
+
+  void find_push(T mu) {
+    solve_thresholds(mu);
+    const Vector pivot = hn::Load(d, pivot_);
+    const Vector offset = hn::Load(d, offset_);
+    const auto excess = [&](Vector radius) { return (hn::Neg(radius) - pivot) - offset; };
+    keep_near([&](int /*i*/, Vector radius) { return excess(radius) > hn::Zero(d); });
+
+    const int count = near_count_;
+    const int* const near = near_.data();
+    T* const factors = radii_;
+    for (int k = 0; k < count; ++k) {
+      const Vector radius = load(factors, k);
+      const Vector gain = excess(radius);
+      store(hn::IfThenElseZero(gain > hn::Zero(d), gain / radius), factors, k);
+    }
+    // Axes go in groups to hide the latency of the sums.
+    for (int first = 0; first < tables_.dim; first += Layout::group) {
+      const auto axis = [&](int j) { return std::min(first + j, tables_.dim - 1); };
+      Vector sums[Layout::group];
+      for (Vector& sum : sums) sum = hn::Zero(d);
+      for (int k = 0; k < count; ++k) {
+        for (int j = 0; j < Layout::group; ++j) {
+          const Vector gap = load(x, axis(j)) - hn::Set(d, tables_.coordinates(axis(j))[near[k]]);
+          sums[j] = hn::MulAdd(load(factors, k), gap, sums[j]);
+        }
+      }
+      for (int j = 0; j < Layout::group; ++j) store(sums[j], push, axis(j));
+    }
+  }
+
+  T* x;
+  T* other;
+  T* push;
+
+ private:
+  static Vector load(const T* array, Index row) { return hn::Load(d, array + row * width); }
+  static void store(Vector value, T* array, Index row) { hn::Store(value, d, array + row * width); }
+
+  // Drops the listed points that no lane wants.
+  template <class Wanted>
+  void keep_near(Wanted wanted) {
+    T* const radii = radii_;
+    int* const near = near_.data();
+    int kept = 0;
+    for (int k = 0, count = near_count_; k < count; ++k) {
+      const Vector value = load(radii, k);
+      const int i = near[k];
+      store(value, radii, kept);
+      near[kept] = i;
+      kept += !hn::AllFalse(d, wanted(i, value));
+    }
+    near_count_ = kept;
+  }
+
+  // `solve_threshold` in every lane at once. A lane that has its root keeps it.
+  void solve_thresholds(T mu) {
+    HWY_ALIGN T b[width], moment[width], slope[width], pending[width];
+    const Schedule<T> schedule = schedule_;
+#pragma omp simd
+    for (int lane = 0; lane < width; ++lane)
+      b[lane] = schedule.equation(mu, nearest_slope_[lane]).b;
+#pragma omp simd
+    for (int lane = 0; lane < width; ++lane) {
+      pending[lane] = 1;
+      start_lane(lane, b[lane]);
+    }
+    for (int pass = 0; pass < newton_pass_limit; ++pass) {
+      active_sums(moment, slope);
+#pragma omp simd
+      for (int lane = 0; lane < width; ++lane) {
+        pending[lane] = step_lane(lane, b[lane], moment[lane], slope[lane], pending[lane]);
+      }
+      if (hn::AllTrue(d, hn::Load(d, pending) == hn::Zero(d))) return;
+    }
+    for (int lane = 0; lane < width; ++lane) {
+      if (pending[lane] != 0) bisect_lane(lane, b[lane]);
+    }
+  }
+
+  HWY_INLINE void start_lane(int lane, T b) {
+    const Term<T> nearest{-std::sqrt(objective_[lane]), nearest_slope_[lane]};
+    const Threshold<T> t = one_term_bound<T>({0, b}, nearest);
+    pivot_[lane] = t.pivot;
+    offset_[lane] = t.offset;
+  }
+
+  HWY_INLINE T step_lane(int lane, T b, T moment, T slope, T pending) {
+    const T pivot = pivot_[lane];
+    const T offset = offset_[lane];
+    Threshold<T> t{pivot, offset};
+    const bool done = newton_step<T>({0, b}, {moment, slope}, t);
+    const bool moves = pending * slope > 0;
+    pivot_[lane] = moves ? t.pivot : pivot;
+    offset_[lane] = moves ? t.offset : offset;
+    return (moves & done) ? T{0} : pending;
+  }
+
+  // `ActiveSums::add` over the list.
+  void active_sums(T* moment, T* slope) const {
+    const Vector negated_pivot = hn::Neg(hn::Load(d, pivot_));
+    const Vector offset = hn::Load(d, offset_);
+    Vector moments = hn::Zero(d);
+    Vector slopes = hn::Zero(d);
+    for (int k = 0; k < near_count_; ++k) {
+      const Vector gap = negated_pivot - load(radii_, k);
+      const Vector c = hn::IfThenElseZero(gap >= offset, hn::Set(d, tables_.slopes()[near_[k]]));
+      moments = hn::MulAdd(c, gap, moments);
+      slopes = slopes + c;
+    }
+    hn::Store(moments, d, moment);
+    hn::Store(slopes, d, slope);
+  }
+
+  [[gnu::cold]] HWY_NOINLINE void bisect_lane(int lane, T b) {
+    const T top = -std::sqrt(objective_[lane]);
+    const Threshold<T> root = bisect_threshold<T>({0, b}, 3 * top, top, [&](Threshold<T> t) {
+      ActiveSums<T> sums;
+      for (Index k = 0; k < near_count_; ++k) {
+        sums.add(t, {-radii_[k * width + lane], tables_.slopes()[near_[k]]});
+      }
+      return sums;
+    });
+    pivot_[lane] = root.pivot;
+    offset_[lane] = root.offset;
+  }
+
+  HWY_NOINLINE HWY_FLATTEN void project_lane(T* point) {
+    const Index dim = tables_.dim;
+    if (tables_.kind == RegionKind::custom) {
+      for (Index axis = 0; axis < dim; ++axis) wide_[axis] = point[axis * width];
+      custom_(wide_);
+      for (Index axis = 0; axis < dim; ++axis) point[axis * width] = static_cast<T>(wide_[axis]);
+    } else {
+      for (Index axis = 0; axis < dim; ++axis) one_[axis] = point[axis * width];
+      dispersion::project(OneThread{}, tables_, one_.data(), one_.data() + dim);
+      for (Index axis = 0; axis < dim; ++axis) point[axis * width] = one_[axis];
+    }
+  }
+
+  HWY_ALIGN T objective_[width];
+  HWY_ALIGN T best_[width];
+  HWY_ALIGN T nearest_slope_[width];
+  HWY_ALIGN T pivot_[width];
+  HWY_ALIGN T offset_[width];
+
+  Schedule<T> schedule_;
+  Tables<const T> tables_;
+  const Projector& custom_;
+  int size_;
+  hwy::AlignedFreeUniquePtr<T[]> memory_;
+  T* best_x_;
+  T* radii_;  // A vector per listed point: rᵢ², then rᵢ, then its factor in the push.
+  std::vector<int> near_;
+  int near_count_ = 0;
+  std::vector<T> one_;  // One lane's point, and scratch for its projection.
+  std::vector<double> wide_;
+};
+
+template <class T>
+void search_in_lanes(const Schedule<T>& schedule, const Task<T>& task, const Projector& custom) {
+  Lanes<T> lanes(schedule, task.tables, custom);
+  for (Index done = 0; done < task.count; done += Lanes<T>::width) {
+    lanes.begin(task.first + done);
+    climb(lanes, schedule, task.tables.points);
+    for (int lane = 0; lane < Lanes<T>::width && done + lane < task.count; ++lane) {
+      lanes.write(lane, task.ends + (done + lane) * (task.tables.dim + 1));
+    }
+  }
+}
+
+void search_float(const Schedule<float>& schedule, const Task<float>& task,
+                  const Projector& custom) {
+  search_in_lanes(schedule, task, custom);
+}
+
+void search_double(const Schedule<double>& schedule, const Task<double>& task,
+                   const Projector& custom) {
+  search_in_lanes(schedule, task, custom);
+}
+
+}  // namespace
+}  // namespace batchprox::cpu::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace batchprox::cpu {
+
+HWY_EXPORT(search_float);
+HWY_EXPORT(search_double);
+
+void search(const dispersion::Schedule<float>& schedule, const dispersion::Task<float>& task,
+            const Projector& custom) {
+  HWY_DYNAMIC_DISPATCH(search_float)(schedule, task, custom);
+}
+
+void search(const dispersion::Schedule<double>& schedule, const dispersion::Task<double>& task,
+            const Projector& custom) {
+  HWY_DYNAMIC_DISPATCH(search_double)(schedule, task, custom);
+}
+
+}  // namespace batchprox::cpu
+#endif

@@ -1,0 +1,62 @@
+// The tuning numbers of dispersion on the host. Those of the kernel are in
+// cuda/disperse/policy.hpp.
+#pragma once
+
+#include <algorithm>
+#include <bit>
+
+#include "common/disperse/tables.hpp"
+
+namespace batchprox::dispersion::policy {
+
+// Up to this dimension, subdividing the region is cheap and most points lie inside their hull.
+inline constexpr int low_dim = 4;
+inline constexpr int most_sifted_vertices = 256;
+
+// The default search: μ falls geometrically.
+inline constexpr Index iterations = 100;
+inline constexpr double first_step = 0.25;
+inline constexpr double last_step = 1e-4;
+inline constexpr double momentum = 0.9;
+
+inline constexpr Index paper_iterations = 2000;
+
+// Basins multiply with the points. A step costs far more on a hull or a polytope, and the paper's
+// method takes far more steps.
+inline Index starts(Index points, bool costly) {
+  return (costly ? 16 : 64) * static_cast<Index>(std::bit_width(static_cast<std::size_t>(points)));
+}
+
+// The best ends that are kept from the search, and how many distinct ones are polished.
+inline Index kept_ends(Index top) { return 256 + 16 * std::min(top, Index{1} << 20); }
+inline Index polished_ends(Index top) { return 6 + 2 * std::min(top, Index{1} << 20); }
+// Ends are alike, and maxima the same, within these shares of the distance to the nearest point.
+inline constexpr double alike_ends = 0.05;
+inline constexpr double same_maximum = 1e-4;
+
+// Enough to finish in low dimension, and otherwise about a second's work.
+inline Index max_cells(const Layout& layout) {
+  if (layout.dim <= low_dim) return 200'000 + Index{100} * layout.points;
+  const double dim = layout.dim;
+  const double work = 4 * dim * layout.points + 8 * dim * dim * (dim + layout.faces);
+  return static_cast<Index>(std::clamp(5e8 / work, 1.0, 1e5));
+}
+
+// The survey for further maxima refines cells to this share of the distance to the nearest point.
+inline double survey_resolution(int dim) { return dim <= 2 ? 1.0 / 128 : 1.0 / 16; }
+
+// Values held at once for a group of problems, and for the ends of one round of starts.
+inline constexpr Index group_values = Index{1} << 22;
+
+inline Index group_size(Index points, Index dim, Index top) {
+  return std::max(group_values / ((points + kept_ends(top)) * (dim + 4)), Index{1});
+}
+
+// For each problem of a group whose ends have `width` values in all, and whose tables `work`. A
+// round fills a GPU, but is otherwise short enough for progress to be seen.
+inline Index starts_per_round(Index problems, Index width, Index work) {
+  const Index wanted = std::max((Index{1} << 31) / work, 4096 / problems);
+  return std::max(std::min(wanted, group_values / (width + 8 * problems)) / 16, Index{1}) * 16;
+}
+
+}  // namespace batchprox::dispersion::policy
