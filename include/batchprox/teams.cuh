@@ -59,17 +59,6 @@ class Team {
     return reduce(value, -detail::infinity<T>, [](T a, T b) { return detail::larger(a, b); });
   }
 
-  /// The sum over this member and those before it, in a team of at most a warp.
-  template <class Value>
-  __device__ __forceinline__ Value inclusive_sum(Value value) const {
-    for (int distance = 1; distance < size_; distance *= 2) {
-      const Value earlier =
-          each(value, [&](auto v) { return __shfl_up_sync(mask_, v, distance, size_); });
-      if (rank_ >= distance) value = earlier + value;
-    }
-    return value;
-  }
-
  private:
   template <class Value, class Shuffle>
   __device__ __forceinline__ static Value each(Value value, Shuffle shuffle) {

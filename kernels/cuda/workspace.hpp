@@ -15,7 +15,8 @@ class Arena {
  public:
   Arena() = default;
   explicit Arena(std::byte* memory)
-      : base_(memory + (-reinterpret_cast<std::uintptr_t>(memory) & (alignment - 1))) {}
+      : base_(memory + (-reinterpret_cast<std::uintptr_t>(memory) & (alignment - 1))),
+        only_counts_(false) {}
 
   template <class T>
   T* take(Index count) {
@@ -24,6 +25,8 @@ class Arena {
     return reinterpret_cast<T*>(start);
   }
 
+  [[nodiscard]] bool only_counts() const { return only_counts_; }
+
   // What an allocation of any alignment needs for the arrays taken so far.
   [[nodiscard]] std::size_t bytes() const { return used_ == 0 ? 0 : used_ + alignment; }
 
@@ -31,6 +34,7 @@ class Arena {
   static constexpr std::size_t alignment = 256;
   std::byte* base_ = nullptr;
   std::size_t used_ = 0;
+  bool only_counts_ = true;
 };
 
 // The caller's workspace if there is one; otherwise memory from the stream-ordered pool, given

@@ -9,3 +9,7 @@ endif()
 # A loop's vector body and its scalar tail must round alike, or a result would depend on its place.
 list(TRANSFORM cpu PREPEND ${PROJECT_SOURCE_DIR}/)
 set_source_files_properties(${cpu} TARGET_DIRECTORY batchprox PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+
+set(cuda bracket.cu derivative.cu fused_double.cu fused_float.cu layout.cpp prox.cpp ragged.cu sort.cu streamed.cu)
+list(TRANSFORM cuda PREPEND kernels/cuda/prox/)
+batchprox_sources(CUDA ${cuda})

@@ -27,17 +27,4 @@ template struct detail::StagedProx<Float16>;
 template struct detail::StagedProx<BFloat16>;
 #endif
 
-template <class T>
-void cuda::prox(const Cuda&, const Batch<T>&, Method, const Derivative<T>*) {
-  throw CudaError("not written yet");
-}
-template <class T>
-std::size_t cuda::workspace_size(const Batch<T>&, Method, bool) {
-  return 0;
-}
-template void cuda::prox(const Cuda&, const Batch<float>&, Method, const Derivative<float>*);
-template void cuda::prox(const Cuda&, const Batch<double>&, Method, const Derivative<double>*);
-template std::size_t cuda::workspace_size(const Batch<float>&, Method, bool);
-template std::size_t cuda::workspace_size(const Batch<double>&, Method, bool);
-
 }  // namespace batchprox

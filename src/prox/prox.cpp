@@ -73,6 +73,7 @@ void ProxEntry<T>::prox(const Backend& backend, const Operator<T>& op, const Sha
   batch.index = optional_array("index", options.index, shape.problems, "one per problem");
   batch.value = optional_array("value", options.value, shape.problems, "one per problem");
   batch.status = optional_array("status", options.status, shape.problems, "one per problem");
+  batch.wants_more = batch.dual || batch.threshold || batch.index || batch.value || batch.status;
   batch.watch_overflow = batch.status != nullptr && may_overflow(batch);
   check_buffers(backend,
                 {{"x", x},

@@ -96,11 +96,15 @@ struct Solution {
     t.pivot = t.offset = unscale = not_a_number<T>;
   }
 
-  // Takes the root, and the sum of the slopes that reach it.
-  BATCHPROX_HD void settle(Threshold<T> root, T slope) {
-    t = root;
-    active_slope = slope;
-    if (!is_finite(root.offset + slope)) fail(Status::overflow);
+  // Finds the root from a lower bound and the largest key. `sums_at` covers all the terms.
+  template <class SumsAt>
+  BATCHPROX_HD void find(Threshold<T> start, T top, SumsAt&& sums_at) {
+    t = solve_threshold(equation, start, top, [&](Threshold<T> probe) {
+      const ActiveSums<T> sums = sums_at(probe);
+      active_slope = sums.slope;
+      return sums;
+    });
+    if (!is_finite(t.offset + active_slope)) fail(Status::overflow);
   }
 
   [[nodiscard]] BATCHPROX_HD T mass() const { return equation.a + equation.b * t.pivot; }
@@ -180,14 +184,20 @@ BATCHPROX_HD T block_factor(Form form, Threshold<T> t, T key) {
   return is_untouched(form, t, key) ? T{1} : ratio;
 }
 
+// The largest of the members' keys, with the slopes of those that tie for it.
+template <class Team, class T>
+BATCHPROX_HD Term<T> top_term(Team& team, Term<T> best) {
+  const T top = team.max(best.key);
+  return {top, team.sum(best.key == top ? best.slope : T{0})};
+}
+
 // Finds the threshold of an opened problem whose terms are spread over a team. `best` is this
 // member's term with the largest key, and `sums_at` covers this member's terms.
 template <class Team, class T, class SumsAt>
 BATCHPROX_HD void find_threshold(Team& team, Solution<T>& solution, Term<T> best,
                                  SumsAt&& sums_at) {
-  const T top = team.max(best.key);
-  const T top_slope = team.sum(best.key == top ? best.slope : T{0});
-  Threshold<T> start = one_term_bound(solution.equation, Term<T>{top, top_slope});
+  const Term<T> top = top_term(team, best);
+  Threshold<T> start = one_term_bound(solution.equation, top);
 
   // The members' best terms alone give a close lower bound, for a fraction of a pass.
   constexpr int cheap_passes = 6;
@@ -197,13 +207,7 @@ BATCHPROX_HD void find_threshold(Team& team, Solution<T>& solution, Term<T> best
     if (newton_step(solution.equation, team.sum(sums), start)) break;
   }
 
-  T slope = 0;
-  const Threshold<T> root = solve_threshold(solution.equation, start, top, [&](Threshold<T> t) {
-    const ActiveSums<T> sums = team.sum(sums_at(t));
-    slope = sums.slope;
-    return sums;
-  });
-  solution.settle(root, slope);
+  solution.find(start, top.key, [&](Threshold<T> t) { return team.sum(sums_at(t)); });
 }
 
 }  // namespace batchprox::detail

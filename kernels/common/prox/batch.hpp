@@ -48,6 +48,7 @@ struct Batch {
   Index* index;
   T* value;
   Status* status;
+  bool wants_more;      // One of the five above is wanted.
   bool watch_overflow;  // A status is wanted, and y can be larger than x.
 
   [[nodiscard]] BATCHPROX_HD Index total_blocks() const {
@@ -77,10 +78,6 @@ struct Batch {
     if (center) entry += load_as<T>(storage, center.data, center.start(first) + i);
     store_as(storage, y, first + i, entry);
     return std::abs(entry) < overflow_limit<T>(storage);
-  }
-
-  [[nodiscard]] BATCHPROX_HD bool wants_report() const {
-    return threshold != nullptr || value != nullptr || status != nullptr;
   }
 
   // Writes a problem's threshold, value and status.

@@ -36,21 +36,30 @@ inline constexpr int items = 32;
 inline constexpr int most_threads = 512;
 // Its thread block, when a warp or less serves a problem.
 inline constexpr int narrow_threads = 128;
+inline constexpr int narrow_shared_bytes = 24 << 10;
 // The values that it stages for each thread, above dim 1, where registers are not the limit.
 inline constexpr int staged_values = 64;
 // A lane takes this many values of a block before a second lane joins it.
 inline constexpr int values_per_lane = 16;
 // Ragged problems are grouped by the least of these teams that holds them.
 inline constexpr int ragged_teams[] = {8, 32, 64, 128, 256, 512};
+// The grid of a launch over such a group, and the thread blocks that share a problem too large for
+// any.
+inline constexpr int listed_blocks_per_multiprocessor = 16;
+inline constexpr Index ragged_tiles = 8;
 
 // The kernels that stream a problem from memory.
 inline constexpr int stream_threads = 256;
 inline constexpr Index tile_values = 8192;
+// Up to this many values, part of a warp takes a problem, with about so many for each lane.
+inline constexpr Index warp_values = 1024;
+inline constexpr Index streamed_values_per_lane = 2;
 // A longer block's norm is taken in pieces, by several warps.
 inline constexpr Index piece_values = 8192;
 // A longer problem is bracketed from a sample.
 inline constexpr Index sampled_blocks = 8192;
-inline constexpr int samples_per_thread = 8;
+inline constexpr int samples = 2048;
+inline constexpr int sample_threads = 128;
 // A warp filters a segment, and has room for this many of its terms.
 inline constexpr int segment_blocks = 1024;
 inline constexpr int segment_room = 192;
@@ -59,6 +68,8 @@ inline constexpr int resident_terms_bytes = 40 << 10;
 
 // From this many blocks, a few problems are sorted one by one, each by the whole GPU.
 inline constexpr Index whole_gpu_sort_blocks = 32768;
+
+inline constexpr Index most_grid_rows = 65535;
 
 // Bounds that come from 32-bit counts in CUDA and CUB. Tests lower them to reach the code beyond.
 struct IndexLimits {

@@ -219,16 +219,12 @@ bool Row<T>::search(Candidates candidates, Solution<T>& solution) const {
   } else if (bracket.low.pivot > start.pivot) {
     start = bracket.low;
   }
-  T slope = 0;
-  const Threshold<T> root =
-      solve_threshold(solution.equation, start, candidates.top.key, [&](Threshold<T> t) {
-        const ActiveSums<T> sums =
-            plan_.term_loops.sums(candidates.terms, t) + bracket.moved_to(t, candidates.above);
-        slope = sums.slope;
-        return sums;
-      });
-  if (!bracket.is_open() && !bracket.holds(root)) return false;
-  solution.settle(root, slope);
+  Solution<T> found = solution;
+  found.find(start, candidates.top.key, [&](Threshold<T> t) {
+    return plan_.term_loops.sums(candidates.terms, t) + bracket.moved_to(t, candidates.above);
+  });
+  if (!bracket.is_open() && !bracket.holds(found.t)) return false;
+  solution = found;
   return true;
 }
 
@@ -277,7 +273,7 @@ void Row<T>::write(const Solution<T>& solution) {
     });
   }
   if (batch_.index != nullptr) batch_.index[problem_] = inactive;
-  if (batch_.wants_report()) batch_.report(plan_.rule, problem_, solution);
+  if (batch_.wants_more) batch_.report(plan_.rule, problem_, solution);
   if (!fits) plan_.flag_overflow(problem_);
 }
 
