@@ -21,6 +21,7 @@ using Start = io::OutputFile::Start;
 // and put off the next checkpoint. A GPU needs more, to repay setting up its streams.
 constexpr Index chunk_bytes_per_thread = 4 << 20;
 constexpr Index chunk_bytes_per_gpu = 512 << 20;
+constexpr Index scattered_chunk_bytes = 512 << 20;
 // Large problems get a larger chunk, where memory allows, so that no thread or stream is idle.
 constexpr Index problems_per_worker = 4;
 
@@ -35,6 +36,7 @@ class Cutter {
     const Index workers = gpus != nullptr ? std::max<Index>(std::ssize(gpus->devices), 1)
                                           : cpu::thread_count(context.cpu());
     wanted_bytes_ = workers * (gpus != nullptr ? chunk_bytes_per_gpu : chunk_bytes_per_thread);
+    if (batch.scattered) wanted_bytes_ = std::max(wanted_bytes_, scattered_chunk_bytes);
     wanted_count_ = workers * problems_per_worker;
   }
 

@@ -50,6 +50,9 @@ struct Batch {
   // has those of the other ranks and of the run that was stopped.
   Index record_bytes = 0;
   Ragged ragged = {};
+  // Whether a chunk's values lie all over the input, as in Fortran order. Larger chunks then take
+  // fewer reads.
+  bool scattered = false;
 };
 
 // Problems [first, first + count), and in a ragged batch their blocks.

@@ -8,6 +8,7 @@
 #include "batchprox/detail/math.hpp"
 #include "cli/chunked_run.hpp"
 #include "cli/prox_inputs.hpp"
+#include "cpu/parallel.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -81,7 +82,7 @@ Batch batch_of(const ProxInputs& in, const Arguments& arguments) {
   const std::vector<Index> each_problem = {in.problems};
   const std::vector<Index> each_block =
       in.offsets ? std::vector{in.blocks} : std::vector{in.problems, in.blocks};
-  Batch batch{.problems = in.problems, .record_bytes = 1};
+  Batch batch{.problems = in.problems, .record_bytes = 1, .scattered = in.x.fortran_order()};
   batch.outputs = {{arguments.text("--output"),
                     {in.x.type().is_complex() ? 'c' : 'f', real},
                     in.x.shape(),
@@ -112,9 +113,10 @@ Batch batch_of(const ProxInputs& in, const Arguments& arguments) {
 template <class T>
 class ChunkSolver {
  public:
-  ChunkSolver(const ProxInputs& in, const Arguments& arguments)
+  ChunkSolver(const ProxInputs& in, const Context& context)
       : in_(in),
-        arguments_(arguments),
+        arguments_(context.arguments),
+        cpu_(context.cpu()),
         step_(in.step, true),
         weights_(in.weights, true),
         center_(in.center, false) {
@@ -127,7 +129,7 @@ class ChunkSolver {
     const Index first_block = in_.offset(chunk.first);
     const Index blocks = in_.offset(chunk.first + chunk.count) - first_block;
     const View<T> x = x_.take(blocks * in_.dim);
-    in_.x.read(first_block * in_.dim, x);
+    read_x(first_block * in_.dim, x);
 
     Operator<T> op{.kind = in_.op.kind,
                    .weights = weights_.part(first_block, blocks),
@@ -160,6 +162,15 @@ class ChunkSolver {
   }
 
  private:
+  // From a fast disk, reading costs as much as the prox does, so the threads share it too.
+  void read_x(Index first, View<T> x) const {
+    constexpr Index least_grain = 1 << 18;
+    const Index grain = std::max(least_grain, x.size() / cpu::thread_count(cpu_) + 1);
+    cpu::parallel_for(cpu_, x.size(), grain, [&](Index from, Index to) {
+      in_.x.read(first + from, x.slice(from, to - from));
+    });
+  }
+
   Shape shape_of(const Chunk& chunk) {
     if (!in_.offsets) return {chunk.count, in_.blocks, in_.dim};
     const View<Index> offsets = offsets_.take(chunk.count + 1);
@@ -170,6 +181,7 @@ class ChunkSolver {
 
   const ProxInputs& in_;
   const Arguments& arguments_;
+  Cpu cpu_;
   OperandReader<T> step_, weights_, center_;
   Scratch<T> x_, dual_, threshold_, value_;
   Scratch<Index> offsets_, index_;
@@ -219,7 +231,7 @@ Work work_of(const ProxInputs& in, double value_bytes) {
 
 template <class T>
 Exit run_as(Context& context, const ProxInputs& in) {
-  ChunkSolver<T> solver(in, context.arguments);
+  ChunkSolver<T> solver(in, context);
   const Backend backend = context.backend(work_of(in, sizeof(T)));
   const Batch batch = batch_of<T>(in, context.arguments);
   ChunkedRun run(context, backend, batch);

@@ -63,6 +63,7 @@ class NpyReader {
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] NpyType type() const { return header_.type; }
   [[nodiscard]] const std::vector<Index>& shape() const { return header_.shape; }
+  [[nodiscard]] bool fortran_order() const { return header_.fortran_order; }
   // The number of values: the elements, twice over if they are complex.
   [[nodiscard]] Index size() const { return size_; }
   // Bytes after the array, as when several were saved to one file.
