@@ -24,10 +24,12 @@ namespace batchprox::cli {
 
 // What those flags say. A command that has --rows sets `rows` itself.
 [[nodiscard]] inline io::TableOptions table_options(const Arguments& arguments) {
-  io::TableOptions options{.encoding = arguments.text("--encoding"),
-                           .skip = arguments.integer("--skip", 0),
-                           .header = arguments.integer("--header", 0),
-                           .missing = arguments.texts("--missing")};
+  io::TableOptions options{
+      .encoding = arguments.text("--encoding"),
+      .skip = arguments.integer("--skip", 0),
+      .header = arguments.integer("--header", 0),
+      .missing = arguments.texts("--missing"),
+      .threads = static_cast<int>(arguments.integer("--threads", 0).value_or(0))};
   // A mark is given as itself, or by one of `names`, which go with the characters of `marks`.
   const auto mark = [&](std::string_view flag, const std::vector<std::string_view>& names,
                         std::string_view marks) -> std::optional<char> {

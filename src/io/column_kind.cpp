@@ -144,4 +144,15 @@ ColumnKind kind_of(const Column& column, Series values, bool leading) {
   return trend.counts_rows() ? ColumnKind::index : ColumnKind::axis;
 }
 
+void classify(std::vector<Column>& columns, const std::function<Series(Index)>& series) {
+  Index last_numeric = std::ssize(columns) - 1;
+  while (last_numeric > 0 && content_of(series(last_numeric)) != ColumnKind::signal) --last_numeric;
+  bool leading = true;
+  for (Index c = 0; c < std::ssize(columns); ++c) {
+    columns[c].kind = kind_of(columns[c], series(c), leading && c < last_numeric);
+    leading =
+        leading && columns[c].kind != ColumnKind::signal && columns[c].kind != ColumnKind::axis;
+  }
+}
+
 }  // namespace batchprox::io

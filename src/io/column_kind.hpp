@@ -1,6 +1,7 @@
 // What a column is, going by its name and its values.
 #pragma once
 
+#include <functional>
 #include <limits>
 #include <string_view>
 
@@ -33,5 +34,8 @@ bool is_heading(std::string_view cell);
 ColumnKind kind_of(const Column& column, Series values, bool leading);
 // `signal`, `text` or `empty`, by what most of the cells hold.
 ColumnKind content_of(Series values);
+
+// Sets the kind of every column; `series(i)` gives the values of column i.
+void classify(std::vector<Column>& columns, const std::function<Series(Index)>& series);
 
 }  // namespace batchprox::io

@@ -1,8 +1,10 @@
 // Looking up a table's columns and cells.
 #include <algorithm>
+#include <atomic>
 #include <charconv>
 
 #include "core/check.hpp"
+#include "cpu/parallel.hpp"
 #include "io/table_contents.hpp"
 
 namespace batchprox::io {
@@ -148,22 +150,27 @@ std::vector<double> Table::numbers(View<const Index> columns) const {
   out.resize(count * columns.size());
 
   // A band of rows stays in cache while each column takes its share.
-  constexpr Index band = 256;
-  for (Index top = 0; top < count; top += band) {
-    for (Index i = 0; i < columns.size(); ++i) {
-      for (Index row = top; row < std::min(top + band, count); ++row) {
-        const double value = table.value(table.place(row, columns[i]));
-        if (value == text_cell) {
-          refuse(where(row, columns[i]), ": ", excerpt(text(row, columns[i])),
-                 " is not a finite number; ",
-                 row == 0 && !table.transposed && table.header_rows() == 0
-                     ? "if the row is no data, pass --header or --skip, or else "
-                     : "",
-                 "mend it, or see --missing, --decimal and --columns");
+  const Index band = std::max<Index>(64, (1 << 14) / table.layout.width);
+  std::atomic<bool> has_text = false;
+  cpu::parallel_for(table.cpu, count, 4 * band, [&](Index first, Index last) {
+    bool found = false;
+    for (Index top = first; top < last; top += band) {
+      for (Index i = 0; i < columns.size(); ++i) {
+        const Index column = columns[i], bottom = std::min(top + band, last);
+        for (Index row = top; row < bottom; ++row) {
+          found |= (out[i * count + row] = table.value(table.place(row, column))) == text_cell;
         }
-        out[i * count + row] = value;
       }
     }
+    if (found) has_text = true;
+  });
+  if (has_text) {
+    const Index at = std::ranges::find(out, text_cell) - out.begin();
+    const Index row = at % count, column = columns[at / count];
+    const bool may_be_header = row == 0 && !table.transposed && table.header_rows() == 0;
+    refuse(where(row, column), ": ", excerpt(text(row, column)), " is not a finite number; ",
+           may_be_header ? "if the row is no data, pass --header or --skip, or else " : "",
+           "mend it, or see --missing, --decimal and --columns");
   }
   return out;
 }

@@ -30,6 +30,8 @@ struct TableOptions {
   /// --rows: the table is read transposed, so each "column" below is a row of the file, header
   /// rows included, and is named by that row's label.
   bool rows = false;
+  /// --threads, where 0 is all.
+  int threads = 0;
 };
 
 enum class ColumnKind {

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "batchprox/backend.hpp"
 #include "io/column_kind.hpp"
 #include "io/table_layout.hpp"
 
@@ -12,11 +13,12 @@ struct Table::Contents {
   std::string source;
   Text text;
   TableLayout layout;
+  Cpu cpu;
 
   // The offset of each record: the header rows, then the data.
   std::vector<std::size_t> records;
   // Records × width, with `missing_cell` and `text_cell` where there is no number.
-  std::vector<double> values;
+  std::unique_ptr<double[]> values;
 
   std::vector<Column> columns;
   bool transposed = false;
@@ -39,5 +41,8 @@ struct Table::Contents {
   [[nodiscard]] Cell cell(Place at) const;
   void check_columns(View<const Index> chosen) const;
 };
+
+// Fills `records` and `values`, given the text and its layout.
+void read_records(Table::Contents& table);
 
 }  // namespace batchprox::io

@@ -168,6 +168,20 @@ TEST(Table, FindsADecimalCommaFarDownTheFile) {
   EXPECT_EQ(parse(text + "1;2,125\n").numbers(1).back(), 2.125);
 }
 
+TEST(Table, LongFilesReadTheSameWhereverTheyAreCut) {
+  for (const std::string rest : {"x\r\n", "x\r", "x\n\n# note\n", "\"x\n7,y\n8,\"\n"}) {
+    std::string text = "v,note\n";
+    Values expected;
+    for (int row = 0; row < 80000; ++row) {
+      expected.push_back(row % 97);
+      text += std::to_string(row % 97) + ',' + rest;
+    }
+    EXPECT_EQ(parse(text + "The end\n").numbers(0), expected);
+    EXPECT_THAT([&] { parse(text + "pause\n" + text.substr(7)); },
+                ThrowsMessage<InvalidArgument>(HasSubstr("pause")));
+  }
+}
+
 TEST(Table, TellsOfItsGuesses) {
   EXPECT_THAT(parse(clean).notes(), testing::IsEmpty());
   EXPECT_THAT(parse("a,b\n1,2.5 km\n").notes(), ElementsAre(HasSubstr("move the unit")));
