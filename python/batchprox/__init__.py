@@ -1,0 +1,52 @@
+"""Batched proximity operators on CUDA and CPU, with signal denoising and max-min dispersion.
+
+>>> import batchprox as bp
+>>> bp.project_simplex([0.0, 0.5, 1.0])
+array([0.  , 0.25, 0.75])
+
+`batchprox.torch` has the operators with autograd, and `batchprox.pyproximal` adapts them to
+PyProximal's solvers.
+"""
+
+from ._denoise import DenoiseResult, denoise
+from ._disperse import DisperseResult, Placement, Site, disperse
+from ._dlpack import DeviceArray
+from ._general import Gradients, ProxResult, prox, prox_jvp, prox_vjp
+from ._native import built_with_cuda, device_count, version
+from ._operators import (
+    project_l21_ball,
+    project_simplex,
+    prox_l2inf,
+    prox_neg_sq_l2inf,
+    prox_sq_l2inf,
+    prox_sq_l21,
+)
+from ._status import ConvergenceWarning, FlaggedWarning, Status
+
+__version__ = version
+
+__all__ = [
+    "ConvergenceWarning",
+    "DenoiseResult",
+    "DeviceArray",
+    "DisperseResult",
+    "FlaggedWarning",
+    "Gradients",
+    "Placement",
+    "ProxResult",
+    "Site",
+    "Status",
+    "built_with_cuda",
+    "denoise",
+    "device_count",
+    "disperse",
+    "project_l21_ball",
+    "project_simplex",
+    "prox",
+    "prox_jvp",
+    "prox_l2inf",
+    "prox_neg_sq_l2inf",
+    "prox_sq_l21",
+    "prox_sq_l2inf",
+    "prox_vjp",
+]

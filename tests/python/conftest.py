@@ -1,0 +1,46 @@
+"""The package's tests import it from the build tree beside $BATCHPROX_BIN, or from build/python.
+
+Tests marked `device` need a GPU; with BATCHPROX_REQUIRE_GPU set they fail without one.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+BUILD = Path(os.environ.get("BATCHPROX_BIN", Path(__file__).parents[2] / "build" / "bin")).parent
+# Through the environment, the tests' child processes find it too.
+sys.path.insert(0, str((BUILD / "python").resolve()))
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [sys.path[0], os.environ.get("PYTHONPATH")])
+)
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(1)
+
+
+@pytest.fixture(
+    params=[
+        "prox_sq_l2inf",
+        "prox_neg_sq_l2inf",
+        "prox_l2inf",
+        "prox_sq_l21",
+        "project_l21_ball",
+        "project_simplex",
+    ]
+)
+def function_name(request):
+    return request.param
+
+
+def pytest_runtest_setup(item):
+    import batchprox
+
+    if item.get_closest_marker("device") and batchprox.device_count() == 0:
+        if "BATCHPROX_REQUIRE_GPU" in os.environ:
+            pytest.fail("no GPU, and one is required")
+        pytest.skip("no GPU")

@@ -1,0 +1,108 @@
+"""Dask, PyProximal, the docstrings, the manual's page and the examples."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import batchprox as bp
+
+ROOT = Path(__file__).parents[2]
+
+
+def same(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=0, equal_nan=False, strict=True)
+
+
+def test_dask_arrays_on_a_local_cluster(random):
+    da, distributed = pytest.importorskip("dask.array"), pytest.importorskip("distributed")
+    x = random.normal(size=(6, 5, 12)).astype(np.float32)
+    step, weights = random.uniform(0.1, 1, 6), random.uniform(0.5, 2, (6, 5))
+    lazy = da.from_array(x, chunks=(2, 5, 12))
+    split = da.from_array(x, chunks=(2, 2, 12))
+    pairs = [
+        (
+            bp.prox_sq_l2inf(lazy, step, da.from_array(weights, chunks=4)),
+            bp.prox_sq_l2inf(x, step, weights),
+        ),
+        (bp.project_simplex(split, axis=1), bp.project_simplex(x, axis=1)),
+        (bp.prox_l2inf(lazy[0, 0], 1), bp.prox_l2inf(x[0, 0], 1)),
+        (bp.denoise(lazy, step).x, bp.denoise(x, step).x),
+        (bp.denoise(split, 1).objective, bp.denoise(x, 1).objective),
+        (bp.disperse(lazy[..., :2]).x, bp.disperse(x[..., :2]).x),
+    ]
+    settings = {
+        "n_workers": 1,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster):
+        for result, expected in pairs:
+            assert (type(result), result.dtype) == (da.Array, expected.dtype)
+            same(result.compute(), expected)
+
+
+def test_dask_computes_nothing_until_asked():
+    da = pytest.importorskip("dask.array")
+    faulty = da.ones((4, 3, 5), chunks=2).map_blocks(lambda _: 1 / 0, meta=np.empty((0, 0, 0)))
+    y = bp.prox_l2inf(faulty, faulty[:, 0, 0], center=faulty)
+    assert bp.denoise(y, faulty[:, 0, 0]).weights.shape == (4, 3)
+    with pytest.raises(ZeroDivisionError):
+        y.compute()
+
+
+def test_pyproximal_solvers_take_the_adapter(random):
+    pyproximal = pytest.importorskip("pyproximal")
+    from batchprox.pyproximal import Operator
+
+    b, weights = random.normal(size=12), random.uniform(0.5, 2, 4)
+    for name in ("sq-l2inf", "neg-sq-l2inf", "l2inf", "sq-l21", "l21-ball"):
+        f = Operator(name, 0.1, (4, 3), weights)
+        expected = bp.prox(name, b.reshape(4, 3), 0.1, weights, axis=(0, 1))
+        x = pyproximal.optimization.primal.ProximalGradient(
+            pyproximal.L2(b=b), f, np.ones(12), tau=0.5, niter=100
+        )
+        np.testing.assert_allclose(x, expected.y.ravel(), atol=1e-10, equal_nan=False)
+        assert f(x) == (True if name == "l21-ball" else pytest.approx(0.1 * expected.value))
+    assert not Operator("simplex")(b)
+
+
+def test_docstrings_and_the_manual_are_true():
+    for library in ("torch", "dask", "pyproximal", "pandas"):
+        pytest.importorskip(library)
+    names = ["batchprox"] + [
+        module.name
+        for module in pkgutil.iter_modules(bp.__path__, "batchprox.")
+        if module.name != "batchprox._native"
+    ]
+    for name in names:
+        assert doctest.testmod(importlib.import_module(name)).failed == 0
+    for name in bp.__all__:
+        if re.match("pro|denoise|disperse", name):
+            assert ">>>" in getattr(bp, name).__doc__
+    failed, tried = doctest.testfile(str(ROOT / "docs" / "python.md"), module_relative=False)
+    assert (failed, tried > 0) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("example", "needs"), [("group_lasso", "numpy"), ("learned_step", "torch")]
+)
+def test_examples_check_their_own_answers(example, needs):
+    pytest.importorskip(needs)
+    runpy.run_path(str(ROOT / "examples" / f"{example}.py"), run_name="__main__")
+
+
+def test_optional_libraries_stay_unloaded_and_the_command_runs():
+    script = "import sys, batchprox; batchprox.project_simplex([1]); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"torch", "dask", "pandas", "scipy", "pyproximal"} & set(loaded)
+    info = subprocess.check_output([sys.executable, "-m", "batchprox", "info"], text=True)
+    assert bp.__version__ in info

@@ -1,0 +1,235 @@
+"""The operators on NumPy arrays: shapes, types, errors, and agreement with independent code."""
+
+import multiprocessing
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import batchprox as bp
+
+pytestmark = pytest.mark.filterwarnings("error::batchprox.FlaggedWarning")
+
+
+def close(actual, expected, tolerance=1e-13):
+    np.testing.assert_allclose(
+        actual, expected, rtol=0, atol=tolerance, equal_nan=False, strict=True
+    )
+
+
+def same(actual, expected):
+    close(actual, expected, 0)
+
+
+def test_sparsemax_matches_entmax(random):
+    torch, entmax = pytest.importorskip("torch"), pytest.importorskip("entmax")
+    x = random.normal(size=(50, 300))
+    close(bp.project_simplex(x), entmax.sparsemax(torch.from_numpy(x), dim=-1).numpy())
+
+
+def test_l1_ball_matches_spams(random):
+    spams = pytest.importorskip("spams")
+    x = random.normal(size=(50, 300))
+    close(
+        bp.project_l21_ball(x, 3, axis=-1),
+        spams.sparseProject(x.T, thrs=3.0, mode=1, pos=False).T,
+        1e-12,
+    )
+
+
+@pytest.mark.parametrize(
+    "function_name",
+    ["prox_sq_l2inf", "prox_l2inf", "prox_sq_l21", "project_l21_ball", "project_simplex"],
+)
+def test_weighted_forms_match_cvxpy(random, function_name):
+    cp = pytest.importorskip("cvxpy")
+    x = random.normal(size=(7, 1 if function_name == "project_simplex" else 3))
+    weights, step = random.uniform(0.5, 2, 7), 0.2
+    y = cp.Variable(x.shape)
+    norms, distance = cp.norm(y, axis=1), cp.sum_squares(y - x) / 2
+    terms = cp.multiply(weights, norms)
+    penalty, constraints = {
+        "prox_sq_l2inf": (cp.max(cp.multiply(weights, cp.square(norms))), []),
+        "prox_l2inf": (cp.max(terms), []),
+        "prox_sq_l21": (cp.square(cp.sum(terms)), []),
+        "project_l21_ball": (0, [cp.sum(terms) <= step]),
+        "project_simplex": (0, [y >= 0, weights @ y[:, 0] == step]),
+    }[function_name]
+    problem = cp.Problem(cp.Minimize(distance + step * penalty), constraints)
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    close(getattr(bp, function_name)(x, step, weights, axis=(0, 1)), y.value, 1e-5)
+
+
+def test_weakly_convex_prox_matches_a_scalar_search(random):
+    """At the level t = min √ω‖y‖, each block is the nearest one of at least that size."""
+    optimize = pytest.importorskip("scipy.optimize")
+    x, weights, step = random.normal(size=(7, 3)), random.uniform(0.5, 2, 7), 0.2
+    norms = np.linalg.norm(x, axis=1)
+
+    def slope(t):
+        return (np.maximum(t / weights**0.5 - norms, 0) / weights**0.5).sum() - 2 * step * t
+
+    t = optimize.brentq(slope, 1e-3, 100, xtol=1e-15)
+    expected = x * np.maximum(t / weights**0.5 / norms, 1)[:, None]
+    close(bp.prox_neg_sq_l2inf(x, step, weights, axis=(0, 1)), expected)
+
+
+def test_moreau_identity_holds_between_the_dual_pairs(random):
+    x, weights = random.normal(size=(40, 9, 3)), random.uniform(0.1, 10, (40, 9))
+    step = 10 ** random.uniform(-2, 2, 40)
+    close(bp.prox_l2inf(x, step, weights) + bp.project_l21_ball(x, step, 1 / weights), x)
+    close(bp.prox_sq_l2inf(x, step, weights) + bp.prox_sq_l21(x, 0.25 / step, weights**-0.5), x)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_batch_equals_its_problems_one_by_one(random, function_name, dtype):
+    function = getattr(bp, function_name)
+    x = random.normal(size=(2, 3, 5)).astype(dtype)
+    step, weights = random.uniform(0.1, 0.2, (2, 1)), random.uniform(0.5, 2, (3, 5)).astype(dtype)
+    y = function(x, step, weights, axis=-1)
+    for i, j in np.ndindex(2, 3):
+        same(y[i, j], function(x[i, j], step[i, 0], weights[j]))
+
+
+def test_axes_may_be_anywhere(random):
+    x, center = random.normal(size=(2, 4, 5, 3))
+    weights = random.uniform(0.5, 2, (4, 5))
+    moved = bp.prox("sq-l21", x.T, 0.1, weights.T, center.T, axis=(1, 0))
+    plain = bp.prox("sq-l21", x, 0.1, weights, center)
+    same(moved.y, plain.y.T)
+    same(moved.dual, plain.dual.T)
+    close(plain.y, center + bp.prox_sq_l21(x - center, 0.1, weights))
+    same(bp.project_simplex(x[0], axis=0), bp.project_simplex(x[0].T).T)
+
+
+def test_any_layout_and_type_gives_the_same_answer():
+    x = np.array([[3.0, -1, 4], [1, 5, -9]])
+    unaligned = np.frombuffer(b"\0" + x.tobytes(), offset=1).reshape(x.shape)
+    forms = [
+        x.tolist(),
+        x.astype("i2"),
+        x.astype(">f8"),
+        np.asfortranarray(x),
+        unaligned,
+        np.repeat(x, 2, 1)[:, ::2],
+        np.broadcast_to(x, x.shape),
+    ]
+    for form in forms:
+        same(bp.prox_l2inf(form, 2, axis=-1), np.array([[2.5, -1, 2.5], [1, 5, -7]]))
+    same(bp.prox_l2inf(x.astype("f2"), 2, axis=-1), np.array([[2.5, -1, 2.5], [1, 5, -7]], "f2"))
+    same(bp.prox_l2inf(np.array([3 + 4j, 1j], "c8"), 2.5), np.array([1.5 + 2j, 1j], "c8"))
+    assert bp.prox_l2inf(np.empty((0, 4, 2)), 1).shape == (0, 4, 2)
+
+
+def test_pandas_comes_back_as_pandas():
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame({"a": [0.0, 2], "b": [0.5, 0]}, index=["p", "q"])
+    expected = pd.DataFrame({"a": [0.25, 1], "b": [0.75, 0]}, index=["p", "q"])
+    pd.testing.assert_frame_equal(bp.project_simplex(frame), expected)
+    pd.testing.assert_series_equal(bp.project_simplex(frame.loc["p"]), expected.loc["p"])
+
+
+def test_out_in_place_strided_and_swapped(random):
+    x = random.normal(size=(3, 8, 2))
+    expected = bp.prox_sq_l2inf(x, 0.5)
+    for out in (np.empty((3, 8, 4))[..., ::2], np.empty(x.shape, ">f8"), x):
+        assert bp.prox_sq_l2inf(x, 0.5, out=out) is out
+        same(out.astype(float), expected)
+
+
+def test_a_flagged_small_call_in_place_is_applied_once():
+    x = np.array([[3.0, 1], [np.nan, 1]])
+    with pytest.warns(bp.FlaggedWarning, match="problem 1"):
+        bp.prox_l2inf(x, 0.5, axis=np.int64(1), out=x)
+    same(x[0], np.array([2.5, 1]))
+
+
+def test_contiguous_input_is_not_copied(random):
+    x = random.normal(size=(100, 100, 8))
+    tracemalloc.start()
+    bp.prox_sq_l2inf(x, 0.5, out=x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < x.nbytes / 20
+
+
+def test_ragged_batches(random):
+    x = random.normal(size=(7, 2))
+    result = bp.prox("l2inf", x, [1, 2, 0.5], offsets=[0, 3, 3, 7])
+    same(result.y[3:], bp.prox_l2inf(x[3:], 0.5, axis=(0, 1)))
+    assert result.dual.shape == (7,)
+    assert result.threshold.shape == (3,)
+
+
+def test_the_two_derivatives_are_adjoint_and_match_differences(random):
+    x, dx, cotangent = random.normal(size=(3, 4, 6, 2))
+    weights, dweights = random.uniform(0.5, 2, (2, 6))
+    dy = bp.prox_jvp("sq-l2inf", x, 0.5, weights, dx=dx, dstep=2, dweights=dweights)
+    ahead, behind = (
+        bp.prox_sq_l2inf(x + h * dx, 0.5 + 2 * h, weights + h * dweights) for h in (1e-6, -1e-6)
+    )
+    close(dy, (ahead - behind) / 2e-6, 1e-7)
+    g = bp.prox_vjp("sq-l2inf", x, 0.5, weights, cotangent=cotangent)
+    close(
+        np.vdot(cotangent, dy), np.vdot(g.x, dx) + 2 * g.step.sum() + (g.weights * dweights).sum()
+    )
+
+
+def test_flagged_problems_are_named_and_leave_the_others_alone():
+    x = np.ones((2, 3, 4))
+    x[1, 2, 0] = np.nan
+    with pytest.warns(bp.FlaggedWarning, match=r"problem \(1, 2\): .*NaN") as caught:
+        y = bp.project_simplex(x)
+    assert caught[0].filename == __file__
+    assert np.isnan(y[1, 2]).all()
+    assert (y[0] == 0.25).all()
+    assert bp.prox("simplex", x, 1, check=False).status[1, 2] == bp.Status.NOT_FINITE
+
+
+ONES = np.ones((2, 3, 2))
+
+
+@pytest.mark.parametrize(
+    ("error", "words", "call"),
+    [
+        (ValueError, "needs axis=", lambda: bp.prox_l2inf(ONES[0], 1)),
+        (ValueError, "axis is 3", lambda: bp.prox_l2inf(ONES, 1, axis=3)),
+        (ValueError, "scalar", lambda: bp.prox_l2inf(1.0, 1)),
+        (ValueError, "step.*-1", lambda: bp.prox_l2inf(ONES, -1)),
+        (ValueError, "radius.*nan", lambda: bp.project_simplex(ONES, np.nan)),
+        (ValueError, "step", lambda: bp.prox_neg_sq_l2inf(ONES, 0.5)),
+        (ValueError, r"step has shape \(3,\)", lambda: bp.prox_l2inf(ONES, [1, 2, 3])),
+        (ValueError, r"weights has shape \(6,\)", lambda: bp.prox_l2inf(ONES, 1, np.ones(6))),
+        (ValueError, "weights", lambda: bp.prox_l2inf(ONES, 1, [1, 0, 1])),
+        (ValueError, "method", lambda: bp.prox_l2inf(ONES, 1, method="fast")),
+        (ValueError, "threads", lambda: bp.prox_l2inf(ONES, 1, threads=-1)),
+        (ValueError, "out has shape", lambda: bp.prox_l2inf(ONES, 1, out=np.ones(12))),
+        (
+            ValueError,
+            "read-only",
+            lambda: bp.prox_l2inf(ONES, 1, out=np.broadcast_to(1.0, (2, 3, 2))),
+        ),
+        (ValueError, "must be one of", lambda: bp.prox("l3", ONES, 1)),
+        (TypeError, "out holds float32", lambda: bp.prox_l2inf(ONES, 1, out=ONES.astype("f4"))),
+        (TypeError, "x holds complex", lambda: bp.project_simplex([1j])),
+        (TypeError, "x holds str", lambda: bp.prox_l2inf(["1"], 1)),
+        (TypeError, "needs a step", lambda: bp.prox_l2inf(ONES, None)),
+        (TypeError, "'wieghts'", lambda: bp.prox_l2inf(ONES, 1, wieghts=1)),
+        (TypeError, "offsets", lambda: bp.prox_l2inf([1, 2], 1, offsets=[0.0, 2.0])),
+    ],
+)
+def test_bad_arguments_are_named(error, words, call):
+    with pytest.raises(error, match=words):
+        call()
+
+
+def test_it_works_in_a_forked_child(random):
+    x = random.normal(size=(2000, 64, 4))
+    expected = bp.prox_sq_l2inf(x, 0.5)  # This starts the parent's threads.
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: same(bp.prox_sq_l2inf(x, 0.5), expected)
+    )
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0
