@@ -1,12 +1,12 @@
 // The cells of delimited text, and the numbers in them.
 #pragma once
 
-#include <array>
-#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "io/plain_number.hpp"
 
 namespace batchprox::io {
 
@@ -40,32 +40,6 @@ bool has_comment_mark(std::string_view text);
 // Reads a finite number at `first`, and returns its end or else null.
 const char* read_any_number(const char* first, const char* last, char decimal, double& value);
 
-// The same for up to 15 digits with no exponent, as instruments write them, at a third of the cost.
-// The digits and the power of ten are both exact, so the division rounds correctly.
-[[gnu::always_inline]] inline const char* read_short_number(const char* first, char decimal,
-                                                            double& value) {
-  static constexpr std::array<double, 16> powers{1e0, 1e1, 1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
-                                                 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
-  static constexpr std::array<double, 2> signs{1, -1};  // The sign of noise defeats a branch.
-  const bool negative = *first == '-';
-  const char* p = first + negative;
-  std::uint64_t whole = 0;
-  const auto take_digits = [&] {
-    const char* start = p;
-    for (unsigned digit = 0; (digit = *p - unsigned{'0'}) < 10; ++p) whole = 10 * whole + digit;
-    return p - start;
-  };
-  std::ptrdiff_t digits = take_digits(), decimals = 0;
-  if (*p == decimal) {
-    ++p;
-    digits += decimals = take_digits();
-  }
-  if (digits == 0 || digits > 15) return nullptr;
-  value =
-      signs[negative] * static_cast<double>(static_cast<std::int64_t>(whole)) / powers[decimals];
-  return p;
-}
-
 // Walks through one record: a line, or several where a quoted cell holds line ends.
 class Record {
  public:
@@ -82,14 +56,11 @@ class Record {
   // The fast path: takes the next cell only if it is a bare, finite number.
   [[gnu::always_inline]] bool take_number(char decimal, double& value) {
     const char* first = past_padding(at_);
-    // Cells of a row are alike, so one long number ends the attempts at short ones.
-    const char* stop = short_numbers_ ? read_short_number(first, decimal, value) : nullptr;
+    const char* stop = read_plain_number(first, end_, decimal, value);
     if (stop != nullptr && end_cell(stop)) [[likely]]
       return true;
     stop = read_any_number(first, end_, decimal, value);
-    if (stop == nullptr || !end_cell(stop)) return false;
-    short_numbers_ = false;
-    return true;
+    return stop != nullptr && end_cell(stop);
   }
 
   // Once every cell is taken: where the next record starts.
@@ -133,7 +104,6 @@ class Record {
   const char *begin_, *at_, *end_;
   char delimiter_;
   bool done_ = false;
-  bool short_numbers_ = true;
 };
 
 }  // namespace batchprox::io

@@ -89,14 +89,13 @@ void check_line(std::string_view bytes, std::size_t begin, std::size_t end, bool
 }
 
 std::size_t first_invalid_utf8(std::string_view text) {
-  constexpr std::size_t block = 64;
+  constexpr std::size_t block = 256;
   for (std::size_t i = 0; i < text.size();) {
     if (i + block <= text.size()) {
-      std::array<std::uint64_t, block / 8> words{};
-      std::memcpy(words.data(), text.data() + i, block);
-      std::uint64_t bits = 0;
-      for (const std::uint64_t word : words) bits |= word;
-      if ((bits & 0x8080808080808080U) == 0) {
+      unsigned char bits = 0;
+#pragma omp simd reduction(| : bits)
+      for (std::size_t j = 0; j < block; ++j) bits |= text[i + j];
+      if (bits < 0x80) {
         i += block;
         continue;
       }

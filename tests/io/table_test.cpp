@@ -237,12 +237,12 @@ TEST(Table, NewTablesKeepEveryBitAndName) {
   EXPECT_EQ(table.columns()[1].name, names[1]);
 }
 
-TEST(Table, ShortNumbersRoundAsStrtodDoes) {
+TEST(Table, NumbersRoundAsStrtodDoes) {
   std::mt19937_64 random(1);
   std::string text;
   Values expected;
-  for (int row = 0; row < 5000; ++row) {
-    std::string cell = std::to_string(random()).substr(0, 1 + random() % 18);
+  for (int row = 0; row < 40000; ++row) {
+    std::string cell = std::to_string(random()).substr(0, 20 - random() % (row % 2 == 0 ? 5 : 20));
     cell.insert(random() % (cell.size() + 1), ".").insert(0, random() % 2, '-');
     expected.push_back(std::stod(cell));
     text += cell + '\n';
