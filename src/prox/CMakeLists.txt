@@ -1,10 +1,6 @@
 set(cpu derivative lanes prox row rule_loops sort term_loops value_loops)
 list(TRANSFORM cpu REPLACE ".+" "kernels/cpu/prox/\\0.cpp")
-batchprox_sources(src/prox/arguments.cpp src/prox/operators.cpp src/prox/prox.cpp src/prox/pending.cpp ${cpu})
-file(GLOB staged RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS staged.cpp)
-if(staged)
-  batchprox_sources(${staged})
-endif()
+batchprox_sources(src/prox/arguments.cpp src/prox/operators.cpp src/prox/prox.cpp src/prox/staged.cpp ${cpu})
 
 # A loop's vector body and its scalar tail must round alike, or a result would depend on its place.
 list(TRANSFORM cpu PREPEND ${PROJECT_SOURCE_DIR}/)
