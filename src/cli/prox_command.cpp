@@ -95,8 +95,13 @@ Batch batch_of(const ProxInputs& in, const Arguments& arguments) {
 
   const auto wanted = [&](Output output) { return batch.outputs[output].path.empty() ? 0 : 1; };
   const auto is = [](const Operand& operand, Form form) { return operand.form == form ? 1 : 0; };
-  const Index per_block = real * (in.dim * (1 + is(in.center, Form::own)) + wanted(dual) +
-                                  is(in.weights, Form::own) + is(in.weights, Form::constant));
+  // The library keeps a few numbers for each block of a problem in hand. Short ones need too little
+  // to count.
+  constexpr Index short_problem = 1 << 14;
+  const Index scratch = 2 + (in.weights.values ? 2 : 0) + (in.method == Method::sort ? 2 : 0);
+  const Index per_block =
+      real * (in.dim * (1 + is(in.center, Form::own)) + wanted(dual) + is(in.weights, Form::own) +
+              is(in.weights, Form::constant) + (in.longest > short_problem ? scratch : 0));
   batch.bytes_per_problem = real * (wanted(threshold) + wanted(value) + is(in.step, Form::own)) +
                             Index{sizeof(Index)} * (wanted(index) + (in.offsets ? 1 : 0)) +
                             Index{sizeof(Status)} + 1;
