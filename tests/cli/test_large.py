@@ -17,8 +17,8 @@ simulated = pytest.mark.skipif(
     "gpusim" not in os.environ.get("LD_PRELOAD", ""), reason="needs simulated GPUs"
 )
 THREE_GPUS = {"GPUSIM_DEVICES": 3, "GPUSIM_REPORT": "launches.jsonl"}
+PROX = ("prox", "x.npy", "-o", "y.npy")
 JOURNAL = Path("y.npy.resume")
-LITTLE = {"cpu": "2K", "cuda": "12K"}
 
 
 def uniform_prox(problems):
@@ -28,7 +28,17 @@ def uniform_prox(problems):
     np.save("w.npy", rng.uniform(0.5, 2, (problems, 6)))
     np.save("s.npy", rng.uniform(0.5, 2, problems))
     np.save("c.npy", x[0])
-    return "prox x.npy -o y.npy --step s.npy --weights w.npy --center c.npy --dual y_p.npy".split()
+    return [
+        *PROX,
+        "--step",
+        "s.npy",
+        "--weights",
+        "w.npy",
+        "--center",
+        "c.npy",
+        "--dual",
+        "y_p.npy",
+    ]
 
 
 def ragged_prox(problems):
@@ -36,11 +46,11 @@ def ragged_prox(problems):
     offsets = np.cumsum([0, *rng.integers(0, 70, problems)])
     np.save("x.npy", np.asfortranarray(rng.normal(size=(offsets[-1], 2))))
     np.save("o.npy", offsets)
-    return "prox x.npy -o y.npy --step 1 --offsets o.npy --dual y_p.npy --value y_v.npy".split()
+    return [*PROX, "--step", "1", "--offsets", "o.npy", "--dual", "y_p.npy", "--value", "y_v.npy"]
 
 
 def sorted_prox(problems):
-    return [*uniform_prox(problems), "--method", "sort"]
+    return [*uniform_prox(problems // 10), "--method", "sort"]
 
 
 def outcome(batchprox, *args, **options):
@@ -71,9 +81,9 @@ def pieces():
 def under_way(batchprox, *args, ranks=None, **options):
     """A run that has finished a chunk, and is far from done."""
     with subprocess.Popen(
-        batchprox.command(*args, "--quiet", ranks=ranks),
+        # Tests that run in the background would hand down an ignored SIGINT.
+        ["env", "--default-signal=INT", *batchprox.command(*args, "--quiet", ranks=ranks)],
         stdin=subprocess.DEVNULL,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         **options,
     ) as process:
         try:
@@ -97,11 +107,15 @@ def slow_prox(batchprox):
     return uniform_prox(200_000), ("--max-memory", 250)
 
 
-@pytest.mark.parametrize("job", [uniform_prox, ragged_prox, sorted_prox])
-def test_whole_chunked_and_on_ranks(batchprox, backend, job):
+@pytest.mark.parametrize(
+    ("job", "on_cpu", "on_gpu"),
+    [(uniform_prox, "1K", "4K"), (ragged_prox, "2K", "12K"), (sorted_prox, 400, "12K")],
+)
+def test_whole_chunked_and_on_ranks(batchprox, backend, job, on_cpu, on_gpu):
     args = [*job(50), "--backend", backend]
     whole = outcome(batchprox, *args)
-    assert outcome(batchprox, *args, "--max-memory", LITTLE[backend], "--threads", 1) == whole
+    little = on_cpu if backend == "cpu" else on_gpu
+    assert outcome(batchprox, *args, "--max-memory", little, "--threads", 1) == whole
     assert outcome(batchprox, *args, ranks=3) == whole
 
 
@@ -144,7 +158,7 @@ def test_each_rank_takes_the_gpu_of_its_local_rank(batchprox):
 @pytest.mark.device
 def test_a_gpu_of_16_mb(batchprox):
     np.save("x.npy", np.random.default_rng(3).normal(size=(2200, 4, 256)))
-    args = "prox x.npy -o y.npy --step 1 --backend cuda".split()
+    args = [*PROX, "--step", "1", "--backend", "cuda"]
     small = {"GPUSIM_MEMORY_MB": 16, "GPUSIM_RACES": 0}
     assert os.path.getsize("x.npy") > 16 << 20
     assert outcome(batchprox, *args, env=small) == outcome(

@@ -145,7 +145,9 @@ def test_both_back_ends_agree_on_a_real_ecg(batchprox, data):
         assert (error <= 16 * 2.0**-23 * np.linalg.norm(expected, axis=2)).all()
 
 
-@pytest.mark.parametrize("code", "f2 f4 f8 c8 c16 i1 i2 i4 i8 u1 u2 u4 u8 b1".split())
+@pytest.mark.parametrize(
+    "code", ["f2", "f4", "f8", "c8", "c16", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "b1"]
+)
 def test_every_layout_that_numpy_writes(batchprox, rng, code):
     values = rng.uniform(
         0 if code[0] in "ub" else -120, 250 if code[0] == "u" else 120, (2, 6, 5, 3)

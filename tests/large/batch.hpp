@@ -19,7 +19,7 @@ inline std::vector<int> all_gpus() {
 struct RandomBatch {
   enum class Kind { shared, per_problem, ragged };
 
-  RandomBatch(Kind kind, unsigned seed) : random(seed) {
+  RandomBatch(Kind kind, unsigned seed, Index count = 31) : random(seed), problems(count) {
     if (kind == Kind::ragged) {
       offsets = {0};
       for (Index i = 0; i < problems; ++i) offsets.push_back(offsets.back() + i * 7 % 23);
@@ -43,7 +43,7 @@ struct RandomBatch {
   [[nodiscard]] SqL2Inf<float> op() const { return {steps, weights, center}; }
 
   std::mt19937 random;
-  Index problems = 31;
+  Index problems;
   Index blocks = 9;
   Index dim = 3;
   std::vector<Index> offsets;

@@ -13,9 +13,7 @@ namespace {
 TEST(ManyThreads, CallTheCpuAtOnce) {
   const auto solve = [](unsigned i, int threads) {
     // Large enough that each call shares its own work among threads too.
-    RandomBatch batch(RandomBatch::Kind::shared, i);
-    batch.problems = 10'000;
-    batch.x = batch.draw(batch.shape().total_values());
+    RandomBatch batch(RandomBatch::Kind::shared, i, 10'000);
     for (int round = 0; round < 2; ++round) {
       prox(Cpu{threads}, batch.op(), batch.shape(), batch.x, batch.x,
            {.method = i % 2 == 0 ? Method::sort : Method::newton});

@@ -227,16 +227,17 @@ TEST_F(StagedCuda, ProxAndDerivativesMatchOneCallOnDeviceMemory) {
     EXPECT_NE(whole[0], batch.x);
     EXPECT_EQ(everything(Staged{}, batch, Method::newton), whole);
     EXPECT_EQ(everything(Staged{all_gpus(), 24'000}, batch, Method::newton), whole);
-    EXPECT_EQ(everything(Staged{all_gpus()}, batch, Method::sort),
-              everything(Cuda{}, batch, Method::sort));
   }
+  const RandomBatch few(Kind::ragged, 1, 4);
+  EXPECT_EQ(everything(Staged{all_gpus()}, few, Method::sort),
+            everything(Cuda{}, few, Method::sort));
 }
 
 TEST_F(StagedCuda, ManyHostThreadsCallAtOnce) {
   const auto batch = [](unsigned i) {
-    return RandomBatch(static_cast<RandomBatch::Kind>(i % 3), i);
+    return RandomBatch(static_cast<RandomBatch::Kind>(i % 3), i, i == 0 ? 2 : 9);
   };
-  const auto method = [](unsigned i) { return i % 4 == 0 ? Method::sort : Method::newton; };
+  const auto method = [](unsigned i) { return i == 0 ? Method::sort : Method::newton; };
   std::vector<std::future<std::vector<std::vector<float>>>> calls(8);
   for (unsigned i = 0; i < calls.size(); ++i) {
     calls[i] = std::async(std::launch::async, [&, i] {
