@@ -97,14 +97,18 @@ bool Dialect::is_missing(std::string_view cell) const {
   return cell.size() <= 4 && std::ranges::find(usual, lower_case(cell)) != usual.end();
 }
 
+bool opens_with_spreadsheet_error(std::string_view text) {
+  static constexpr std::array errors{"#DIV/0!"sv, "#VALUE!"sv, "#REF!"sv,
+                                     "#NAME?"sv,  "#NUM!"sv,   "#NULL!"sv};
+  return text.starts_with('#') && std::ranges::any_of(errors, [&](std::string_view error) {
+           return text.starts_with(error);
+         });
+}
+
 bool has_comment_mark(std::string_view text) {
   while (text.starts_with(' ')) text.remove_prefix(1);
-  static constexpr std::array spreadsheet_errors{"#N/A"sv,   "#DIV/0!"sv, "#VALUE!"sv, "#REF!"sv,
-                                                 "#NAME?"sv, "#NUM!"sv,   "#NULL!"sv};
-  if (text.starts_with('#')) {
-    return std::ranges::none_of(spreadsheet_errors,
-                                [&](std::string_view error) { return text.starts_with(error); });
-  }
+  if (text.starts_with('#'))
+    return !text.starts_with("#N/A") && !opens_with_spreadsheet_error(text);
   return text.starts_with('%') || text.starts_with("//");
 }
 

@@ -34,6 +34,9 @@ struct Cell {
 // minus, or Fortran's exponent. It may be infinite or NaN.
 std::optional<double> parse_number(std::string_view cell, char decimal);
 
+// As "#DIV/0!", which stands where a number should, and is no comment or name.
+bool opens_with_spreadsheet_error(std::string_view text);
+
 // Whether the line that begins `text` opens as a comment does.
 bool has_comment_mark(std::string_view text);
 

@@ -76,7 +76,11 @@ struct Trend {
     return 10 * std::min(rises, falls) < std::max(rises, falls);
   }
   [[nodiscard]] bool strictly_one_way() const { return std::max(rises, falls) == steps; }
-  [[nodiscard]] bool even() const { return greatest - least < 0.05 * std::abs(greatest); }
+  // A spectrometer's steps vary, but over many of them by far less than a signal's.
+  [[nodiscard]] bool even() const {
+    return greatest - least <
+           (steps < 16 ? 0.05 : 1.5) * std::min(std::abs(least), std::abs(greatest));
+  }
   [[nodiscard]] bool counts_rows() const { return whole && least == 1 && greatest == 1; }
 };
 

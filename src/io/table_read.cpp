@@ -4,6 +4,7 @@
 
 #include "core/check.hpp"
 #include "io/table_contents.hpp"
+#include "io/text_limits.hpp"
 
 namespace batchprox::io {
 namespace {
@@ -101,7 +102,16 @@ void transpose(Contents& table) {
 }  // namespace
 
 Table Table::read(const std::filesystem::path& path, const TableOptions& options) {
-  return parse(read_text_bytes(path), path.string(), options);
+  const auto check_title = [&](std::string_view top) {
+    try {
+      find_layout(decode(std::string(top), path.string(), options.encoding), path.string(),
+                  options);
+    } catch (const TitleTooLong&) {
+      throw;
+    } catch (const InvalidArgument&) {  // NOLINT(bugprone-empty-catch): the cut may be the cause.
+    }
+  };
+  return parse(read_text_bytes(path, check_title), path.string(), options);
 }
 
 Table Table::parse(std::string bytes, std::string source, const TableOptions& options) {

@@ -195,7 +195,10 @@ std::string TableSource::at(std::size_t offset) const {
   return detail::message(name, ", line ", line_number(text, offset));
 }
 
-bool is_number(std::string_view cell) { return parse_number(cell, '.') || parse_number(cell, ','); }
+bool is_number(std::string_view cell) {
+  const bool error = cell.size() <= 7 && opens_with_spreadsheet_error(cell);
+  return error || parse_number(cell, '.') || parse_number(cell, ',');
+}
 
 Survey choose_delimiter(const TableSource& source, std::vector<std::string>& notes) {
   // If all that looks like data opens with a comment mark, the mark is part of a label.
@@ -208,8 +211,12 @@ Survey choose_delimiter(const TableSource& source, std::vector<std::string>& not
     refuse(source.name,
            source.options.skip ? " has nothing below the lines of --skip" : " is empty");
   }
-  refuse(source.name, " has no row of numbers in its first ", max_title_lines,
-         " lines; if there is one, pass --delimiter or --skip");
+  if (std::ssize(survey(source, no_delimiter, true).lines) <= max_title_lines) {
+    refuse(source.name, " has no row of numbers; if it has, pass --delimiter");
+  }
+  throw TitleTooLong(
+      detail::message(source.name, " has no row of numbers within the limit of ", max_title_lines,
+                      " lines from its top; if it has one, pass --skip or --delimiter"));
 }
 
 std::string choose_decimal_marks(const TableSource& source, std::size_t body, char delimiter,

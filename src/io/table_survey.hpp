@@ -42,7 +42,7 @@ struct Survey {
   }
 };
 
-// A number with either decimal mark.
+// A number with either decimal mark, or a spreadsheet's failure to give one.
 bool is_number(std::string_view cell);
 
 // The survey under the delimiter that fits the file.

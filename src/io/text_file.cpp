@@ -149,7 +149,8 @@ void prefer_huge_pages(void* data, std::size_t bytes) {
 #endif
 }
 
-std::string read_text_bytes(const std::filesystem::path& path) {
+std::string read_text_bytes(const std::filesystem::path& path,
+                            const std::function<void(std::string_view)>& preview) {
   const std::string source = path.string();
   const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rb"),
                                                              std::fclose);
@@ -176,6 +177,7 @@ std::string read_text_bytes(const std::filesystem::path& path) {
     bytes.resize(held + std::fread(bytes.data() + held, 1, chunk, file.get()));
     if (std::ferror(file.get()) != 0) refuse("cannot read ", source, ": ", std::strerror(errno));
     if (held == 0) evident_encoding(bytes, source);
+    if (held == max_line_bytes + 4 * chunk && preview) preview({bytes.data(), 8 * chunk});
     const auto end = std::find_if(bytes.begin() + held, bytes.end(),
                                   [](char c) { return c == '\n' || c == '\r'; });
     check_line(bytes, line, end - bytes.begin(), end != bytes.end(), source);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <string>
 #include <string_view>
 
@@ -22,7 +23,9 @@ struct Text {
 };
 
 // Reads a file or a pipe. It stops at the first sign of binary data or of a line past a limit.
-std::string read_text_bytes(const std::filesystem::path& path);
+// Before it reads far into a large file, it shows `preview` the top, which may throw.
+std::string read_text_bytes(const std::filesystem::path& path,
+                            const std::function<void(std::string_view)>& preview = {});
 
 // A byte-order mark decides; then `encoding`, if given; then the bytes themselves.
 Text decode(std::string bytes, std::string_view source, const std::string& encoding = {});

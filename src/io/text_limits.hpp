@@ -11,6 +11,9 @@ inline constexpr std::size_t max_line_bytes = std::size_t{32} << 20;
 inline constexpr Index max_columns = 2'000'000;
 // Lines above a table's first row of numbers, not counting comments and empty lines.
 inline constexpr Index max_title_lines = 1'000;
+struct TitleTooLong : InvalidArgument {
+  using InvalidArgument::InvalidArgument;
+};
 // A quote that is not closed within this many bytes is an ordinary character.
 inline constexpr std::size_t max_quoted_bytes = std::size_t{1} << 20;
 // Rows and columns of a Matrix Market file.

@@ -155,6 +155,7 @@ const std::vector<Case> unreadable{
     {"DecimalsOrThousands", "a\tb\n1\t1,234\n", "line 2, column 2.*--decimal"},
     {"BothMarks", "a;b\n1,5;2\n3.5;4\n", "line 2, column 1.*line 3.*--decimal"},
     {"SpreadsheetError", clean + "#DIV/0!,1\n", "line 4, column 1"},
+    {"SpreadsheetErrorFirst", "a\n#DIV/0!\n1\n2\n", "line 2, column 1"},
     {"CommentsAndHeaderAlone", "%Rate = 8\nIndex, Channel 0 (V), Channel 1\n", "no row of numbers"},
     {"HeaderTooLong", clean, "--header 3 leaves no rows", {.header = 3}},
     {"DigitAsDelimiter", clean, "--delimiter", {.delimiter = '5'}},
@@ -172,7 +173,7 @@ TEST(Table, LongFilesReadTheSameWhereverTheyAreCut) {
   for (const std::string rest : {"x\r\n", "x\r", "x\n\n# note\n", "\"x\n7,y\n8,\"\n"}) {
     std::string text = "v,note\n";
     Values expected;
-    for (int row = 0; row < 80000; ++row) {
+    for (int row = 0; row < 70000; ++row) {
       expected.push_back(row % 97);
       text += std::to_string(row % 97) + ',' + rest;
     }

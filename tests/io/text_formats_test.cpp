@@ -90,6 +90,9 @@ TEST(TextLimits, RefuseAFileBeforeItIsReadWhole) {
               HasSubstr("line 2 is longer than the limit"));
   EXPECT_THAT(refusal_of(std::string(max_columns, ',') + '\n'),
               HasSubstr("limit of 2000000 columns"));
+  std::string prose;
+  while (prose.size() < max_line_bytes / 8) prose += "no number in this line\n";
+  EXPECT_THAT(refusal_of(prose), HasSubstr("limit of 1000 lines"));
   std::filesystem::remove(path);
   EXPECT_THAT(refusal([&] { return Table::read(path); }), HasSubstr("No such file"));
   EXPECT_THAT(refusal([] { return Table::read(testing::TempDir()); }), HasSubstr("directory"));
