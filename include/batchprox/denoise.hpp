@@ -121,6 +121,8 @@ struct DenoiseEntry {
   static DenoiseSettings settings(const DenoiseModel<T>& model, const DenoiseOptions<T>& options);
   static std::size_t workspace(const DenoiseModel<T>& model, const SignalShape& shape,
                                DenoiseMethod method);
+  static std::size_t scratch(Cpu backend, const DenoiseModel<T>& model, const SignalShape& shape,
+                             DenoiseMethod method);
 };
 }  // namespace detail
 
@@ -129,7 +131,7 @@ struct DenoiseEntry {
 ///
 /// On `Cuda` it queues its work and returns, with two exceptions. It waits for its copy of `time`
 /// or `operators`, and so cannot be captured in a graph with them. And for a problem too large for
-/// shared memory, `fb` and `fista` wait every 100 iterations to see whether all have stopped; while
+/// shared memory, `fb` and `fista` wait every 128 iterations to see whether all have stopped; while
 /// a graph is captured they queue all `max_iterations` instead.
 template <class T>
 DenoiseSettings denoise(const Backend& backend, const DenoiseModel<T>& model,
@@ -151,6 +153,15 @@ template <class T>
                                                  const SignalShape& shape,
                                                  DenoiseMethod method = DenoiseMethod::automatic) {
   return detail::DenoiseEntry<T>::workspace(model, shape, method);
+}
+
+/// About the bytes of host memory that `denoise` allocates on `Cpu`. They are linear in the
+/// samples, and stop growing with the problems once every thread has some.
+template <class T>
+[[nodiscard]] std::size_t denoise_scratch_size(Cpu backend, const DenoiseModel<T>& model,
+                                               const SignalShape& shape,
+                                               DenoiseMethod method = DenoiseMethod::automatic) {
+  return detail::DenoiseEntry<T>::scratch(backend, model, shape, method);
 }
 
 }  // namespace batchprox

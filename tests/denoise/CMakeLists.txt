@@ -1,0 +1,1 @@
+batchprox_tests(denoise_tests solver_test.cpp contract_test.cpp CUDA graph_test.cpp)

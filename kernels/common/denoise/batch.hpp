@@ -1,0 +1,112 @@
+// A checked denoising call, as the kernels of every back end take it.
+#pragma once
+
+#include <cstdint>
+
+#include "batchprox/denoise.hpp"
+#include "batchprox/detail/math.hpp"
+
+// Marks a template for host and device whose arguments may serve only one of the two.
+#ifdef __CUDACC__
+#define BATCHPROX_ON_EITHER_SIDE _Pragma("nv_exec_check_disable")
+#else
+#define BATCHPROX_ON_EITHER_SIDE
+#endif
+
+namespace batchprox::denoising {
+
+using detail::infinity;
+using detail::is_finite;
+using detail::is_positive_finite;
+using detail::larger;
+using detail::not_a_number;
+using detail::smaller;
+
+BATCHPROX_HD constexpr Index divide_up(Index count, Index part) {
+  return (count + part - 1) / part;
+}
+
+// Values that repeat along the batch, or one constant.
+struct Repeated {
+  const double* values = nullptr;
+  Index period = 1;
+  double constant = 1;
+
+  BATCHPROX_HD double operator[](Index i) const {
+    return values == nullptr ? constant : values[i % period];
+  }
+};
+
+// How one problem ended.
+struct Outcome {
+  Status status;
+  double lambda;
+  double objective;
+  double gap;
+  Index iterations;
+};
+
+// The optional outputs of DenoiseOptions, each null if it is not wanted.
+struct Report {
+  double* objective = nullptr;
+  double* gap = nullptr;
+  Index* iterations = nullptr;
+  std::uint8_t* converged = nullptr;
+  Status* status = nullptr;
+  double* lambda = nullptr;
+  double* weights = nullptr;
+  std::int32_t* noise_stride = nullptr;
+
+  BATCHPROX_HD void problem(Index i, const Outcome& outcome, double tolerance) const {
+    const bool ok = outcome.status == Status::ok;
+    if (objective != nullptr) objective[i] = ok ? outcome.objective : not_a_number<double>;
+    if (gap != nullptr) gap[i] = ok ? outcome.gap : not_a_number<double>;
+    if (iterations != nullptr) iterations[i] = ok ? outcome.iterations : 0;
+    if (converged != nullptr) converged[i] = ok && outcome.gap <= tolerance ? 1 : 0;
+    if (status != nullptr) status[i] = outcome.status;
+    if (lambda != nullptr) lambda[i] = ok ? outcome.lambda : not_a_number<double>;
+  }
+
+  BATCHPROX_HD void signal(Index i, Status of_problem, double weight, int stride) const {
+    const bool ok = of_problem == Status::ok;
+    if (weights != nullptr) weights[i] = ok ? weight : not_a_number<double>;
+    if (noise_stride != nullptr) noise_stride[i] = ok ? stride : 1;
+  }
+};
+
+template <class T>
+struct Batch {
+  Index problems = 0;
+  Index signals = 0;
+  Index samples = 0;
+  const T* b = nullptr;
+  // Null asks `direct` only to choose λ and ω.
+  T* x = nullptr;
+  const T* start = nullptr;
+
+  int order = 2;
+  const double* time = nullptr;
+  // Rows of `samples` weights, which repeat along the signals of the batch.
+  const T* sample_weights = nullptr;
+  Index sample_weight_rows = 1;
+  bool choose = false;
+  Repeated lambda = {};
+  Repeated weights = {};
+  Repeated noise = {};
+
+  DenoiseSettings settings = {};
+  Report report = {};
+};
+
+// The factor of sample k + j in row k of L: differences, or with `time` divided differences.
+BATCHPROX_HD double difference_factor(int order, const double* time, Index k, int j) {
+  double numerator = 1;
+  double denominator = 1;
+  for (int i = 0; i <= order; ++i) {
+    if (time == nullptr && i > 0) numerator *= i;
+    if (i != j) denominator *= time == nullptr ? j - i : time[k + j] - time[k + i];
+  }
+  return numerator / denominator;
+}
+
+}  // namespace batchprox::denoising

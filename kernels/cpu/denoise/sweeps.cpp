@@ -1,0 +1,78 @@
+#include "cpu/denoise/sweeps.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "cpu/denoise/sweeps.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace batchprox::denoising::HWY_NAMESPACE {
+
+namespace hn = hwy::HWY_NAMESPACE;
+using Tag = hn::ScalableTag<double>;
+
+// A vector that mixes with plain numbers, as a double does.
+struct Pack {
+  Pack() = default;
+  HWY_INLINE Pack(hn::Vec<Tag> vector) : lanes(vector) {}
+  HWY_INLINE Pack(double value) : lanes(hn::Set(Tag{}, value)) {}
+  hn::Vec<Tag> lanes;
+};
+
+HWY_INLINE Pack operator+(Pack a, Pack b) { return hn::Add(a.lanes, b.lanes); }
+HWY_INLINE Pack operator-(Pack a, Pack b) { return hn::Sub(a.lanes, b.lanes); }
+HWY_INLINE Pack operator*(Pack a, Pack b) { return hn::Mul(a.lanes, b.lanes); }
+HWY_INLINE Pack operator/(Pack a, Pack b) { return hn::Div(a.lanes, b.lanes); }
+
+struct VectorLanes {
+  using Value = Pack;
+  static HWY_INLINE Pack load(const double* from) { return hn::LoadU(Tag{}, from); }
+  static HWY_INLINE void store(double* to, Pack value) { hn::StoreU(value.lanes, Tag{}, to); }
+  static HWY_INLINE Pack if_nan(Pack test, Pack yes, Pack no) {
+    return hn::IfThenElse(hn::IsNaN(test.lanes), yes.lanes, no.lanes);
+  }
+};
+
+#include "common/denoise/smoother.inl"
+
+template <class Lanes>
+void sweep(Pass pass, const Group& group, Index signal, int stride, double* factors) {
+  switch (pass) {
+    case Pass::survey:
+      return sweep_lanes<Lanes, Pass::survey>(group, signal, stride, factors);
+    case Pass::score:
+      return sweep_lanes<Lanes, Pass::score>(group, signal, stride, factors);
+    case Pass::newton:
+      return sweep_lanes<Lanes, Pass::newton>(group, signal, stride, factors);
+    case Pass::fit:
+      return sweep_lanes<Lanes, Pass::fit>(group, signal, stride, factors);
+  }
+}
+
+void sweep_vector(Pass pass, const Group& group, Index signal, int stride, double* factors) {
+  sweep<VectorLanes>(pass, group, signal, stride, factors);
+}
+
+Index lane_count() { return static_cast<Index>(hn::Lanes(Tag{})); }
+
+}  // namespace batchprox::denoising::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace batchprox::denoising {
+
+HWY_EXPORT(sweep_vector);
+HWY_EXPORT(lane_count);
+
+Index vector_lanes() { return HWY_DYNAMIC_DISPATCH(lane_count)(); }
+
+void sweep_pack(Pass pass, const Group& group, Index signal, int stride, double* factors) {
+  if (group.width == 1) {
+    HWY_STATIC_DISPATCH(sweep)<OneLane>(pass, group, signal, stride, factors);
+  } else {
+    HWY_DYNAMIC_DISPATCH(sweep_vector)(pass, group, signal, stride, factors);
+  }
+}
+
+}  // namespace batchprox::denoising
+#endif
