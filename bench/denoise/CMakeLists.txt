@@ -1,0 +1,1 @@
+batchprox_benchmark(denoise_bench denoise_bench.cpp)
