@@ -31,7 +31,7 @@ class Gradients(NamedTuple):
     """Per block of the batch. For shared weights, sum it over the problems."""
 
 
-def _solve(batch: Batch, out: Array, check: bool, outputs: dict[str, Array]) -> Array:
+def solve(batch: Batch, out: Array, check: bool, outputs: dict[str, Array]) -> Array:
     space = batch.space
     y, strided_out = batch.target(out)
     if check and "status" not in outputs:
@@ -61,21 +61,25 @@ def apply(
         from ._dask import lazy_operator
 
         return lazy_operator(op, x, step, weights, center, axis, out, threads, options)
-    if is_a(x, "torch", "Tensor") and sys.modules["torch"].is_grad_enabled():
-        learned = any(
-            getattr(value, "requires_grad", False) for value in (x, step, weights, center)
-        )
-        if learned:
-            from .torch import apply as with_autograd
+    if is_a(x, "torch", "Tensor") and any(map(_is_differentiated, (x, step, weights, center))):
+        from .torch import apply as with_autograd
 
-            if out is not None or options.keys() - {"method", "check"}:
-                raise ValueError(
-                    "with a tensor that requires a gradient, out, offsets and the choice of "
-                    "back end are not available; detach it, or use torch.no_grad()"
-                )
-            return with_autograd(op, x, step, weights, center, axis, threads)
+        if out is not None or options.keys() - {"method", "check"}:
+            raise ValueError(
+                "with a tensor that requires a gradient, out, offsets and the choice of "
+                "back end are not available; detach it, or use torch.no_grad()"
+            )
+        return with_autograd(op, x, step, weights, center, axis, threads)
     batch = Batch(op, x, step, weights, center, axis, threads, options)
-    return _solve(batch, out, options.get("check", True), {})
+    return solve(batch, out, options.get("check", True), {})
+
+
+def _is_differentiated(value: Array) -> bool:
+    torch = sys.modules["torch"]
+    return isinstance(value, torch.Tensor) and (
+        (value.requires_grad and torch.is_grad_enabled())
+        or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    )
 
 
 def _eager_batch(
@@ -118,7 +122,7 @@ def prox(
     types = {"threshold": batch.real, "index": "int64", "value": batch.real, "status": "int32"}
     outputs = {key: space.empty(batch.batch, dtype) for key, dtype in types.items()}
     dual = outputs["dual"] = space.empty(batch.block_shape, batch.real)
-    y = _solve(batch, out, options.get("check", True), outputs)
+    y = solve(batch, out, options.get("check", True), outputs)
     return ProxResult(y, batch.give_per_block(dual), *(space.give(outputs[key]) for key in types))
 
 

@@ -10,17 +10,14 @@ import torch
 from torch import Tensor
 
 from . import _general
-from ._batch import find_operator
+from ._batch import Batch, find_operator
 
 _BLOCKS = (-2, -1)
 
 
 def _prox(name: str, threads: int, x: Tensor, step: Tensor, weights: Tensor | None) -> Tensor:
-    with torch.no_grad():
-        options = {"check": not x.is_cuda}
-        return _general.apply(
-            find_operator(name), x, step, weights, None, _BLOCKS, None, threads, options
-        )
+    batch = Batch(find_operator(name), x, step, weights, None, _BLOCKS, threads, {})
+    return _general.solve(batch, None, not x.is_cuda, {})
 
 
 def _jvp(

@@ -55,6 +55,11 @@ def test_known_gradient_and_zero_blocks():
     assert zeros.grad.isfinite().all()
 
 
+def test_the_plain_functions_keep_a_tangent():
+    x, dx = torch.tensor([-2, 0, 0.5]), torch.tensor([0.0, 1, 0])
+    close(torch.func.jvp(bp.project_simplex, (x,), (dx,))[1], torch.tensor([0, 0.5, -0.5]))
+
+
 def test_opcheck():
     arguments = ("sq-l2inf", 0, learned(2, 4, 3), learned(low=0.1), learned(4, low=0.5))
     assert set(torch.library.opcheck(torch.ops.batchprox.prox, arguments).values()) == {"SUCCESS"}
