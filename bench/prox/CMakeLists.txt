@@ -1,0 +1,5 @@
+batchprox_benchmark(prox_bench prox_bench.cpp)
+target_link_libraries(prox_bench PRIVATE batchprox_workload)
+
+add_executable(prox_on_device run_on_device.cpp)
+target_link_libraries(prox_on_device PRIVATE batchprox_workload)

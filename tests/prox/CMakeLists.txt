@@ -1,4 +1,5 @@
-batchprox_tests(prox_tests accuracy_test.cpp behaviour_test.cpp harness.cpp oracle.cpp)
+batchprox_tests(prox_tests accuracy_test.cpp behaviour_test.cpp harness.cpp oracle.cpp
+  CUDA device_test.cu)
 # These two run for every value of every test.
 if(NOT BATCHPROX_SANITIZE)
   set_source_files_properties(harness.cpp oracle.cpp PROPERTIES COMPILE_OPTIONS -O1)

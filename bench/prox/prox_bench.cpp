@@ -1,0 +1,161 @@
+// The prox beside a copy and beside other methods. Each benchmark checks its answers, then times
+// the prox and its rival in turns, and reports the ratio of their best times.
+#include <benchmark/benchmark.h>
+
+#include <algorithm>
+
+#include "condat.hpp"
+#include "cpu/parallel.hpp"
+#include "workload/workload.hpp"
+
+namespace batchprox::bench {
+namespace {
+
+using namespace workload;
+
+constexpr Index beyond_cache = Index{160} << 20;
+constexpr Index within_cache = Index{1} << 20;
+
+template <class T>
+using Rival = std::function<void(Workload<T>&)>;
+
+struct Contest {
+  std::string name;
+  Case spec;
+  Index bytes = beyond_cache;
+  Method method = Method::automatic;
+  Backend backend = Cpu{};
+  int turns = 4;
+};
+
+// `answers` says whether the rival computes the prox too.
+template <class T>
+void add(const Contest& contest, const Rival<T>& rival, bool answers) {
+  constexpr const char* inputs[] = {"normal", "uniform", "equal", "geometric"};
+  constexpr const char* weights[] = {"unweighted", "shared", "own"};
+  const Case& spec = contest.spec;
+  char step[32];
+  std::snprintf(step, sizeof step, "%g", spec.step);
+  const std::string name = contest.name + (sizeof(T) == 4 ? "/float32/" : "/float64/") +
+                           spec.size.name() + "/" + weights[static_cast<int>(spec.weights)] + "/" +
+                           inputs[static_cast<int>(spec.input)] + "/" + step;
+  const auto run = [=](benchmark::State& state) {
+    Workload<T> work(contest.backend, contest.spec, contest.bytes);
+    rival(work);
+    if (answers) work.check();
+    work.copy();
+    work.prox(contest.method);
+    work.check();
+    double best = HUGE_VAL;
+    double best_rival = HUGE_VAL;
+    for ([[maybe_unused]] auto turn : state) {
+      best_rival = std::min(best_rival, work.time([&] { rival(work); }));
+      const double seconds = work.time([&] { work.prox(contest.method); });
+      best = std::min(best, seconds);
+      state.SetIterationTime(seconds);
+    }
+    state.counters["problems/s"] = static_cast<double>(work.shape.problems) / best;
+    state.counters["GB/s"] = static_cast<double>(work.traffic()) / best / 1e9;
+    state.counters["ratio"] = best / best_rival;
+  };
+  benchmark::RegisterBenchmark(name.c_str(), run)
+      ->UseManualTime()
+      ->Iterations(contest.turns)
+      ->Unit(benchmark::kMillisecond);
+}
+
+// A rival that takes one problem at a time, on the same threads as the prox.
+template <class T, class Solve>
+Rival<T> each_problem(Solve solve) {
+  return [=](Workload<T>& work) {
+    const Index length = work.shape.blocks * work.shape.dim;
+    cpu::parallel_for(Cpu{}, work.shape.problems, 32768 / length + 1, [&](Index first, Index last) {
+      thread_local std::vector<T> list;
+      list.resize(length);
+      for (Index i = first; i < last; ++i)
+        solve(work, &work.x[i * length], list.data(), &work.y[i * length]);
+    });
+  };
+}
+
+template <class T>
+void add_copy_contests() {
+  const Rival<T> copy = [](Workload<T>& work) { work.copy(); };
+  for (const Size& size : grid) {
+    for (const Weights weights : {Weights::none, size.ragged ? Weights::own : Weights::shared}) {
+      for (const Input input : {Input::normal, Input::uniform, Input::equal}) {
+        for (const double step : {1e-3, 0.5, 1e3})
+          add({"copy", {size, input, weights, step}}, copy, false);
+      }
+    }
+    if (!size.ragged) add({"copy", {size, Input::normal, Weights::own}}, copy, false);
+    add({.name = "copy-by-sort", .spec = {size}, .method = Method::sort, .turns = 1}, copy, false);
+    if (device_count() == 0) continue;
+    add({"cuda-copy", {size}, beyond_cache, Method::newton, Cuda{}, 20}, copy, false);
+    add({"cuda-copy-by-sort", {size}, beyond_cache, Method::sort, Cuda{}}, copy, false);
+  }
+  // Between the grid's shapes, and at the edges of the tiers.
+  for (const Size size : {Size{3, 1},
+                          {7, 1},
+                          {33, 1},
+                          {256, 1},
+                          {257, 1},
+                          {700, 1},
+                          {5000, 1},
+                          {16384, 1},
+                          {16385, 1},
+                          {3, 5},
+                          {20, 7},
+                          {300, 2},
+                          {9, 15},
+                          {4, 16},
+                          {12, 17},
+                          {200, 16},
+                          {33, 63},
+                          {20000, 4},
+                          {3, 100000}}) {
+    add({"between", {size}}, copy, false);
+  }
+}
+
+template <class T>
+void add_method_contests() {
+  const auto plain = each_problem<T>([](const Workload<T>& work, const T* x, T* /*list*/, T* y) {
+    plain_prox<T, T>(work.spec.kind, x, nullptr, work.shape.blocks, 1, work.spec.step, y);
+  });
+  const auto condat = each_problem<T>([](const Workload<T>& work, const T* x, T* list, T* y) {
+    const auto project =
+        work.spec.kind == OperatorKind::simplex ? condat_simplex<T> : condat_l1_ball<T>;
+    project(x, work.shape.blocks, static_cast<T>(work.spec.step), list, y);
+  });
+  for (const Size& size : grid) {
+    if (size.dim > 1 || size.ragged) continue;
+    add({.name = "plain-sort", .spec = {size}, .turns = 1}, plain, true);
+    add({"condat-simplex", {.size = size, .step = 1, .kind = OperatorKind::simplex}}, condat, true);
+    add({"condat-ball", {.size = size, .step = 1, .kind = OperatorKind::l21_ball}}, condat, true);
+    add<T>(
+        {"sort-method", {size, Input::geometric, Weights::shared, 1e6}, 16 << 20},
+        [](Workload<T>& work) { work.prox(Method::sort); }, true);
+  }
+  const Rival<T> one_thread = [](Workload<T>& work) {
+    prox(Cpu{.threads = 1}, SqL2Inf<T>{.step = work.spec.step}, work.shape, work.x, work.y);
+  };
+  for (const Size size : {Size{16, 1}, {1024, 1}, {64, 8}, {15, 256}, {1 << 18, 1}, {1 << 20, 1}}) {
+    add({"one-thread", {size}, within_cache, Method::automatic, Cpu{.threads = 2}, 300}, one_thread,
+        true);
+  }
+  add({"one-thread-small-call", {{16, 1}}, 1024, Method::automatic, Cpu{}, 1000}, one_thread, true);
+}
+
+}  // namespace
+}  // namespace batchprox::bench
+
+int main(int argc, char** argv) {
+  using namespace batchprox::bench;
+  benchmark::Initialize(&argc, argv);
+  add_copy_contests<float>();
+  add_copy_contests<double>();
+  add_method_contests<float>();
+  add_method_contests<double>();
+  benchmark::RunSpecifiedBenchmarks();
+}

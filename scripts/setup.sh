@@ -1,0 +1,55 @@
+# Shared by the scripts here: installs what is missing, and builds. It writes to standard error only.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+build=$root/build
+venv=$build/venv
+
+build_packages=(g++ cmake ninja-build libhwy-dev libtbb-dev libcli11-dev libfmt-dev
+  libfast-float-dev nlohmann-json3-dev)
+test_packages=(libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libopenmpi-dev
+  openmpi-bin python3-dev python3-venv)
+
+install_packages() {
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian; the build needs the equivalents of: $*"
+    return
+  fi
+  local package missing=() as_root=()
+  for package; do
+    [[ $(dpkg-query -W -f='${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]} > 0)) || return 0
+  ((EUID == 0)) || as_root=(sudo)
+  echo "Installing ${missing[*]}"
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+} >&2 </dev/null
+
+# install_requirements FILE: Python packages, into the build's own environment.
+install_requirements() {
+  local stamp=$venv/installed-${1//\//-}
+  [[ -x $venv/bin/python ]] || python3 -m venv "$venv"
+  cmp -s "$root/$1" "$stamp" && return
+  echo "Installing the Python packages of $1"
+  "$venv/bin/python" -m pip install --quiet --no-compile -r "$root/$1"
+  cp "$root/$1" "$stamp"
+} >&2 </dev/null
+
+# configure FOLDER [OPTION…]: $CMAKE_ARGS adds options of your own.
+configure() {
+  local folder=$1 generator=()
+  shift
+  [[ -f $folder/CMakeCache.txt ]] || generator=(-G Ninja)
+  # shellcheck disable=SC2086
+  cmake -S "$root" -B "$folder" "${generator[@]}" --log-level=NOTICE ${CMAKE_ARGS:-} "$@"
+} >&2 </dev/null
+
+# compile FOLDER [TARGET…]
+compile() {
+  local folder=$1
+  shift
+  flock "$folder" cmake --build "$folder" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" \
+    --target "${@:-all}"
+} >&2 </dev/null

@@ -1,0 +1,7 @@
+add_library(batchprox_workload STATIC workload.cpp)
+target_link_libraries(batchprox_workload PUBLIC batchprox batchprox_internal)
+if(BATCHPROX_WITH_CUDA)
+  target_sources(batchprox_workload PRIVATE device.cu)
+  target_compile_options(batchprox_workload PRIVATE $<$<COMPILE_LANGUAGE:CUDA>:--extended-lambda>)
+endif()
+target_link_libraries(batchprox_commands PUBLIC batchprox_workload)

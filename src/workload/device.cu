@@ -1,0 +1,100 @@
+#include "workload/device.hpp"
+
+// A benchmark's batch has fewer than 2³¹ values, and Thrust then compiles each kernel once, not
+// twice.
+#define THRUST_FORCE_32_BIT_OFFSET_TYPE
+#include <thrust/execution_policy.h>
+#include <thrust/for_each.h>
+#include <thrust/iterator/counting_iterator.h>
+#include <thrust/iterator/transform_iterator.h>
+#include <thrust/scan.h>
+#include <thrust/sort.h>
+
+#include "cuda/runtime.hpp"
+
+namespace batchprox::workload {
+namespace {
+
+// A problem's number above the complement of a norm's bits: one radix sort then orders every
+// problem's norms, largest first.
+using Key = unsigned long long;
+
+__host__ __device__ float norm_in(Key key) {
+  return ::cuda::std::bit_cast<float>(~static_cast<unsigned>(key));
+}
+
+struct NormOf {
+  __host__ __device__ float operator()(Key key) const { return norm_in(key); }
+};
+
+struct SameProblem {
+  __host__ __device__ bool operator()(Key one, Key other) const { return one >> 32 == other >> 32; }
+};
+
+// Thrust's temporary arrays come from the stream-ordered pool, so that cudaMalloc is not timed.
+struct PoolAllocator {
+  using value_type = char;
+  char* allocate(std::ptrdiff_t bytes) {
+    return static_cast<char*>(cuda::pool_allocate(bytes, nullptr));
+  }
+  void deallocate(char* pointer, std::size_t /*bytes*/) { cuda::pool_free(pointer, nullptr); }
+};
+
+}  // namespace
+
+void select_device(int device) { cuda::check(cudaSetDevice(device), "choosing a GPU"); }
+
+double time_on_device(const std::function<void()>& work) {
+  cudaEvent_t events[2];
+  for (cudaEvent_t& event : events) cuda::check(cudaEventCreate(&event), "creating an event");
+  cudaEventRecord(events[0]);
+  work();
+  cudaEventRecord(events[1]);
+  cuda::check(cudaEventSynchronize(events[1]), "waiting for the timed work");
+  float milliseconds = 0;
+  cuda::check(cudaEventElapsedTime(&milliseconds, events[0], events[1]), "reading the time");
+  for (const cudaEvent_t event : events) cudaEventDestroy(event);
+  return milliseconds / 1e3;
+}
+
+std::size_t thrust_scratch_size(const Shape& shape) {
+  return shape.total_blocks() * (sizeof(Key) + 2 * sizeof(float)) + shape.problems * sizeof(int);
+}
+
+void thrust_sq_l2inf(const Shape& shape, float step, const float* x, float* y, std::byte* scratch) {
+  const auto blocks = static_cast<int>(shape.blocks);
+  const auto dim = static_cast<int>(shape.dim);
+  const auto total = static_cast<int>(shape.total_blocks());
+  auto* keys = reinterpret_cast<Key*>(scratch);
+  auto* norms = reinterpret_cast<float*>(keys + total);
+  float* sums = norms + total;
+  auto* thresholds = reinterpret_cast<int*>(sums + total);
+  PoolAllocator allocator;
+  const auto policy = thrust::cuda::par_nosync(allocator);
+  const thrust::counting_iterator<int> zero(0);
+
+  thrust::for_each_n(policy, zero, total, [=] __device__(int block) {
+    float squares = 0;
+    for (int i = block * dim; i < (block + 1) * dim; ++i) squares += x[i] * x[i];
+    norms[block] = sqrtf(squares);
+    keys[block] = static_cast<Key>(block / blocks) << 32 | ~__float_as_uint(norms[block]);
+    thresholds[block / blocks] = 0;
+  });
+  thrust::sort(policy, keys, keys + total);
+  thrust::inclusive_scan_by_key(policy, keys, keys + total,
+                                thrust::make_transform_iterator(keys, NormOf{}), sums,
+                                SameProblem{});
+  thrust::for_each_n(policy, zero, total, [=] __device__(int block) {
+    // The last active block has the largest root. Positive floats order as their bits do.
+    const float root = sums[block] / (static_cast<float>(block % blocks + 1) + 2 * step);
+    const bool last = (block + 1) % blocks == 0 || norm_in(keys[block + 1]) <= root;
+    if (last && (block % blocks == 0 || norm_in(keys[block]) >= 0.999F * root))
+      atomicMax(thresholds + block / blocks, __float_as_int(root));
+  });
+  thrust::for_each_n(policy, zero, total * dim, [=] __device__(int i) {
+    const float threshold = __int_as_float(thresholds[i / dim / blocks]);
+    y[i] = norms[i / dim] > threshold ? x[i] * (threshold / norms[i / dim]) : x[i];
+  });
+}
+
+}  // namespace batchprox::workload

@@ -1,0 +1,128 @@
+// What a CUDA caller relies on: streams, workspaces, graphs, index limits and the collectives.
+#include <gmock/gmock.h>
+
+#include "batchprox/collectives.cuh"
+#include "common/prox/policy.hpp"
+#include "prox/harness.hpp"
+
+namespace batchprox::test {
+namespace {
+
+using enum OperatorKind;
+using testing::HasSubstr;
+using testing::ThrowsMessage;
+
+std::vector<float> floats(const Doubles& values) { return {values.begin(), values.end()}; }
+Doubles doubles(const std::vector<float>& values) { return {values.begin(), values.end()}; }
+
+class Calls : public ProxTest {};
+INSTANTIATE_TEST_SUITE_P(, Calls, testing::Values(Config{true, Method::sort, Type::float32}, Config{true, Method::newton, Type::float32}), testing::PrintToStringParamName());
+
+// Capture fails on any wait, on any allocation that is not stream-ordered, and on another stream.
+TEST_P(Calls, AreCapturedInAGraphWithOrWithoutAWorkspace) {
+  Random random(1);
+  bool own_workspace = false;
+  for (const Call& call : {random.call(sq_l2inf, 2, 9, 2, 1), random.ragged(l21_ball, {5, 0, 1200}, 1, 1), random.call(sq_l21, 1, 3, 12000, 1), random.call(simplex, 1, 16400, 1, 1)}) {
+    const DeviceBuffer<float> x(floats(call.x)), steps(floats(call.steps)), weights(floats(call.weights));
+    const DeviceBuffer<Index> offsets(call.offsets);
+    DeviceBuffer<float> y(floats(Doubles(call.x.size(), unwritten)));
+    const Operator<float> op{call.kind, steps, weights};
+    const Shape shape{call.problems, call.blocks, call.dim, offsets};
+    own_workspace = !own_workspace;
+    DeviceBuffer<std::byte> workspace(own_workspace ? 0 : prox_workspace_size(op, shape, GetParam().method));
+
+    cudaStream_t stream;
+    cudaGraph_t graph;
+    cudaGraphExec_t runnable;
+    ASSERT_EQ(cudaStreamCreate(&stream), cudaSuccess);
+    ASSERT_EQ(cudaStreamBeginCapture(stream, cudaStreamCaptureModeGlobal), cudaSuccess);
+    prox(Cuda{stream, workspace}, op, shape, x, y, {.method = GetParam().method});
+    ASSERT_EQ(cudaStreamEndCapture(stream, &graph), cudaSuccess);
+    EXPECT_EQ(y.to_host(stream)[0], unwritten);
+    ASSERT_EQ(cudaGraphInstantiate(&runnable, graph), cudaSuccess);
+    ASSERT_EQ(cudaGraphLaunch(runnable, stream), cudaSuccess);
+    EXPECT_TRUE(same_bits(doubles(y.to_host(stream)), run(call).y));
+    cudaGraphExecDestroy(runnable);
+    cudaGraphDestroy(graph);
+    cudaStreamDestroy(stream);
+  }
+}
+
+TEST_P(Calls, RefuseHostMemoryAndAShortWorkspace) {
+  std::vector<float> host(40000, 1);
+  DeviceBuffer<float> device(host);
+  DeviceBuffer<std::byte> workspace(16);
+  const Shape shape{.blocks = 40000};
+  const ProxOptions<float> options{.method = GetParam().method};
+  EXPECT_THAT([&] { prox(Cuda{}, SqL2Inf<float>{}, shape, host, device, options); },
+              ThrowsMessage<InvalidArgument>(testing::ContainsRegex("^x at .* is in host memory")));
+  EXPECT_THAT([&] { prox(Cuda{nullptr, workspace}, SqL2Inf<float>{}, shape, device, device, options); },
+              ThrowsMessage<InvalidArgument>(HasSubstr("workspace has 16 bytes")));
+  EXPECT_EQ(device.to_host(), host);
+}
+
+TEST_P(Calls, GiveTheSameBitsPastTheLimitsOf32BitCounts) {
+  Random random(2);
+  const bool sorting = GetParam().method == Method::sort;
+  // Only a ragged problem longer than a sort window takes another path, and so other bits.
+  const Call overlong = random.ragged(sq_l2inf, {3, 70, 2}, 1, 1);
+  const std::vector<Call> calls = {random.call(sq_l2inf, sorting ? 5 : 2500, 7, 1, 1), random.call(l2inf, 2, 30, 2, 0),
+                                   random.ragged(sq_l2inf, {9, 14, 0, 16, 3}, 1, 1), random.call(sq_l2inf, sorting ? 1 : 3, 16400, 1, 0)};
+  std::vector<Result> expected;
+  for (const Call& call : calls) expected.push_back(run(call));
+
+  policy::cuda::index_limits = {.grid_blocks = 2, .sort_window = 16};
+  for (std::size_t i = 0; i < calls.size(); ++i) EXPECT_TRUE(same_bits(run(calls[i]).y, expected[i].y)) << i;
+  expect_accurate(overlong);
+  policy::cuda::index_limits = {};
+}
+
+// Each team takes `blocks` of x, dealt out in turn. With `norms`, x is scaled by the factors.
+template <bool norms, class Prox>
+__device__ void solve_own(Prox prox, int lanes, float* x, const float* weights, int blocks, float step, Status* status) {
+  const int problem = threadIdx.x / lanes;
+  const int rank = threadIdx.x % lanes;
+  float items[3] = {};
+  float own_weights[3] = {};
+  int valid = 0;
+  for (int i = rank; i < blocks; i += lanes, ++valid) {
+    items[valid] = norms ? fabsf(x[problem * blocks + i]) : x[problem * blocks + i];
+    own_weights[valid] = weights[problem * blocks + i];
+  }
+  const auto outcome = norms ? prox.factors(items, own_weights, step, valid) : prox.apply(items, own_weights, step, valid);
+  for (int k = 0; k < valid; ++k) {
+    float& entry = x[problem * blocks + rank + k * lanes];
+    entry = norms ? entry * items[k] : items[k];
+  }
+  if (rank == 0) status[problem] = outcome.status;
+}
+
+__global__ void by_warps(float* x, const float* weights, int blocks, float step, Status* status) {
+  solve_own<false>(WarpProx<rules::Simplex, float, 3, 8>(), 8, x, weights, blocks, step, status);
+}
+
+__global__ void by_block(float* x, const float* weights, int blocks, float step, Status* status) {
+  using Prox = BlockProx<rules::SqL2Inf, float, 3, 96>;
+  __shared__ Prox::TempStorage storage;
+  solve_own<true>(Prox(storage), 96, x, weights, blocks, step, status);
+}
+
+TEST(CudaCollectives, SolveInTheUsersKernel) {
+  SKIP_WITHOUT_GPU();
+  Random random(3);
+  for (const Index blocks : {5, 20, 250}) {
+    const bool wide = blocks > 24;
+    Call call = random.call(wide ? sq_l2inf : simplex, wide ? 1 : 12, blocks, 1, 2);
+    call.steps = {2};
+    DeviceBuffer<float> x(floats(call.x)), weights(floats(call.weights));
+    DeviceBuffer<Status> status(call.problems);
+    (wide ? by_block : by_warps)<<<1, 96>>>(x.data(), weights.data(), blocks, 2, status.data());
+    Result result;
+    result.y = doubles(x.to_host());
+    result.status = status.to_host();
+    EXPECT_TRUE(is_accurate({true, Method::newton, Type::float32}, call, result));
+  }
+}
+
+}  // namespace
+}  // namespace batchprox::test
