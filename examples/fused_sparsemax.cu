@@ -26,7 +26,8 @@ int main() {
   attend<<<1, 32 * queries>>>(attention);
   if (cudaDeviceSynchronize() != cudaSuccess) return 1;
 
-  std::printf("query 0 attends to keys 9, 10, 11 with %g, %g, %g\n", attention[9], attention[10], attention[11]);
+  std::printf("query 0 attends to keys 9, 10, 11 with %g, %g, %g\n", attention[9], attention[10],
+              attention[11]);
   const bool right = fabsf(attention[10] - 0.5F) < 1e-6F && fabsf(attention[11] - 0.25F) < 1e-6F;
   cudaFree(attention);
   return right ? 0 : 1;

@@ -15,6 +15,7 @@ int main() {
   bp::prox(bp::Cpu{}, bp::SqL2Inf<double>{.step = 0.5}, shape, x, y, {.threshold = threshold});
 
   // Blocks longer than the threshold are cut back to it.
-  std::printf("thresholds %g and %g; (3, 4) became (%g, %g)\n", threshold[0], threshold[1], y[2], y[3]);
+  std::printf("thresholds %g and %g; (3, 4) became (%g, %g)\n", threshold[0], threshold[1], y[2],
+              y[3]);
   return std::abs(y[2] - 1.5) < 1e-14 && std::abs(threshold[1] - 10.0 / 3) < 1e-14 ? 0 : 1;
 }

@@ -53,3 +53,27 @@ compile() {
   flock "$folder" cmake --build "$folder" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" \
     --target "${@:-all}"
 } >&2 </dev/null
+
+build_tests() {
+  install_packages "${build_packages[@]}" "${test_packages[@]}"
+  # The Python packages take minutes to arrive, and the library does not need them.
+  install_requirements tests/requirements.txt &
+  local installing=$!
+  configure "$build" -DBATCHPROX_PYTHON=OFF
+  compile "$build" programs
+  wait "$installing"
+  configure "$build" -DBATCHPROX_TESTS=ON -DBATCHPROX_BENCHMARKS=ON -DBATCHPROX_PYTHON=ON \
+    -DPython_EXECUTABLE="$venv/bin/python"
+  compile "$build"
+}
+
+# run_tests FOLDER [CTEST_OPTIONS…]
+run_tests() {
+  local folder=$1 status=0
+  shift
+  rm -rf "$folder/test-results"
+  ctest --test-dir "$folder" --output-on-failure --no-tests=error --parallel "$(nproc)" "$@" ||
+    status=$?
+  "$venv/bin/python" "$root/tests/summary.py" "$folder/test-results" || status=$?
+  return "$status"
+}

@@ -27,3 +27,23 @@ endfunction()
 foreach(part prox denoise disperse io large)
   add_subdirectory(${part})
 endforeach()
+
+# The command line, the installed package and the Python module are tested from Python.
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
+set(folders cli)
+if(NOT BATCHPROX_SANITIZE)
+  list(APPEND folders package)
+endif()
+if(BATCHPROX_PYTHON)
+  list(APPEND folders python)
+endif()
+foreach(folder ${folders})
+  foreach(kind cpu device)
+    string(REPLACE cpu "not device" marks ${kind})
+    add_test(NAME ${folder}.${kind} WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+      COMMAND ${Python_EXECUTABLE} -m pytest -q -p no:cacheprovider tests/${folder} -m ${marks}
+        --junitxml=${PROJECT_BINARY_DIR}/test-results/${folder}.${kind}.xml)
+    set_tests_properties(${folder}.${kind} PROPERTIES LABELS ${kind} RESOURCE_LOCK ${folder}
+      ENVIRONMENT BATCHPROX_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+  endforeach()
+endforeach()

@@ -139,12 +139,12 @@ void check_values(const Backend& backend, const Parameters<T>& parameters, const
   const std::string_view name = operator_info(parameters.kind).parameter;
   const bool on_host = !std::holds_alternative<Cuda>(backend);
   const bool scalar_step = parameters.step.values.empty();
+  if (on_host && shape.ragged()) check_offsets(shape);
   if (shape.problems == 0) return;
   if (scalar_step && !is_positive_finite(parameters.step.value)) {
     refuse(name, " is ", parameters.step.value, "; it must be finite and positive");
   }
   if (on_host) {
-    if (shape.ragged()) check_offsets(shape);
     check_positive(name, parameters.step.values);
     const Cpu* cpu = std::get_if<Cpu>(&backend);
     check_step_limit(parameters, shape,

@@ -460,6 +460,7 @@ TEST(Arguments, AreRefusedByNameBeforeAnythingIsWritten) {
   refused("blocks is -3", {}, {2, -3, 2}, y);
   refused("too large", {}, {Index{1} << 40, Index{1} << 40, 2}, y);
   refused("the last offset must be the number of blocks, 6", {}, {2, 6, 2, offsets}, y);
+  refused("the last offset must be", {}, {0, 6, 2, {offsets.data(), 1}}, y);
   refused("offsets has 3 elements; it must have 4", {}, {3, 6, 2, offsets}, y);
   refused("dual has 2 elements", {}, shape, y, {.dual = {y.data(), 2}});
   refused("overlaps dual", {}, shape, y, {.dual = {y.data(), 6}});

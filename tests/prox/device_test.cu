@@ -16,20 +16,27 @@ std::vector<float> floats(const Doubles& values) { return {values.begin(), value
 Doubles doubles(const std::vector<float>& values) { return {values.begin(), values.end()}; }
 
 class Calls : public ProxTest {};
-INSTANTIATE_TEST_SUITE_P(, Calls, testing::Values(Config{true, Method::sort, Type::float32}, Config{true, Method::newton, Type::float32}), testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(, Calls,
+                         testing::Values(Config{true, Method::sort, Type::float32},
+                                         Config{true, Method::newton, Type::float32}),
+                         testing::PrintToStringParamName());
 
 // Capture fails on any wait, on any allocation that is not stream-ordered, and on another stream.
 TEST_P(Calls, AreCapturedInAGraphWithOrWithoutAWorkspace) {
   Random random(1);
   bool own_workspace = false;
-  for (const Call& call : {random.call(sq_l2inf, 2, 9, 2, 1), random.ragged(l21_ball, {5, 0, 1200}, 1, 1), random.call(sq_l21, 1, 3, 12000, 1), random.call(simplex, 1, 16400, 1, 1)}) {
-    const DeviceBuffer<float> x(floats(call.x)), steps(floats(call.steps)), weights(floats(call.weights));
+  for (const Call& call :
+       {random.call(sq_l2inf, 2, 9, 2, 1), random.ragged(l21_ball, {5, 0, 1200}, 1, 1),
+        random.call(sq_l21, 1, 3, 12000, 1), random.call(simplex, 1, 16400, 1, 1)}) {
+    const DeviceBuffer<float> x(floats(call.x)), steps(floats(call.steps)),
+        weights(floats(call.weights));
     const DeviceBuffer<Index> offsets(call.offsets);
     DeviceBuffer<float> y(floats(Doubles(call.x.size(), unwritten)));
     const Operator<float> op{call.kind, steps, weights};
     const Shape shape{call.problems, call.blocks, call.dim, offsets};
     own_workspace = !own_workspace;
-    DeviceBuffer<std::byte> workspace(own_workspace ? 0 : prox_workspace_size(op, shape, GetParam().method));
+    DeviceBuffer<std::byte> workspace(
+        own_workspace ? 0 : prox_workspace_size(op, shape, GetParam().method));
 
     cudaStream_t stream;
     cudaGraph_t graph;
@@ -56,8 +63,9 @@ TEST_P(Calls, RefuseHostMemoryAndAShortWorkspace) {
   const ProxOptions<float> options{.method = GetParam().method};
   EXPECT_THAT([&] { prox(Cuda{}, SqL2Inf<float>{}, shape, host, device, options); },
               ThrowsMessage<InvalidArgument>(testing::ContainsRegex("^x at .* is in host memory")));
-  EXPECT_THAT([&] { prox(Cuda{nullptr, workspace}, SqL2Inf<float>{}, shape, device, device, options); },
-              ThrowsMessage<InvalidArgument>(HasSubstr("workspace has 16 bytes")));
+  EXPECT_THAT(
+      [&] { prox(Cuda{nullptr, workspace}, SqL2Inf<float>{}, shape, device, device, options); },
+      ThrowsMessage<InvalidArgument>(HasSubstr("workspace has 16 bytes")));
   EXPECT_EQ(device.to_host(), host);
 }
 
@@ -66,20 +74,24 @@ TEST_P(Calls, GiveTheSameBitsPastTheLimitsOf32BitCounts) {
   const bool sorting = GetParam().method == Method::sort;
   // Only a ragged problem longer than a sort window takes another path, and so other bits.
   const Call overlong = random.ragged(sq_l2inf, {3, 70, 2}, 1, 1);
-  const std::vector<Call> calls = {random.call(sq_l2inf, sorting ? 5 : 2500, 7, 1, 1), random.call(l2inf, 2, 30, 2, 0),
-                                   random.ragged(sq_l2inf, {9, 14, 0, 16, 3}, 1, 1), random.call(sq_l2inf, sorting ? 1 : 3, 16400, 1, 0)};
+  const std::vector<Call> calls = {random.call(sq_l2inf, sorting ? 5 : 2500, 7, 1, 1),
+                                   random.call(l2inf, 2, 30, 2, 0),
+                                   random.ragged(sq_l2inf, {9, 14, 0, 16, 3}, 1, 1),
+                                   random.call(sq_l2inf, sorting ? 1 : 3, 16400, 1, 0)};
   std::vector<Result> expected;
   for (const Call& call : calls) expected.push_back(run(call));
 
   policy::cuda::index_limits = {.grid_blocks = 2, .sort_window = 16};
-  for (std::size_t i = 0; i < calls.size(); ++i) EXPECT_TRUE(same_bits(run(calls[i]).y, expected[i].y)) << i;
+  for (std::size_t i = 0; i < calls.size(); ++i)
+    EXPECT_TRUE(same_bits(run(calls[i]).y, expected[i].y)) << i;
   expect_accurate(overlong);
   policy::cuda::index_limits = {};
 }
 
 // Each team takes `blocks` of x, dealt out in turn. With `norms`, x is scaled by the factors.
 template <bool norms, class Prox>
-__device__ void solve_own(Prox prox, int lanes, float* x, const float* weights, int blocks, float step, Status* status) {
+__device__ void solve_own(Prox prox, int lanes, float* x, const float* weights, int blocks,
+                          float step, Status* status) {
   const int problem = threadIdx.x / lanes;
   const int rank = threadIdx.x % lanes;
   float items[3] = {};
@@ -89,7 +101,8 @@ __device__ void solve_own(Prox prox, int lanes, float* x, const float* weights, 
     items[valid] = norms ? fabsf(x[problem * blocks + i]) : x[problem * blocks + i];
     own_weights[valid] = weights[problem * blocks + i];
   }
-  const auto outcome = norms ? prox.factors(items, own_weights, step, valid) : prox.apply(items, own_weights, step, valid);
+  const auto outcome = norms ? prox.factors(items, own_weights, step, valid)
+                             : prox.apply(items, own_weights, step, valid);
   for (int k = 0; k < valid; ++k) {
     float& entry = x[problem * blocks + rank + k * lanes];
     entry = norms ? entry * items[k] : items[k];

@@ -200,8 +200,8 @@ BATCHPROX_HD void find_threshold(Team& team, Solution<T>& solution, Term<T> best
   Threshold<T> start = one_term_bound(solution.equation, top);
 
   // The members' best terms alone give a close lower bound, for a fraction of a pass.
-  constexpr int cheap_passes = 6;
-  for (int pass = 0; pass < cheap_passes && team.size() > 2; ++pass) {
+  // A step drops about half of them, so a wider team takes more steps.
+  for (int left = team.size(); left > 2; left /= 2) {
     ActiveSums<T> sums;
     sums.add(start, best);
     if (newton_step(solution.equation, team.sum(sums), start)) break;

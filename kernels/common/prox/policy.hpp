@@ -14,13 +14,19 @@ inline constexpr int fewest_lanes = 16;
 inline constexpr int most_lanes = 64;
 inline constexpr Index lane_tile_values = 1024;
 
-// A longer problem is cut into chunks of this many blocks, and bracketed from a sample.
-inline constexpr Index chunk_blocks = 16384;
+// A longer problem is bracketed from a sample, and cut into chunks that stay in the first-level
+// cache.
+inline constexpr Index whole_blocks = 16384;
+inline constexpr Index chunk_blocks = 2048;
 inline constexpr int samples = 1024;
-// From this many blocks it pays to drop the terms below a first bound.
-inline constexpr Index filter_blocks = 768;
+// From these sizes it pays to find a first bound, and then to drop the terms below it.
+inline constexpr Index bound_blocks = 512;
+inline constexpr Index filter_blocks = 2048;
 // Norms and scaling go in spans of this many values, which stay in the first-level cache.
 inline constexpr Index span_values = 4096;
+
+// A problem this size stays in the second-level cache, beside its results and the next one.
+inline constexpr Index cached_bytes = 256 << 10;
 
 // Less work than this does not repay waking a thread.
 inline constexpr Index task_values = 32768;

@@ -24,26 +24,23 @@ class Tile {
     const Index count = problems_ * row_blocks_;
     if (batch_.dim > 1) {
       norms_ = scratch_.get<T>(Slot::norms, count);
-      plan_.value_loops.norms(x_, count, batch_.dim, norms_, plan_.ahead(batch_.y, span_.first));
+      plan_.value_loops.norms(x_, count, batch_.dim, norms_, ahead_);
     }
-    blocks_ =
-        plan_.blocks(norms_ != nullptr ? norms_ : x_, first_problem_ * row_blocks_, 0, count, 1);
+    blocks_ = plan_.blocks(norms_ != nullptr ? norms_ : x_, first_problem_ * row_blocks_, 0, count,
+                           1, ahead_);
 
     const Equation<T> first = plan_.rule.equation(batch_.step(first_problem_));
-    std::fill(std::begin(states_.a), std::end(states_.a), first.a);
-    std::fill(std::begin(states_.b), std::end(states_.b), first.b);
+    plan_.value_loops.repeat(&first.a, 1, LaneStates<T>::most, states_.a);
+    plan_.value_loops.repeat(&first.b, 1, LaneStates<T>::most, states_.b);
     for (int i = 1; batch_.steps && !batch_.steps.shared && i < problems_; ++i) {
       const Equation<T> own = plan_.rule.equation(batch_.step(first_problem_ + i));
       states_.a[i] = own.a;
       states_.b[i] = own.b;
     }
-    Ahead ahead{plan_.ahead(batch_.x, span_.first + span_.count),
-                plan_.ahead(batch_.y, span_.first), 0};
-    if (batch_.dim == 1 && ahead.input != nullptr && ahead.output != nullptr)
-      ahead.bytes = span_.count * sizeof(T);
+
     T* columns = scratch_.get<T>(Slot::columns, lane_scratch_size(problems_, row_blocks_));
     return plan_.term_loops.solve_lanes(blocks_.terms(), problems_, row_blocks_, states_, columns,
-                                        ahead);
+                                        ahead_);
   }
 
   [[nodiscard]] bool is_solved(int i) const { return states_.solved[i] != 0; }
@@ -79,11 +76,10 @@ class Tile {
     plan_.value_loops.repeat(states_.offset, problems_, row_blocks_, offsets);
     T* results = plan_.results(span_);
     if (batch_.dim == 1) {
-      plan_.rule_loops.scalars(blocks_, {pivots, true}, {offsets, true}, 1, results);
+      plan_.rule_loops.scalars(blocks_, {pivots, true}, {offsets, true}, 1, results, ahead_);
     } else {
-      plan_.rule_loops.factors(blocks_, {pivots, true}, {offsets, true}, norms_);
-      plan_.value_loops.scale(x_, norms_, blocks_.count, batch_.dim, results,
-                              plan_.ahead(batch_.x, span_.first + span_.count));
+      plan_.rule_loops.factors(blocks_, {pivots, true}, {offsets, true}, norms_, ahead_);
+      plan_.value_loops.scale(x_, norms_, blocks_.count, batch_.dim, results, ahead_);
     }
     if (plan_.store(span_, results)) return;
     for (int i = 0; i < problems_; ++i) {
@@ -121,6 +117,7 @@ class Tile {
   Index row_blocks_;
   Span span_;
   const T* x_;
+  Ahead ahead_ = plan_.ahead(span_.first + span_.count, span_.count);
   T* norms_ = nullptr;
   Blocks<T> blocks_{};
   LaneStates<T> states_;

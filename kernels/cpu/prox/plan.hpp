@@ -46,9 +46,19 @@ struct Plan {
   const TermLoops<T>& term_loops = cpu::term_loops<T>();
   Units<T> shared_units{ones<T>.operand(), ones<T>.operand(), ones<T>.operand()};
 
+  // A span holds this many whole blocks, a multiple of any vector length where it can; or else one
+  // of the pieces of a block.
+  Index span_blocks = policy::cpu::span_values / batch.dim >= 16
+                          ? policy::cpu::span_values / batch.dim / 16 * 16
+                          : std::max<Index>(policy::cpu::span_values / batch.dim, 1);
+  Index pieces = (batch.dim + policy::cpu::span_values - 1) / policy::cpu::span_values;
+
+  [[nodiscard]] Index element_size() const {
+    return batch.storage == Storage::native ? sizeof(T) : 2;
+  }
+
   [[nodiscard]] const void* at(const void* stored, Index i) const {
-    return static_cast<const std::byte*>(stored) +
-           i * (batch.storage == Storage::native ? sizeof(T) : 2);
+    return static_cast<const std::byte*>(stored) + i * element_size();
   }
   [[nodiscard]] void* at(void* stored, Index i) const {
     return const_cast<void*>(at(static_cast<const void*>(stored), i));
@@ -93,11 +103,17 @@ struct Plan {
     return fits || !batch.watch_overflow;
   }
 
-  // The memory to prefetch for a span of `array`, if it is read as it is stored.
-  [[nodiscard]] const T* ahead(const void* array, Index first) const {
-    const bool usable = batch.storage == Storage::native && array != nullptr &&
-                        first < batch.total_blocks() * batch.dim;
-    return usable ? static_cast<const T*>(array) + first : nullptr;
+  // Values [first, first + count) of one stored array, which may be null.
+  [[nodiscard]] Ahead ahead_in(const void* array, Index first, Index count) const {
+    if (array == nullptr) return {};
+    return {at(array, first), at(array, first + count / 2), count / 2 * element_size()};
+  }
+
+  // The same values of x and of the array that is passed over with it.
+  [[nodiscard]] Ahead ahead(Index first, Index count) const {
+    const void* other = derivative != nullptr ? derivative->direction : batch.y;
+    if (other == nullptr) return ahead_in(batch.x, first, count);
+    return {at(batch.x, first), at(other, first), count * element_size()};
   }
 
   // Three arrays of `count` in `room`, from weights[0, count).
@@ -108,7 +124,8 @@ struct Plan {
   }
 
   // `count` blocks from block `first` of the batch, which is block `within` of its problem.
-  Blocks<T> blocks(const T* magnitudes, Index first, Index within, Index count, T scale) const {
+  Blocks<T> blocks(const T* magnitudes, Index first, Index within, Index count, T scale,
+                   Ahead& next) const {
     Scratch& scratch = Scratch::of_this_thread();
     const bool own_weights = batch.weights && !batch.weights.shared;
     const Blocks<T> result{
@@ -116,12 +133,12 @@ struct Plan {
         own_weights ? units_of(batch.weights.data + first, count,
                                scratch.get<T>(Slot::units, 3 * padded(count) + lane_overreach()))
                     : shared_units.after(within)};
-    make_keys(result, scale);
+    make_keys(result, scale, next);
     return result;
   }
 
-  void make_keys(const Blocks<T>& some, T scale) const {
-    if (scale == 1) return rule_loops.keys(some);
+  void make_keys(const Blocks<T>& some, T scale, Ahead& next) const {
+    if (scale == 1) return rule_loops.keys(some, next);
     for (Index i = 0; i < some.count; ++i) {
       some.keys[i] = scaled_key(rule.form(), some.magnitudes[i], batch.dim > 1, scale) *
                      *some.units.key.from(i);
@@ -134,13 +151,17 @@ struct Plan {
   }
 
   // Writes the results at dim 1, or the factors above it, of blocks that share a solution.
-  void resize(const Blocks<T>& some, const Solution<T>& solution, T* out) const {
-    const Constant<T> pivot(solution.t.pivot);
-    const Constant<T> offset(solution.t.offset);
+  void resize(const Blocks<T>& some, const Solution<T>& solution, T* out, Ahead& next) const {
+    constexpr Index period = Operand<T>::period;
+    const Index count = std::clamp<Index>(some.count, 16, period);
+    alignas(64) T pivots[period + slack];
+    alignas(64) T offsets[period + slack];
+    value_loops.repeat(&solution.t.pivot, 1, count, pivots);
+    value_loops.repeat(&solution.t.offset, 1, count, offsets);
     if (batch.dim == 1) {
-      rule_loops.scalars(some, pivot.operand(), offset.operand(), solution.unscale, out);
+      rule_loops.scalars(some, {pivots, false}, {offsets, false}, solution.unscale, out, next);
     } else {
-      rule_loops.factors(some, pivot.operand(), offset.operand(), out);
+      rule_loops.factors(some, {pivots, false}, {offsets, false}, out, next);
     }
   }
 

@@ -20,27 +20,23 @@ class Row {
   }
 
  private:
-  // The terms that may be active, and the sums of those that surely are.
-  struct Candidates {
-    Terms<T> terms;
-    Term<T> top;
-    Bracket<T> bracket;
-    ActiveSums<T> above;
-  };
-
-  [[nodiscard]] Index chunks() const;
+  template <class Body>
+  void for_each_part(Index parts, Index grain, Body&& body) const;
   [[nodiscard]] Span span(Index within, Index count) const;
   template <class Body>
-  void for_each_span(Body&& body) const;
+  void for_each_span(bool writing, Body&& body);
+  template <class Body>
+  void for_each_chunk(bool writing, T scale, Body&& body);
+  [[nodiscard]] Ahead ahead_of(Span part, bool writing) const;
   void measure();
   const T* magnitudes(Index within, Index count) const;
-  Blocks<T> chunk(Index which, T scale);
+  Blocks<T> chunk(Index which, T scale, Ahead& ahead);
   Survey<T> careful_survey() const;
   Bracket<T> sampled_bracket(const Solution<T>& solution) const;
-  Candidates gather_whole(const Solution<T>& solution);
-  Candidates gather_chunks(const Solution<T>& solution, Bracket<T> bracket);
-  Candidates gather(const Solution<T>& solution);
-  bool search(Candidates candidates, Solution<T>& solution) const;
+  Candidates<T> gather_whole(const Solution<T>& solution);
+  Candidates<T> gather_chunks(const Solution<T>& solution, Bracket<T> bracket);
+  Candidates<T> gather(const Solution<T>& solution);
+  bool search(Candidates<T> candidates, Solution<T>& solution);
   Solution<T> solve();
   void write(const Solution<T>& solution);
   void differentiate(const Solution<T>& solution);
@@ -49,6 +45,11 @@ class Row {
   const Batch<T>& batch_;
   Index problem_;
   Extent extent_;
+  Index chunk_blocks_;
+  Index chunks_;
+  // A small problem runs on one thread, and fetches the next one all along its way.
+  bool small_;
+  Ahead ahead_;
   T* norms_ = nullptr;
   // A problem of one chunk keeps it from the search to the results.
   std::optional<Blocks<T>> whole_;

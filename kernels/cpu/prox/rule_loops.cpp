@@ -19,6 +19,7 @@ template <class Rule, class T>
 struct Loops {
   static constexpr Form form = Rule::form();
   static constexpr Index period = Operand<T>::period;
+  static constexpr int lines = period * sizeof(T) / 64;
 
   // One period of blocks, as plain pointers.
   struct Run {
@@ -45,8 +46,11 @@ struct Loops {
     }
   }
 
-  static void keys(const Blocks<T>& blocks) {
+  static void keys(const Blocks<T>& given, Ahead& ahead) {
+    const Blocks<T> blocks = given;
+    LocalAhead next(ahead);
     for (Index first = 0; first < blocks.count; first += period) {
+      next.fetch<lines / 4>();
       const Run run(blocks, first);
       const T* units = blocks.units.key.from(first);
 #pragma GCC ivdep
@@ -55,9 +59,12 @@ struct Loops {
     }
   }
 
-  static void scalars(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T unscale,
-                      T* y) {
+  static void scalars(const Blocks<T>& given, Operand<T> pivots, Operand<T> offsets, T unscale,
+                      T* y, Ahead& ahead) {
+    const Blocks<T> blocks = given;
+    LocalAhead next(ahead);
     for (Index first = 0; first < blocks.count; first += period) {
+      next.fetch<lines / 2>();
       const Run run(blocks, first);
       const T* pivot = pivots.from(first);
       const T* offset = offsets.from(first);
@@ -70,8 +77,12 @@ struct Loops {
     }
   }
 
-  static void factors(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T* factors) {
+  static void factors(const Blocks<T>& given, Operand<T> pivots, Operand<T> offsets, T* factors,
+                      Ahead& ahead) {
+    const Blocks<T> blocks = given;
+    LocalAhead next(ahead);
     for (Index first = 0; first < blocks.count; first += period) {
+      next.fetch<lines / 2>();
       const Run run(blocks, first);
       const T* pivot = pivots.from(first);
       const T* offset = offsets.from(first);

@@ -85,21 +85,62 @@ struct LaneStates {
   alignas(64) T solved[most];  // 0 for a problem that needs more care than the lanes give
 };
 
-// Memory that a loop asks the cache for as it goes, so that its arithmetic hides the wait.
-struct Ahead {
-  const void* input = nullptr;
-  const void* output = nullptr;
-  Index bytes = 0;
+// Two stretches of memory that will be needed next. Every loop asks the cache for some of them as
+// it goes, so that memory and arithmetic are busy together.
+class Ahead {
+ public:
+  Ahead() = default;
+  Ahead(const void* one, const void* other, Index bytes)
+      : next_(reinterpret_cast<std::uintptr_t>(one)),
+        end_(next_ + bytes),
+        distance_(reinterpret_cast<std::uintptr_t>(other) - next_) {}
+
+  // Fetches this many cache lines of each.
+  template <int lines = 1>
+  BATCHPROX_HD void fetch() {
+    if (next_ >= end_) return;
+    for (int i = 0; i < lines; ++i, next_ += 64) {
+      // NOLINTBEGIN(performance-no-int-to-ptr): a prefetch may point outside every object.
+      __builtin_prefetch(reinterpret_cast<const void*>(next_), 0, 2);
+      __builtin_prefetch(reinterpret_cast<const void*>(next_ + distance_), 0, 2);
+      // NOLINTEND(performance-no-int-to-ptr)
+    }
+  }
+
+ private:
+  std::uintptr_t next_ = 0;
+  std::uintptr_t end_ = 0;
+  std::uintptr_t distance_ = 0;
+};
+
+// Keeps an Ahead in registers for the length of a loop.
+struct LocalAhead : Ahead {
+  BATCHPROX_HD explicit LocalAhead(Ahead& original) : Ahead(original), home(original) {}
+  BATCHPROX_HD ~LocalAhead() { home = *this; }
+  Ahead& home;
+};
+
+// What a search for the threshold runs on: the terms that may be active, and the sums of those
+// that surely are.
+template <class T>
+struct Candidates {
+  Terms<T> terms;
+  Term<T> top;
+  Threshold<T> start;
+  Bracket<T> bracket;
+  ActiveSums<T> above;
 };
 
 // The loops that depend on the operator.
 template <class T>
 struct RuleLoops {
   void (*units)(const T* weights, Index count, T* keys, T* slopes, T* lengths);
-  void (*keys)(const Blocks<T>& blocks);
+  void (*keys)(const Blocks<T>& blocks, Ahead& ahead);
   // Results at dim 1, and factors above it.
-  void (*scalars)(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T unscale, T* y);
-  void (*factors)(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T* factors);
+  void (*scalars)(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T unscale, T* y,
+                  Ahead& ahead);
+  void (*factors)(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T* factors,
+                  Ahead& ahead);
   ActiveSums<T> (*pulls)(const Blocks<T>& blocks, const Solution<T>& solution, const T* along,
                          Operand<T> relative);
   void (*responses)(const Blocks<T>& blocks, const Solution<T>& solution, Drift<T> drift,
@@ -112,11 +153,11 @@ struct ValueLoops {
   // Stored values less their centre, which may be null, and back. `store` returns whether all fit.
   void (*load)(Storage storage, const void* x, const void* center, Index count, T* values);
   bool (*store)(Storage storage, const T* values, const void* center, Index count, void* y);
-  // Norms as range.hpp stores them. `norms` has slack. `ahead`, if not null, is a span of the
-  // same length to prefetch.
-  void (*norms)(const T* x, Index blocks, Index dim, T* norms, const T* ahead);
-  void (*scale)(const T* x, const T* factors, Index blocks, Index dim, T* y, const T* ahead);
-  // Writes each of `count` values `times` times. `out` has slack.
+  // Norms as range.hpp stores them.
+  void (*norms)(const T* x, Index blocks, Index dim, T* norms, Ahead& ahead);
+  void (*scale)(const T* x, const T* factors, Index blocks, Index dim, T* y, Ahead& ahead);
+  // Writes each of `count` values `times` times. `out` has slack, and if `times` is short of a
+  // vector, `values` is read in whole vectors.
   void (*repeat)(const T* values, Index count, Index times, T* out);
   // Σ u·v and own·v + radial·u over one block.
   T (*along)(Direction<T> u, const T* x, const T* v, Index dim);
@@ -127,14 +168,17 @@ struct ValueLoops {
 // need.
 template <class T>
 struct TermLoops {
-  void (*peaks)(Terms<T> terms, Peaks<T>& peaks);
-  ActiveSums<T> (*sums)(Terms<T> terms, Threshold<T> t);
+  void (*peaks)(const Terms<T>& terms, Peaks<T>& peaks, Ahead& ahead);
+  ActiveSums<T> (*sums)(const Terms<T>& terms, Threshold<T> t);
+  // Newton's method.
+  void (*find)(const Candidates<T>& candidates, Solution<T>& solution, Ahead& ahead);
   // Copies the terms inside the bracket, and returns the sums at its high end.
-  ActiveSums<T> (*filter)(Terms<T> terms, Bracket<T> bracket, Terms<T>& inside);
+  ActiveSums<T> (*filter)(const Terms<T>& terms, const Bracket<T>& bracket, Terms<T>& inside,
+                          Ahead& ahead);
   // Solves `problems` rows of `terms`. `scratch` holds lane_scratch_size() values.
   // Returns whether all were solved.
-  bool (*solve_lanes)(Terms<T> terms, int problems, int blocks, LaneStates<T>& states, T* scratch,
-                      Ahead ahead);
+  bool (*solve_lanes)(const Terms<T>& terms, int problems, int blocks, LaneStates<T>& states,
+                      T* scratch, Ahead& ahead);
 };
 
 inline constexpr Index lane_scratch_size(Index problems, Index blocks) {

@@ -52,6 +52,9 @@ struct Loops {
     }
   };
 
+  // The share of the fetching for a few dozen cycles of work.
+  static HWY_INLINE void fetch_for(Ahead& ahead) { ahead.fetch<lanes * sizeof(T) < 64 ? 1 : 2>(); }
+
   static HWY_INLINE void pad(T* keys) {
     for (int k = 0; k < ways; ++k) hn::StoreU(hn::Set(d, -infinity<T>), d, keys + k * lanes);
   }
@@ -67,10 +70,11 @@ struct Loops {
   // ActiveSums in every lane, over one short run of padded terms.
   template <bool weighted>
   static HWY_INLINE Sums run_sums(const T* keys, const T* slopes, Index first, Index last, V pivot,
-                                  V offset) {
+                                  V offset, Ahead& ahead) {
     V moment[ways];
     V slope[ways];
     for (int k = 0; k < ways; ++k) moment[k] = slope[k] = hn::Zero(d);
+    fetch_for(ahead);
     for (Index i = first; i < last; i += stride) {
       for (int k = 0; k < ways; ++k) {
         const V gap = hn::Sub(hn::LoadU(d, keys + i + k * lanes), pivot);
@@ -87,35 +91,57 @@ struct Loops {
 
   // The same over any length, with an error that does not grow with it.
   template <bool weighted>
-  static HWY_INLINE Sums lane_sums(const T* keys, const T* slopes, Index count, V pivot, V offset) {
+  static HWY_INLINE Sums lane_sums(const T* keys, const T* slopes, Index count, V pivot, V offset,
+                                   Ahead& ahead) {
     constexpr Index run = 8 * stride;
-    Sums total = run_sums<weighted>(keys, slopes, 0, std::min(run, count), pivot, offset);
+    Sums total = run_sums<weighted>(keys, slopes, 0, std::min(run, count), pivot, offset, ahead);
     Sums error{hn::Zero(d), hn::Zero(d)};
     for (Index first = run; first < count; first += run) {
-      const Sums part =
-          run_sums<weighted>(keys, slopes, first, std::min(first + run, count), pivot, offset);
+      const Sums part = run_sums<weighted>(keys, slopes, first, std::min(first + run, count), pivot,
+                                           offset, ahead);
       add_compensated(part.moment, total.moment, error.moment);
       add_compensated(part.slope, total.slope, error.slope);
     }
     return total;
   }
 
-  static HWY_INLINE Sums lane_sums(const T* keys, const T* slopes, Index count, V pivot, V offset) {
-    return slopes != nullptr ? lane_sums<true>(keys, slopes, count, pivot, offset)
-                             : lane_sums<false>(keys, slopes, count, pivot, offset);
+  static HWY_INLINE Sums lane_sums(const T* keys, const T* slopes, Index count, V pivot, V offset,
+                                   Ahead& ahead) {
+    return slopes != nullptr ? lane_sums<true>(keys, slopes, count, pivot, offset, ahead)
+                             : lane_sums<false>(keys, slopes, count, pivot, offset, ahead);
   }
 
-  static ActiveSums<T> sums(Terms<T> terms, Threshold<T> t) {
-    const Sums total =
-        lane_sums(terms.keys, terms.slopes, terms.count, hn::Set(d, t.pivot), hn::Set(d, t.offset));
+  static HWY_INLINE ActiveSums<T> total_sums(const Terms<T>& terms, Threshold<T> t, Ahead& ahead) {
+    const Sums total = lane_sums(terms.keys, terms.slopes, terms.count, hn::Set(d, t.pivot),
+                                 hn::Set(d, t.offset), ahead);
     return {hn::GetLane(hn::SumOfLanes(d, total.moment)),
             hn::GetLane(hn::SumOfLanes(d, total.slope))};
   }
 
-  static void peaks(Terms<T> terms, Peaks<T>& out) {
+  static HWY_NOINLINE ActiveSums<T> sums(const Terms<T>& terms, Threshold<T> t) {
+    Ahead nothing;
+    return total_sums(terms, t, nothing);
+  }
+
+  static HWY_FLATTEN void find(const Candidates<T>& given, Solution<T>& solution, Ahead& ahead) {
+    const Candidates<T> candidates = given;
+    Solution<T> found = solution;
+    LocalAhead next(ahead);
+    found.find(candidates.start, candidates.top.key, [&](Threshold<T> t) HWY_ATTR {
+      next.fetch<2>();
+      return total_sums(candidates.terms, t, next) +
+             candidates.bracket.moved_to(t, candidates.above);
+    });
+    solution = found;
+  }
+
+  static void peaks(const Terms<T>& given, Peaks<T>& out, Ahead& ahead) {
+    const Terms<T> terms = given;
+    LocalAhead next(ahead);
     pad(terms.keys + terms.count);
     Peak peak[ways] = {Peak::none(), Peak::none(), Peak::none(), Peak::none()};
     for (Index i = 0; i < terms.count; i += stride) {
+      if (i * sizeof(T) % 512 == 0) next.fetch();
       for (int k = 0; k < ways; ++k) peak[k].add(terms.keys, terms.slopes, i + k * lanes);
     }
     V top = peak[0].top();
@@ -131,24 +157,34 @@ struct Loops {
     out.top = {hn::GetLane(top), hn::GetLane(hn::SumOfLanes(d, top_slope))};
   }
 
-  static ActiveSums<T> filter(Terms<T> terms, Bracket<T> bracket, Terms<T>& inside) {
+  static ActiveSums<T> filter(const Terms<T>& given, const Bracket<T>& bounds, Terms<T>& inside,
+                              Ahead& ahead) {
     const auto reaches = [](V keys, Threshold<T> t) HWY_ATTR {
       return hn::Ge(hn::Sub(keys, hn::Set(d, t.pivot)), hn::Set(d, t.offset));
     };
-    Index count = 0;
-    T* const keys_out = inside.keys;
-    T* const slopes_out = inside.slopes;
-    for (Index i = 0; i < terms.count; i += lanes) {
-      const V keys = hn::LoadU(d, terms.keys + i);
-      const auto kept = hn::AndNot(reaches(keys, bracket.high), reaches(keys, bracket.low));
-      if (terms.slopes != nullptr) {
-        hn::StoreU(hn::Compress(hn::LoadU(d, terms.slopes + i), kept), d, slopes_out + count);
+    const Terms<T> terms = given;
+    const Bracket<T> bracket = bounds;
+    Terms<T> out{inside.keys, inside.slopes, 0};
+    LocalAhead next(ahead);
+    for (Index i = 0; i < terms.count; i += stride) {
+      // The loads come first: where a store goes depends on the data, and a load after it may wait.
+      V keys[ways];
+      V slopes[ways];
+      for (int k = 0; k < ways; ++k) {
+        keys[k] = hn::LoadU(d, terms.keys + i + k * lanes);
+        slopes[k] = terms.slopes != nullptr ? hn::LoadU(d, terms.slopes + i + k * lanes) : keys[k];
       }
-      hn::StoreU(hn::Compress(keys, kept), d, keys_out + count);
-      count += hn::CountTrue(d, kept);
+      if (i * sizeof(T) % 256 == 0) next.fetch();
+      for (int k = 0; k < ways; ++k) {
+        const auto kept = hn::AndNot(reaches(keys[k], bracket.high), reaches(keys[k], bracket.low));
+        if (terms.slopes != nullptr)
+          hn::StoreU(hn::Compress(slopes[k], kept), d, out.slopes + out.count);
+        hn::StoreU(hn::Compress(keys[k], kept), d, out.keys + out.count);
+        out.count += hn::CountTrue(d, kept);
+      }
     }
-    pad(keys_out + count);
-    inside.count = count;
+    pad(out.keys + out.count);
+    inside = out;
     return is_finite(bracket.high.pivot) ? sums(terms, bracket.high) : ActiveSums<T>{};
   }
 
@@ -183,8 +219,9 @@ struct Loops {
     for (int i = 0; i < blocks; i += lanes) deal<lanes>(rows + i, blocks, columns + i * lanes);
   }
 
-  static bool solve_lanes(Terms<T> terms, int problems, int blocks, LaneStates<T>& states,
-                          T* scratch, Ahead ahead) {
+  static bool solve_lanes(const Terms<T>& terms, int problems, int blocks, LaneStates<T>& states,
+                          T* scratch, Ahead& ahead) {
+    LocalAhead next(ahead);
     const int width = (problems + lanes - 1) / lanes * lanes;
     const bool weighted = terms.slopes != nullptr;
     const int pitch = blocks + std::max(lanes, ways);
@@ -201,6 +238,7 @@ struct Loops {
       transpose(terms.keys + lane * blocks, blocks, keys_of(lane));
       if (weighted) transpose(terms.slopes + lane * blocks, blocks, slopes_of(lane));
       if (blocks % ways != 0) pad(keys_of(lane) + blocks * lanes);
+      fetch_for(next);
       Peak peak = Peak::none();
       for (int i = 0; i < blocks; ++i) peak.add(keys_of(lane), slopes_of(lane), i * lanes);
       hn::Store(peak.top(), d, moment + lane);
@@ -219,7 +257,7 @@ struct Loops {
 
     // Newton in every lane. A problem that has finished keeps its state, whatever its neighbours
     // do.
-    Index fetched = 0;
+
     for (int pass = 0; pass < newton_pass_limit; ++pass) {
       bool any = false;
       for (int lane = 0; lane < width; lane += lanes) {
@@ -227,13 +265,9 @@ struct Loops {
         any = true;
         const Sums total =
             lane_sums(keys_of(lane), slopes_of(lane), blocks * lanes,
-                      hn::Load(d, states.pivot + lane), hn::Load(d, states.offset + lane));
+                      hn::Load(d, states.pivot + lane), hn::Load(d, states.offset + lane), next);
         hn::Store(total.moment, d, moment + lane);
         hn::Store(total.slope, d, slope + lane);
-        for (const Index end = std::min(ahead.bytes, fetched + 512); fetched < end; fetched += 64) {
-          __builtin_prefetch(static_cast<const char*>(ahead.input) + fetched, 0, 2);
-          __builtin_prefetch(static_cast<const char*>(ahead.output) + fetched, 0, 2);
-        }
       }
       if (!any) break;
 #pragma GCC ivdep
@@ -257,7 +291,7 @@ struct Loops {
     return unsolved == 0;
   }
 
-  static constexpr TermLoops<T> table{peaks, sums, filter, solve_lanes};
+  static constexpr TermLoops<T> table{peaks, sums, find, filter, solve_lanes};
 };
 
 }  // namespace

@@ -23,12 +23,24 @@ struct Loops {
   static constexpr D d{};
   static constexpr int lanes = hn::MaxLanes(D{});
 
-  // Asks for the lines that match values [first, first + count) of the current span.
-  static HWY_INLINE void prefetch(const T* ahead, Index first, Index count) {
-    if (ahead == nullptr) return;
-    for (Index i = first; i < first + count; i += 64 / sizeof(T)) {
-      __builtin_prefetch(ahead + i, 0, 2);
+  // Norms and scaling each fetch for half of what they pass over: one line for this many vectors.
+  static constexpr int per_fetch = 128 / (lanes * sizeof(T));
+
+  static HWY_INLINE void fetch_for(Ahead& ahead, Index vectors) {
+    for (Index i = 0; i < vectors; i += per_fetch) ahead.fetch();
+  }
+
+  // Lane i of vector k, in `lanes` runs of `length`, belongs to run owners[length][k · lanes + i].
+  static constexpr auto owners = [] {
+    std::array<std::array<Bits<T>, lanes * lanes>, lanes + 1> table{};
+    for (int length = 1; length < lanes; ++length) {
+      for (int i = 0; i < lanes * length; ++i) table[length][i] = i / length;
     }
+    return table;
+  }();
+
+  static HWY_INLINE V spread(V runs, Index length, Index i) {
+    return hn::TableLookupLanes(runs, hn::SetTableIndices(d, &owners[length][i]));
   }
 
   template <class Stored>
@@ -80,14 +92,14 @@ struct Loops {
 
   // Lanes that sum to the squares of a block at least a vector long. Short runs, summed in turn,
   // keep the error from growing with the length.
-  static HWY_INLINE V long_squares(const T* x, Index dim, const T* ahead, Index position) {
+  static HWY_INLINE V long_squares(const T* x, Index dim, Ahead& ahead) {
     constexpr Index run = 32 * lanes;
     V total = hn::Zero(d);
     Index i = 0;
     while (i + 4 * lanes <= dim) {
       V sums[4] = {hn::Zero(d), hn::Zero(d), hn::Zero(d), hn::Zero(d)};
       for (const Index end = std::min(dim, i + run); i + 4 * lanes <= end; i += 4 * lanes) {
-        prefetch(ahead, position + i, 4 * lanes);
+        fetch_for(ahead, 4);
         for (int k = 0; k < 4; ++k) {
           const V v = hn::LoadU(d, x + i + k * lanes);
           sums[k] = hn::MulAdd(v, v, sums[k]);
@@ -95,7 +107,7 @@ struct Loops {
       }
       total = hn::Add(total, hn::Add(hn::Add(sums[0], sums[1]), hn::Add(sums[2], sums[3])));
     }
-    prefetch(ahead, position + i, dim - i);
+
     for (; i + lanes <= dim; i += lanes) total = hn::Add(total, square(x + i));
     if (i == dim) return total;
     // The last vector overlaps the one before it.
@@ -149,7 +161,13 @@ struct Loops {
   }
 
   static HWY_INLINE void store_norms(V squares, const T* x, Index count, Index dim, T* norms) {
-    hn::StoreU(hn::Sqrt(squares), d, norms);
+    if (count == lanes) {
+      hn::StoreU(hn::Sqrt(squares), d, norms);
+    } else {
+      T roots[lanes];
+      hn::StoreU(hn::Sqrt(squares), d, roots);
+      std::copy_n(roots, count, norms);
+    }
     const auto accurate = hn::And(hn::Ge(squares, hn::Set(d, Range<T>::least_square)),
                                   hn::Le(squares, hn::Set(d, Range<T>::greatest_square)));
     if (HWY_LIKELY(hn::AllFalse(d, hn::AndNot(accurate, hn::FirstN(d, count))))) return;
@@ -160,7 +178,8 @@ struct Loops {
     }
   }
 
-  static void norms(const T* x, Index blocks, Index dim, T* norms, const T* ahead) {
+  static void norms(const T* x, Index blocks, Index dim, T* norms, Ahead& ahead) {
+    LocalAhead next(ahead);
     for (Index first = 0; first < blocks; first += lanes) {
       const Index count = std::min<Index>(lanes, blocks - first);
       const T* group = x + first * dim;
@@ -168,12 +187,12 @@ struct Loops {
       if (dim >= lanes) {
         V parts[lanes];
         for (int i = 0; i < lanes; ++i) {
-          parts[i] = i < count ? long_squares(group + i * dim, dim, ahead, (first + i) * dim)
-                               : hn::Zero(d);
+          parts[i] = i < count ? long_squares(group + i * dim, dim, next) : hn::Zero(d);
         }
+        fetch_for(next, dim % (4 * lanes) * count / lanes);
         squares = fold<lanes>([&](int i) HWY_ATTR { return parts[i]; });
       } else {
-        prefetch(ahead, first * dim, count * dim);
+        fetch_for(next, dim);
         // The last blocks go through a copy, so that nothing past the span is read.
         const bool reads_past = dim > 4 && dim != 8;
         T copy[lanes * lanes + lanes];
@@ -189,6 +208,14 @@ struct Loops {
   }
 
   static void repeat(const T* values, Index count, Index times, T* out) {
+    if (times < lanes) {
+      for (Index first = 0; first < count; first += lanes, out += lanes * times) {
+        const V runs = hn::LoadU(d, values + first);
+        for (Index i = 0; i < std::min<Index>(lanes, count - first) * times; i += lanes)
+          hn::StoreU(spread(runs, times, i), d, out + i);
+      }
+      return;
+    }
     // Each value's stores spill over into the next one's place, and are overwritten there.
     for (Index i = 0; i < count; ++i, out += times) {
       const V value = hn::Set(d, values[i]);
@@ -200,43 +227,37 @@ struct Loops {
   }
 
   static void scale_long(const T* x, const T* factors, Index blocks, Index dim, T* y,
-                         const T* ahead) {
+                         Ahead& ahead) {
+    LocalAhead next(ahead);
+    unsigned vectors = 0;
     for (Index block = 0; block < blocks; ++block, x += dim, y += dim) {
       const V factor = hn::Set(d, factors[block]);
       // The last vector overlaps the one before it, so it is read before y, which may be x.
       const V last = hn::Mul(hn::LoadU(d, x + dim - lanes), factor);
       for (Index i = 0; i + lanes < dim; i += lanes) {
-        prefetch(ahead, block * dim + i, 1);
+        if (++vectors % per_fetch == 0) next.fetch();
         hn::StoreU(hn::Mul(hn::LoadU(d, x + i), factor), d, y + i);
       }
-      prefetch(ahead, block * dim + dim - lanes, 1);
+      if (++vectors % per_fetch == 0) next.fetch();
       hn::StoreU(last, d, y + dim - lanes);
     }
   }
 
   // `lanes` blocks fill `dim` vectors, and a permutation of their factors matches each.
   static Index scale_short(const T* x, const T* factors, Index blocks, Index dim, T* y,
-                           const T* ahead) {
-    static constexpr auto owners = [] {
-      std::array<std::array<Bits<T>, lanes * lanes>, lanes> table{};
-      for (int length = 1; length < lanes; ++length) {
-        for (int i = 0; i < lanes * length; ++i) table[length][i] = i / length;
-      }
-      return table;
-    }();
+                           Ahead& ahead) {
+    LocalAhead next(ahead);
     Index block = 0;
-    for (; block + lanes <= blocks; block += lanes) {
+    for (; block + lanes <= blocks; block += lanes, x += lanes * dim, y += lanes * dim) {
       const V group = hn::LoadU(d, factors + block);
-      prefetch(ahead, block * dim, lanes * dim);
-      for (Index i = 0; i < dim * lanes; i += lanes) {
-        const V factor = hn::TableLookupLanes(group, hn::SetTableIndices(d, &owners[dim][i]));
-        hn::StoreU(hn::Mul(hn::LoadU(d, x + block * dim + i), factor), d, y + block * dim + i);
-      }
+      fetch_for(next, dim);
+      for (Index i = 0; i < dim * lanes; i += lanes)
+        hn::StoreU(hn::Mul(hn::LoadU(d, x + i), spread(group, dim, i)), d, y + i);
     }
     return block;
   }
 
-  static void scale(const T* x, const T* factors, Index blocks, Index dim, T* y, const T* ahead) {
+  static void scale(const T* x, const T* factors, Index blocks, Index dim, T* y, Ahead& ahead) {
     Bits<T> folded = 0;
     for (Index i = 0; i < blocks; ++i) folded |= factors[i] < 0 ? 1 : 0;
     if (folded == 0 && dim >= lanes) return scale_long(x, factors, blocks, dim, y, ahead);

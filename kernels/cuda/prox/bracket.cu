@@ -46,7 +46,7 @@ __device__ __forceinline__ bool is_inside(const Bracket<T>& bracket, T key) {
 }
 
 template <class T>
-__global__ void __launch_bounds__(sample_threads)
+__global__ void __launch_bounds__(sample_threads, 4)
     estimate_brackets(const __grid_constant__ Pipeline<T> pipeline, const Filtered<T> filtered) {
   __shared__ Team::TempStorage storage;
   Team team(sample_threads, &storage);
@@ -95,7 +95,7 @@ __global__ void __launch_bounds__(sample_threads)
 
 // A warp takes a segment: it sums the terms above the bracket, and keeps those inside.
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     filter_segments(const __grid_constant__ Pipeline<T> pipeline, const Filtered<T> filtered) {
   Team warp(32);
   constexpr int warps = stream_threads / 32;
@@ -111,22 +111,31 @@ __global__ void __launch_bounds__(stream_threads)
       ActiveSums<T> above;
       T top_key = -infinity<T>;
       int inside = 0;
-      // Whole warps go round, for the ballot. A lane past the end repeats the last block, as a
-      // mask.
-      stream_packs<1>(
-          warp, (count + 31) & ~31, [&](int i) { return problem.block(first + min(i, count - 1)); },
-          [&](int i, auto block) {
-            problem.survey(surveyor, block);
-            Term<T> term = problem.term(block, estimate.scale);
-            term.key = i < count ? term.key : -infinity<T>;
-            top_key = larger(top_key, term.key);
-            above.add(estimate.bracket.high, term);
-            const bool keep = is_inside(estimate.bracket, term.key);
-            const int place = append(keep, inside);
-            if (!keep || place >= segment_room) return;
-            filtered.keys[slot * segment_room + place] = term.key;
-            if (problem.weighted()) filtered.slopes[slot * segment_room + place] = term.slope;
-          });
+      T* const keys = filtered.keys + slot * segment_room;
+      T* const slopes = filtered.slopes + slot * segment_room;
+      with_blocks(pipeline, problem, first, estimate.scale, count == segment_blocks,
+                  [&](auto blocks) {
+                    // Whole warps go round, for the ballot. A lane past the end repeats the last
+                    // block, as a mask.
+                    constexpr bool partial = std::is_same_v<decltype(blocks), AnyBlocks<T>>;
+                    stream_packs<1>(
+                        warp, (count + 31) & ~31,
+                        [&](int i) { return blocks.block(partial ? min(i, count - 1) : i); },
+                        [&](int i, auto block) {
+                          surveyor.add_key(plain_key(blocks.form(), block.magnitude));
+                          if (blocks.weighted()) surveyor.add_weight(block.weight);
+                          Term<T> term = blocks.term(block);
+                          if (partial && i >= count) term.key = -infinity<T>;
+                          top_key = larger(top_key, term.key);
+                          above.add(estimate.bracket.high, term);
+                          const bool keep = is_inside(estimate.bracket, term.key);
+                          const int place = append(keep, inside);
+                          if (!keep || place >= segment_room) return;
+                          keys[place] = term.key;
+                          if (blocks.weighted()) slopes[place] = term.slope;
+                        });
+                  });
+      if (!problem.weighted()) surveyor.add_weight(1);
       const Summary<T> summary{team_survey(warp, surveyor), warp.sum(above), warp.max(top_key),
                                inside};
       if (warp.rank() == 0) filtered.summaries[slot] = summary;
@@ -137,7 +146,7 @@ __global__ void __launch_bounds__(stream_threads)
 // A thread block runs Newton on the terms inside. Each warp keeps its first segments' in shared
 // memory.
 template <class T>
-__global__ void __launch_bounds__(finish_threads)
+__global__ void __launch_bounds__(finish_threads, 1)
     finish_problems(const __grid_constant__ Pipeline<T> pipeline, const Filtered<T> filtered) {
   constexpr int warps = finish_threads / 32;
   constexpr int room = resident_terms_bytes / sizeof(Term<T>) / warps;

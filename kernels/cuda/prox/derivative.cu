@@ -46,7 +46,8 @@ __global__ void __launch_bounds__(policy::cuda::stream_threads, 2)
         const T* change = derivative.weight_tangent.from(problem.first_block());
         const T relative =
             change != nullptr ? weight_power<T>(form) * quotient(change[i], block.weight) : T{0};
-        body(i, Motion<T>{term, problem.length(term), lanes.sum(along), relative}, block.weight, u);
+        body(i, Motion<T>{term, length_of(term, problem.weighted()), lanes.sum(along), relative},
+             block.weight, u);
       });
     };
 

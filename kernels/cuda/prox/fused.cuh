@@ -2,7 +2,7 @@
 // every tier from a thread per problem to a thread block per problem; prox.cpp chooses the layout.
 #pragma once
 
-#include "cuda/prox/tile.cuh"
+#include "cuda/prox/blocks.cuh"
 
 namespace batchprox::cuda {
 
@@ -32,10 +32,13 @@ __device__ __forceinline__ void solve_row(TeamProx<Rule, T, policy::cuda::items>
     prox.for_each_pack(
         [&](int j) { pack_at<4>(magnitudes + place(j)) = prox.block_factors(solution, j); });
   } else {
-    prox.for_each_pack([&](int j) {
-      Pack<T>& pack = pack_at<4>(magnitudes + place(j));
-      pack = prox.resized(solution, j, pack, weighted);
-    });
+    const auto resize = [&](bool with_weights) {
+      prox.for_each_pack([&](int j) {
+        Pack<T>& pack = pack_at<4>(magnitudes + place(j));
+        pack = prox.resized(solution, j, pack, with_weights);
+      });
+    };
+    weighted ? resize(true) : resize(false);
   }
 
   if (!batch.wants_more) return;

@@ -33,8 +33,11 @@ std::optional<FusedLayout> complete(int group, int team, int rows, int blocks, i
   layout.pitch = round_up(blocks, 4) | (rows > 1 && team < 8 ? 4 : 0);
   layout.by_blocks = rows_of(rows, blocks, layout.pitch);
   layout.by_values = dim == 1 ? layout.by_blocks : rows_of(rows, blocks * dim, blocks * dim);
-  layout.magnitudes_at = dim == 1 ? 0 : round_up(rows * blocks * dim, 4);
-  layout.weights_at = layout.magnitudes_at + rows * layout.pitch;
+  // Short blocks are taken in fours, and the last four may reach up to three rows further.
+  const int taken = dim > 1 && dim <= 4 ? round_up(rows * blocks, 4) : rows * blocks;
+  layout.magnitudes_at = dim == 1 ? 0 : round_up(taken * dim, 4);
+  layout.weights_at = layout.magnitudes_at +
+                      (rows == 1 ? 1 : static_cast<int>(ceil_div(taken, blocks))) * layout.pitch;
   layout.size = layout.weights_at + (staging.weighted ? rows * layout.pitch : 0);
 
   const std::size_t bytes = layout.size * staging.element_size;
@@ -65,7 +68,7 @@ std::optional<FusedLayout> uniform_layout(Index blocks, Index dim, const Staging
 }
 
 std::pair<FusedLayout, Index> ragged_layout(int team, Index dim, const Staging& staging) {
-  const Index room = (staging.shared_memory - static_shared) / staging.element_size - 12;
+  const Index room = (staging.shared_memory - static_shared) / staging.element_size - 24;
   const Index blocks = std::min({Index{team} * items, team * staged_values / dim,
                                  room / (dim + (dim > 1) + staging.weighted)});
   if (blocks == 0) return {};

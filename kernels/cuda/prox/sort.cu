@@ -55,7 +55,7 @@ __device__ __forceinline__ void for_each_tiled_block(const Team& team, const Str
 }
 
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     survey_problems(const Spans spans, const __grid_constant__ Pipeline<T> pipeline,
                     const Sorting<T> sorting) {
   for_each_problem(spans, [&](Team& team, Index number) {
@@ -71,7 +71,7 @@ __global__ void __launch_bounds__(stream_threads)
 }
 
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     write_terms(const Spans spans, const __grid_constant__ Pipeline<T> pipeline,
                 const Sorting<T> sorting) {
   for_each_problem(spans, [&](Team& team, Index number) {
@@ -88,7 +88,7 @@ __global__ void __launch_bounds__(stream_threads)
 // A thread block scans one sorted problem for the prefix with the largest root. The prefix is
 // carried from tile to tile, since a device-wide scan of floats differs from run to run.
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     search_prefixes(const Spans spans, const __grid_constant__ Pipeline<T> pipeline,
                     const Sorting<T> sorting) {
   using Scan = cub::BlockScan<ActiveSums<T>, stream_threads, cub::BLOCK_SCAN_WARP_SCANS>;

@@ -29,7 +29,7 @@ __device__ __forceinline__ void for_each_piece(const Team& team, const Pipeline<
 }
 
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     measure_blocks(const Spans spans, const __grid_constant__ Pipeline<T> pipeline) {
   const Index pieces = pipeline.pieces_per_block();
   T* const norms = pieces > 1 ? pipeline.pieces : pipeline.norms;
@@ -45,7 +45,7 @@ __global__ void __launch_bounds__(stream_threads)
 }
 
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     join_pieces(const Spans spans, const __grid_constant__ Pipeline<T> pipeline) {
   const Index pieces = pipeline.pieces_per_block();
   for_each_problem(spans, [&](Team& team, Index number) {
@@ -58,7 +58,7 @@ __global__ void __launch_bounds__(stream_threads)
 }
 
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     solve_problems(const Spans spans, const __grid_constant__ Pipeline<T> pipeline,
                    bool only_unsolved) {
   for_each_problem(spans, [&](Team& team, Index number) {
@@ -70,7 +70,7 @@ __global__ void __launch_bounds__(stream_threads)
 }
 
 template <class T>
-__global__ void __launch_bounds__(stream_threads)
+__global__ void __launch_bounds__(stream_threads, 2)
     write_results(const Spans spans, const __grid_constant__ Pipeline<T> pipeline) {
   const Batch<T>& batch = pipeline.batch;
   const Form form = pipeline.rule.form();
@@ -96,14 +96,23 @@ __global__ void __launch_bounds__(stream_threads)
 
     if (batch.dim == 1) {
       for_each_tile(problem.blocks(), tile_values, [&](Index first, int count) {
-        stream_packs<1>(
-            team, count, [&](int i) { return problem.block(first + i); },
-            [&](int i, auto block) {
-              const Term<T> term = problem.term(block, solution.scale);
-              store(first + i, resized_scalar(form, solution.t, solution.unscale, block.magnitude,
-                                              term.key, problem.length(term)));
-              if (wants_blocks) report(first + i, term);
-            });
+        with_blocks(pipeline, problem, first, solution.scale, y != nullptr && !wants_blocks,
+                    [&](auto blocks) {
+                      stream_packs<1>(
+                          team, count, [&](int i) { return blocks.block(i); },
+                          [&](int i, auto block) {
+                            const Term<T> term = blocks.term(block);
+                            const T result = resized_scalar(
+                                blocks.form(), solution.t, solution.unscale, block.magnitude,
+                                term.key, length_of(term, blocks.weighted()));
+                            if constexpr (std::is_same_v<decltype(blocks), AnyBlocks<T>>) {
+                              store(first + i, result);
+                              if (wants_blocks) report(first + i, term);
+                            } else {
+                              (y + first)[i] = result;
+                            }
+                          });
+                    });
       });
     } else {
       for_each_piece(team, pipeline, problem.blocks(),

@@ -1,7 +1,7 @@
 // Problems that stay in global memory: how threads are laid over them, and how they are read.
 #pragma once
 
-#include "cuda/prox/tile.cuh"
+#include "cuda/prox/blocks.cuh"
 
 namespace batchprox::cuda {
 
@@ -43,12 +43,15 @@ __device__ __forceinline__ Team block_lanes(const Team& team, Index dim) {
   return Team(size);
 }
 
-// Calls body(i) for i below `count`, each with a sub-team of `team` like `lanes`.
-template <class Size, class Body>
-__device__ __forceinline__ void deal(const Team& team, const Team& lanes, Size count, Body body) {
-  const int shift = __ffs(lanes.size()) - 1;
-#pragma unroll 1
-  for (Size i = team.rank() >> shift; i < count; i += team.size() >> shift) body(i);
+template <class T>
+__device__ __forceinline__ Term<T> term_of(Form form, T key, bool weighted, T weight) {
+  return weighted ? weighted_term(key, unit_term(form, weight)) : Term<T>{key, 1};
+}
+
+// 1/κ
+template <class T>
+__device__ __forceinline__ T length_of(Term<T> term, bool weighted) {
+  return weighted ? square_root(term.slope) : T{1};
 }
 
 // One problem of a pipeline.
@@ -65,6 +68,7 @@ class Streamed {
     magnitudes_ = batch.dim > 1 ? pipeline.norms + extent_.first : x_;
   }
 
+  [[nodiscard]] __device__ Form form() const { return pipeline_.rule.form(); }
   [[nodiscard]] __device__ Index blocks() const { return extent_.blocks; }
   [[nodiscard]] __device__ Index first_block() const { return extent_.first; }
   [[nodiscard]] __device__ Index first_value() const { return first_value_; }
@@ -90,12 +94,7 @@ class Streamed {
     const Form form = pipeline_.rule.form();
     const T key = scale == 1 ? plain_key(form, block.magnitude)
                              : scaled_key(form, block.magnitude, pipeline_.batch.dim > 1, scale);
-    return weighted() ? weighted_term(key, unit_term(form, block.weight)) : Term<T>{key, 1};
-  }
-
-  // 1/κ
-  [[nodiscard]] __device__ __forceinline__ T length(Term<T> term) const {
-    return weighted() ? square_root(term.slope) : T{1};
+    return term_of(form, key, weighted(), block.weight);
   }
 
   __device__ __forceinline__ void survey(Surveyor<T>& surveyor, Block block) const {
@@ -119,6 +118,58 @@ class Streamed {
   const T* x_;           // null unless x can be read as it is
   const T* magnitudes_;  // likewise
 };
+
+// The common case of a Streamed float problem, with what it decides at run time made constant.
+template <class Rule, bool is_weighted>
+struct PlainScalars {
+  using Block = Streamed<float>::Block;
+  const float* x;
+  const float* weights;
+
+  [[nodiscard]] __device__ static constexpr Form form() { return Rule::form(); }
+  [[nodiscard]] __device__ static constexpr bool weighted() { return is_weighted; }
+  [[nodiscard]] __device__ __forceinline__ Block block(int i) const {
+    return {x[i], is_weighted ? weights[i] : 1};
+  }
+  [[nodiscard]] __device__ __forceinline__ Term<float> term(Block block) const {
+    return term_of(form(), plain_key(form(), block.magnitude), is_weighted, block.weight);
+  }
+};
+
+// The same interface to any problem.
+template <class T>
+struct AnyBlocks {
+  const Streamed<T>& problem;
+  Index first;
+  T scale;
+
+  [[nodiscard]] __device__ Form form() const { return problem.form(); }
+  [[nodiscard]] __device__ bool weighted() const { return problem.weighted(); }
+  [[nodiscard]] __device__ __forceinline__ auto block(int i) const {
+    return problem.block(first + i);
+  }
+  [[nodiscard]] __device__ __forceinline__ Term<T> term(typename Streamed<T>::Block block) const {
+    return problem.term(block, scale);
+  }
+};
+
+// Calls body with one of those two, for the blocks from `first` on. `plain` may rule the first out.
+template <class T, class Body>
+__device__ __forceinline__ void with_blocks(const Pipeline<T>& pipeline, const Streamed<T>& problem,
+                                            Index first, T scale, bool plain, Body body) {
+  if constexpr (std::is_same_v<T, float>) {
+    const Batch<T>& batch = pipeline.batch;
+    if (plain && batch.is_plain() && batch.dim == 1 && scale == 1) {
+      const T* x = static_cast<const T*>(batch.x) + problem.first_block() + first;
+      return with_rule(batch.kind, [&](auto rule) {
+        if (!batch.weights) return body(PlainScalars<decltype(rule), false>{x, nullptr});
+        body(PlainScalars<decltype(rule), true>{x,
+                                                batch.weights.from(problem.first_block()) + first});
+      });
+    }
+  }
+  body(AnyBlocks<T>{problem, first, scale});
+}
 
 template <class T>
 __device__ __forceinline__ Survey<T> team_survey(Team& team, const Surveyor<T>& surveyor) {

@@ -1,4 +1,4 @@
-// A tile of problems in shared memory: copying it in and out, and its norms and scaling.
+// A tile of problems in shared memory: copying it in and out.
 #pragma once
 
 #include "batchprox/collectives.cuh"
@@ -22,16 +22,18 @@ __device__ __forceinline__ void stream_packs(const Team& team, int count, Fetch 
   constexpr int stride = 32 * width;
   for (int place = team.rank();; place += team.size()) {
     const int first = (place + 3 * (place & ~31)) * width;
-    if (first >= count) return;
+    if (first >= count - 3 * stride) {
+#pragma unroll 1
+      for (int i = first; i < count; i += stride) use(i, fetch(i));
+      // The next place of a team narrower than a warp may still be in this stretch.
+      if (first >= count || team.size() >= 32) return;
+      continue;
+    }
     decltype(fetch(0)) fetched[4];
 #pragma unroll
-    for (int k = 0; k < 4; ++k) {
-      if (first < count - k * stride) fetched[k] = fetch(first + k * stride);
-    }
+    for (int k = 0; k < 4; ++k) fetched[k] = fetch(first + k * stride);
 #pragma unroll
-    for (int k = 0; k < 4; ++k) {
-      if (first < count - k * stride) use(first + k * stride, fetched[k]);
-    }
+    for (int k = 0; k < 4; ++k) use(first + k * stride, fetched[k]);
   }
 }
 
@@ -54,22 +56,35 @@ __device__ __forceinline__ void with_width(bool packs_fit, Body body) {
   }
 }
 
+// Calls body(pack width, a value's place in the tile), for a tile that is copied to or from
+// `array`.
+template <class T, class Body>
+__device__ __forceinline__ void with_copy_layout(const T* array, int count, Rows rows, Body body) {
+  with_width(is_aligned<T>(array, 0) && (count | rows.pad) % 4 == 0, [&](auto width) {
+    if (rows.pad == 0) {
+      body(width, [](int i) { return i; });
+    } else {
+      body(width, [&](int i) { return rows.place_of(i); });
+    }
+  });
+}
+
 template <class T>
 __device__ __forceinline__ void copy_in(const Team& group, const T* from, int count, Rows rows,
                                         T* to) {
-  with_width(is_aligned<T>(from, 0) && (count | rows.pad) % 4 == 0, [&](auto width) {
+  with_copy_layout(from, count, rows, [&](auto width, auto place) {
     stream_packs<width>(
         group, count, [&](int i) { return pack_at<width>(from + i); },
-        [&](int i, auto pack) { pack_at<width>(to + rows.place_of(i)) = pack; });
+        [&](int i, auto pack) { pack_at<width>(to + place(i)) = pack; });
   });
 }
 
 template <class T>
 __device__ __forceinline__ void copy_out(const Team& group, const T* from, int count, Rows rows,
                                          T* to) {
-  with_width(is_aligned<T>(to, 0) && (count | rows.pad) % 4 == 0, [&](auto width) {
+  with_copy_layout(to, count, rows, [&](auto width, auto place) {
     stream_packs<width>(
-        group, count, [&](int i) { return pack_at<width>(from + rows.place_of(i)); },
+        group, count, [&](int i) { return pack_at<width>(from + place(i)); },
         [&](int i, auto pack) { pack_at<width>(to + i) = pack; });
   });
 }
@@ -150,90 +165,5 @@ struct Converter {
     });
   }
 };
-
-// Σ v² over a team, for `count` packs from fetch(i).
-template <class T, class Size, class Fetch>
-__device__ __forceinline__ T sum_of_squares(Team& lanes, Size count, Fetch fetch) {
-  // Short runs, summed with compensation, keep the error from growing with the length.
-  Size i = lanes.rank();
-  const auto next_run = [&] {
-    T run = 0;
-#pragma unroll
-    for (int k = 0; k < 4 && i < count; ++k, i += lanes.size()) {
-      const auto pack = fetch(i);
-      for (const T value : pack.at) run = std::fma(value, value, run);
-    }
-    return run;
-  };
-  CompensatedSum<T> sum{next_run()};
-#pragma unroll 1
-  while (i < count) sum.add(next_run());
-  return lanes.sum(sum.total);
-}
-
-// A stored norm from its plain sum of squares. `value(i)` is read again only if that is out of
-// range.
-template <class T, class Size, class Value>
-__device__ __forceinline__ T finish_norm(Team& lanes, T squares, Size dim, Value value) {
-  if (is_accurate_square(squares)) return square_root(squares);
-  const T scale = entry_scale(squares);
-  CompensatedSum<T> sum;
-#pragma unroll 1
-  for (Size i = lanes.rank(); i < dim; i += lanes.size())
-    sum.add((value(i) * scale) * (value(i) * scale));
-  return rescued_norm(squares, lanes.sum(sum.total));
-}
-
-// Calls body(lanes, block, first value, pack width, packs) for each block of a tile. Where the
-// width and the count are constants, so that the loops inside unroll, one thread takes a block.
-template <class T, class Body>
-__device__ __forceinline__ void for_each_block(const Team& group, int block_lanes, int blocks,
-                                               int dim, T* values, Body body) {
-  const auto each = [&](Team lanes, int team, int teams, auto width, auto packs) {
-#pragma unroll 1
-    for (int block = team; block < blocks; block += teams)
-      body(lanes, block, values + block * (width * packs), width, packs);
-  };
-  const auto alone = [&](auto width, auto packs) {
-    each(Team(1), group.rank(), group.size(), width, packs);
-  };
-  using std::integral_constant;
-  if (dim == 2) return alone(integral_constant<int, 2>{}, integral_constant<int, 1>{});
-  if (dim == 3) return alone(integral_constant<int, 1>{}, integral_constant<int, 3>{});
-  if (dim == 4) return alone(integral_constant<int, 4>{}, integral_constant<int, 1>{});
-  const int shift = __ffs(block_lanes) - 1;
-  __builtin_assume(block_lanes <= 32);
-  with_width(dim % 4 == 0, [&](auto width) {
-    each(Team(block_lanes), group.rank() >> shift, group.size() >> shift, width, dim / width);
-  });
-}
-
-template <class T>
-__device__ __forceinline__ void measure_tile(const Team& group, const FusedLayout& layout,
-                                             int blocks, int dim, T* values, T* norms) {
-  for_each_block(group, layout.block_lanes, blocks, dim, values,
-                 [&](Team& lanes, int block, const T* x, auto width, int packs) {
-                   const T squares = sum_of_squares<T>(
-                       lanes, packs, [&](int i) { return pack_at<width>(x + i * width); });
-                   const T norm = finish_norm(lanes, squares, dim, [&](int i) { return x[i]; });
-                   if (lanes.rank() == 0) norms[layout.by_blocks.place_of(block)] = norm;
-                 });
-}
-
-template <class T>
-__device__ __forceinline__ void scale_tile(const Team& group, const FusedLayout& layout, Form form,
-                                           int blocks, int dim, T* values, const T* factors) {
-  for_each_block(group, layout.block_lanes, blocks, dim, values,
-                 [&](Team& lanes, int block, T* x, auto width, int packs) {
-                   const T factor = factors[layout.by_blocks.place_of(block)];
-                   const Multiplier<T> times(factor);
-                   for (int i = lanes.rank(); i < packs; i += lanes.size()) {
-                     auto pack = pack_at<width>(x + i * width);
-                     for (T& value : pack.at)
-                       value = form.effect == Effect::cap ? value * factor : times(value);
-                     pack_at<width>(x + i * width) = pack;
-                   }
-                 });
-}
 
 }  // namespace batchprox::cuda
