@@ -25,7 +25,10 @@ def test_examples_build_against_the_installed_package(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "source")
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix")
     assert "batchprox" in run(tmp_path / "prefix" / "bin" / "batchprox", "info")
-    options = [f"-DCMAKE_PREFIX_PATH={tmp_path / 'prefix'}", f"-DCMAKE_RUNTIME_OUTPUT_DIRECTORY={PROGRAMS}"]
+    options = [
+        f"-DCMAKE_PREFIX_PATH={tmp_path / 'prefix'}",
+        f"-DCMAKE_RUNTIME_OUTPUT_DIRECTORY={PROGRAMS}",
+    ]
     run("cmake", "-S", tmp_path / "source", "-B", tmp_path / "build", *options)
     run("cmake", "--build", tmp_path / "build")
     assert "(3, 4) became (1.5, 2)" in run(PROGRAMS / "prox_on_cpu")

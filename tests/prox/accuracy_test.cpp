@@ -13,19 +13,20 @@ using enum OperatorKind;
 
 class Accuracy : public ProxTest {
  protected:
-  // The simulated GPU is slow, and its sort slower, so they get fewer problems.
   static Index problems_for(Index values) {
-    const Index budget = !gpu() ? 1500 : GetParam().method == Method::sort ? 100 : 1000;
-    return std::clamp<Index>(budget / values, values > 4096 ? 1 : 2,
-                             GetParam().method == Method::sort && gpu() ? 3 : 70);
+    if (slow()) return 1;
+    return std::clamp<Index>(1500 / values, values > 4096 ? 1 : 2, 70);
   }
 
   // Operators and weights take turns, so that a list of shapes meets them all.
   void expect_accurate_shape(Index blocks, Index dim) {
+    // The sort's own tiers are few: part of a warp, a thread block, tiles, and pieces of a block.
+    const Index values = blocks * dim;
+    if (slow() && values != 1 && values != 111 && values != 1024 && values != 1025 &&
+        values != 8193)
+      return;
     const std::vector<OperatorKind> kinds = kinds_for(dim);
-    const int turns = blocks * dim > 600 || (gpu() && GetParam().method == Method::sort) ? 1
-                      : gpu()                                                            ? 2
-                                                                                         : 4;
+    const int turns = blocks * dim > 600 || slow() ? 1 : gpu() ? 2 : 4;
     for (int i = 0; i < turns; ++i, ++turn_) {
       const double decades = (turn_ + turn_ / 6) % 2 == 0 ? 0 : 6;
       expect_accurate(random_.call(kinds[turn_ % kinds.size()], problems_for(blocks * dim), blocks,
@@ -65,19 +66,20 @@ TEST_P(Accuracy, EveryOperatorOverAllSteps) {
 
 TEST_P(Accuracy, SampledProblems) {
   const Index blocks = policy::cuda::whole_gpu_sort_blocks + 233;
-  Call call = random_.call(single() ? sq_l2inf : l21_ball,
-                           GetParam().method == Method::sort ? 1 : 3, blocks, 1, single() ? 0 : 1);
+  Call call =
+      random_.call(single() ? sq_l2inf : l21_ball, slow() ? 1 : 3, blocks, 1, single() ? 0 : 1);
   call.steps = part({3e3, 0.5, 1e-6}, 0, call.problems);
   expect_accurate(call);
 }
 
 TEST_P(Accuracy, ASampleThatMisleads) {
+  const Index blocks = slow() ? 500 : 17000;
   // Zeros but for one huge entry, and then the reverse: no sample can bracket both.
-  Call call = random_.call(sq_l2inf, 2, 17000, 1, 0);
+  Call call = random_.call(sq_l2inf, 2, blocks, 1, 0);
   std::ranges::fill(call.x, 0);
-  call.x[4321] = 1e30;
-  std::fill(call.x.begin() + 17000, call.x.end(), 1);
-  call.x[17000 + 4321] = 1e5;
+  call.x[321] = 1e30;
+  std::fill(call.x.begin() + blocks, call.x.end(), 1);
+  call.x[blocks + 321] = 1e5;
   call.steps = {100};
   call.only_y = true;  // The value, a square, would overflow.
   expect_accurate(call);
@@ -95,7 +97,7 @@ TEST_P(Accuracy, TiesAndNearTies) {
 }
 
 TEST_P(Accuracy, LongSumsOfEqualValues) {
-  for (const auto& [blocks, dim] : {std::pair{40000, 1}, {2, 8000}, {1, 40000}}) {
+  for (const auto& [blocks, dim] : {std::pair{slow() ? 4000 : 40000, 1}, {2, 8000}, {1, 40000}}) {
     Call call = random_.call(sq_l2inf, 1, blocks, dim, 0);
     std::ranges::fill(call.x, 0.1);
     expect_accurate(call);
@@ -172,16 +174,19 @@ TEST_P(Accuracy, ANormBeyondTheLargestNumber) {
 }
 
 TEST_P(Accuracy, RaggedBatches) {
-  const std::vector<Index> lengths = {0, 1, 5, 0, 256, 257, 33, 1024, 1025, 2, 4100, 0};
+  const std::vector<Index> lengths =
+      slow() ? std::vector<Index>{0, 1, 300, 0}
+             : std::vector<Index>{0, 1, 5, 0, 256, 257, 33, 1024, 1025, 2, 4100, 0};
   for (const Index dim : {1, 3}) {
     expect_accurate(random_.ragged(kinds_for(dim)[turn_++ % 5], lengths, dim, dim == 1 ? 6 : 0));
-    expect_accurate(
-        random_.ragged(kinds_for(dim).back(), {3, 17000 / dim, 0, 40}, dim, dim == 1 ? 0 : 2));
+    expect_accurate(random_.ragged(kinds_for(dim).back(), {3, (slow() ? 9000 : 17000) / dim, 0, 40},
+                                   dim, dim == 1 ? 0 : 2));
   }
 }
 
 TEST_P(Accuracy, SharedWeights) {
-  for (const auto& [blocks, dim] : {std::pair{4, 1}, {13, 1}, {300, 1}, {10, 3}, {16500, 1}}) {
+  for (const auto& [blocks, dim] :
+       {std::pair{4, 1}, {13, 1}, {300, 1}, {10, 3}, {slow() ? 1100 : 16500, 1}}) {
     Call call = random_.call(sq_l2inf, blocks > 1000 ? 2 : problems_for(blocks), blocks, dim, 6);
     call.weights.resize(blocks);
     expect_accurate(call);

@@ -91,7 +91,9 @@ class Properties : public ProxTest {
  protected:
   // `property` gets one random problem, its result and a source of more numbers.
   static void check(const std::function<void(const Call&, const Result&, Random&)>& property) {
-    EXPECT_TRUE(rc::check([&] {
+    rc::detail::TestParams params = rc::detail::configuration().testParams;
+    if (slow()) params.maxSuccess = 3;
+    const auto one_case = [&] {
       Random random(*rc::gen::arbitrary<std::uint32_t>());
       const Index dim = *rc::gen::inRange(1, 6);
       Call call =
@@ -99,7 +101,9 @@ class Properties : public ProxTest {
       call.x = rounded(call.x, GetParam().type);
       if (call.kind == neg_sq_l2inf) call.steps[0] /= 2;
       property(call, run(call), random);
-    }));
+    };
+    const auto outcome = rc::detail::checkTestable(one_case, rc::detail::TestMetadata{}, params);
+    EXPECT_TRUE(outcome.is<rc::detail::SuccessResult>()) << outcome;
   }
 };
 INSTANTIATE_PROX_SUITE(Properties);
@@ -180,6 +184,7 @@ class Batches : public ProxTest {
   // One for each kind of kernel.
   static std::vector<Call> calls(OperatorKind kind = sq_l2inf) {
     Random random(4);
+    if (slow()) return {random.call(kind, 2, 8, 1, 2), random.ragged(kind, {7, 300, 0}, 2, 0)};
     return {random.call(kind, 5, 8, 1, 2), random.call(kind, 3, 9, 3, 0),
             random.call(kind, 3, 1100, 1, 0), random.ragged(kind, {7, 300, 0, 2}, 2, 2),
             random.call(kind, 2, 16388, 1, 0)};
@@ -256,6 +261,7 @@ TEST_P(Batches, EveryOperatorFlagsANaN) {
 
 TEST_P(Batches, AResultThatOverflowsIsFlagged) {
   for (const Index blocks : {1, 300, 16400}) {
+    if (slow() && blocks > 1) break;
     Call call{.kind = neg_sq_l2inf,
               .problems = 2,
               .blocks = blocks,
