@@ -63,6 +63,7 @@ int local_size() { return machine.size; }
 
 void barrier() {
   if (!culprit()) vote(0);
+  // NOLINTNEXTLINE(bugprone-std-exception-baseclass): no handler may report it as a second fault.
   if (const auto failed = culprit()) throw PeerFailed{verdict[*failed]};
 }
 

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cmath>
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
@@ -25,7 +26,7 @@ void print(std::FILE* stream, std::string_view text) {
 }
 
 std::string duration_text(double seconds) {
-  const auto whole = static_cast<Index>(std::min(seconds, 1e9) + 0.5);
+  const Index whole = std::lround(std::min(seconds, 1e9));
   if (whole < 3600) return fmt::format("{}:{:02}", whole / 60, whole % 60);
   return fmt::format("{}:{:02}:{:02}", whole / 3600, whole / 60 % 60, whole % 60);
 }

@@ -52,8 +52,10 @@ TEST(Npy, ReadsAnyPartOfAFortranArray) {
     std::vector<float> stored;
     for (Index k = 0; k < 7; ++k) {
       for (Index j = 0; j < 3; ++j) {
-        for (Index i = 0; i < 2 * rows; ++i)
-          stored.push_back(2 * ((i / 2 * 3 + j) * 7 + k) + i % 2);
+        for (Index i = 0; i < rows; ++i) {
+          const auto place = static_cast<float>(2 * ((i * 3 + j) * 7 + k));
+          stored.insert(stored.end(), {place, place + 1});
+        }
       }
     }
     const NpyReader reader = from(header("<c8", shape_text({rows, 3, 7}), true), stored);
