@@ -338,3 +338,14 @@ def test_a_terminal_shows_a_bar_with_the_time_left(batchprox, slow_prox):
         process.kill()
     os.close(screen)
     assert b"%" in shown
+
+
+@pytest.mark.parametrize("flags", [(), ("--lambda", 2, "--method", "fista")])
+def test_denoising_resumes_on_other_ranks_to_the_same_bits(batchprox, backend, flags):
+    np.save("x.npy", np.random.default_rng(4).normal(size=(12, 2, 32)).cumsum(axis=2))
+    args = ["denoise", "x.npy", "-o", "y.npy", "--tol", 1e-3, "--backend", backend, *flags]
+    whole = outcome(batchprox, *args)
+    need = batchprox.refuses(*args, "--max-memory", 1).partition("(")[2].split()[0]
+    fill_the_disk(batchprox, *args, "--max-memory", max(int(need), 3500))
+    assert 0 < pieces()[0][1] < 12
+    assert outcome(batchprox, *args, "--resume", ranks=3) == whole
