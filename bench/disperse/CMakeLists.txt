@@ -1,0 +1,1 @@
+batchprox_benchmark(disperse_bench disperse_bench.cpp)

@@ -91,7 +91,7 @@ struct DisperseOptions {
   std::optional<Index> starts = {};
   /// A seed gives the same starts on every back end, thread count and position in a batch.
   std::uint64_t seed = 0;
-  /// Steps from each start: by default 100, or 2,000 for `paper`.
+  /// Steps from each start: by default 100 (fewer above 20,000 points), or 2,000 for `paper`.
   std::optional<Index> max_iter = {};
   /// How many distinct local maxima to return, at most.
   Index top = 1;

@@ -41,7 +41,7 @@ DisperseOptions read_options(const Context& context) {
 Work estimate(const PointFile& file, const DisperseOptions& options) {
   const auto real = [](Index count) { return static_cast<double>(count); };
   const double values = real(file.problems) * real(file.points) * real(file.dim + 8);
-  const double steps = real(options.starts.value_or(512)) * real(options.max_iter.value_or(100));
+  const double steps = real(options.starts.value_or(256)) * real(options.max_iter.value_or(100));
   return {.bytes = 4 * values * real(options.place),
           .core_seconds = 1e-10 * values * steps * real(options.place)};
 }
@@ -166,7 +166,7 @@ const Registration registration({
         {"--placed-weight", "W", "The weight of a placed point (default 1)"},
         {"--starts", "K", "Starts of the search (default: grows with the points)"},
         {"--seed", "S", "Seed of the starts (default 0)"},
-        {"--max-iter", "K", "Steps from each start (default 100; 2000 for paper)"},
+        {"--max-iter", "K", "Steps from each start (default up to 100; 2000 for paper)"},
         {"--tol", "T", "Relative gap at which a result is certified (default 1e-8)"},
         {"--max-cells", "K", "Budget of the proof; 0 skips it"},
         {"--method", "auto|paper", "The default search, or the paper's iteration"},

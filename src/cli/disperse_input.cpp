@@ -253,7 +253,8 @@ void PointFile::open_weights(const Arguments& arguments) {
   weight_array_ = arguments.array("--weights");
   if (!weight_array_) return;
   const Index size = weight_array_->size();
-  weight_source = size == 1 ? arguments.text("--weights") : "--weights";
+  const std::string text = arguments.text("--weights");
+  weight_source = size == 1 || io::is_npy_path(text) ? text : "the list given";
   const std::vector<Index>& shape = weight_array_->shape();
   if (size != 1 && ((size != points && size != problems * points) || shape.back() != points)) {
     refuse("--weights has shape ", io::shape_text(shape),

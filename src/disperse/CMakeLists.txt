@@ -1,4 +1,4 @@
-set(parts check disperse domain finish hull instance model polish polytope proof search simplex)
+set(parts check disperse domain finish hop hull instance model polish polytope proof search simplex)
 list(TRANSFORM parts REPLACE ".+" "src/disperse/\\0.cpp")
 batchprox_sources(${parts} kernels/cpu/disperse/search.cpp CUDA kernels/cuda/disperse/search.cu)
 

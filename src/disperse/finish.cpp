@@ -3,20 +3,24 @@
 #include <algorithm>
 
 #include "cpu/parallel.hpp"
+#include "disperse/hop.hpp"
 #include "disperse/policy.hpp"
 #include "disperse/proof.hpp"
 
 namespace batchprox::dispersion {
 namespace {
 
+bool any_alike(const std::vector<Peak>& peaks, Span x) {
+  return std::any_of(peaks.begin(), peaks.end(), [&](const Peak& peak) {
+    return squared_distance(x, peak.x) <= square(policy::alike_ends * peak.distance);
+  });
+}
+
 // Up to `count` of the best ends that lie apart, projected again in float64.
 std::vector<Peak> distinct_ends(Model& model, const std::vector<End>& ends, Index count) {
   std::vector<Peak> chosen;
   for (auto end = ends.begin(); end != ends.end() && std::ssize(chosen) < count; ++end) {
-    const auto alike = [&](const Peak& peak) {
-      return squared_distance(end->x, peak.x) <= square(policy::alike_ends * peak.distance);
-    };
-    if (std::any_of(chosen.begin(), chosen.end(), alike)) continue;
+    if (any_alike(chosen, end->x)) continue;
     Vector x = end->x;
     model.geometry().project(x);
     chosen.push_back(peak_at(model.instance(), std::move(x)));
@@ -24,15 +28,62 @@ std::vector<Peak> distinct_ends(Model& model, const std::vector<End>& ends, Inde
   return chosen;
 }
 
-void polish_all(Cpu host, const Instance& instance, std::vector<Peak>& peaks, Pulse& pulse) {
-  cpu::parallel_for(host, std::ssize(peaks), 1, [&](Index first, Index last) {
-    Model model(instance);
-    for (Index k = first; k < last; ++k) {
-      pulse.advance(0);
-      peaks[k] = polish(model, peaks[k].x);
+// Polishes in waves: first the best ends, and then in a box the best hops from what is known.
+class Polisher {
+ public:
+  Polisher(Cpu host, const Instance& instance, Peaks& peaks, Pulse& pulse)
+      : host_(host), instance_(instance), peaks_(peaks), pulse_(pulse) {}
+
+  // Of the `ends`, `count` are polished; the others only serve to hop from.
+  void run(std::vector<Peak> ends, Index count) {
+    const auto rest = ends.begin() + std::min(count, std::ssize(ends));
+    std::vector<Peak> sources = polish_wave({ends.begin(), rest});
+    if (!policy::hops(instance_.layout())) return;
+    sources.insert(sources.end(), rest, ends.end());
+
+    std::vector<Peak> hops;
+    for (int idle = 0; idle < policy::idle_waves; ++idle) {
+      const double best = peaks_.best().value;
+      for (const Peak& source : sources) {
+        find_hops(instance_, source.x, policy::hop_level * best, hops);
+      }
+      sources = polish_wave(take_best_new(hops));
+      if (peaks_.best().value > best * (1 + 1e-9)) idle = -1;
     }
-  });
-}
+  }
+
+ private:
+  std::vector<Peak> take_best_new(std::vector<Peak>& hops) const {
+    std::sort(hops.begin(), hops.end(), [](auto& a, auto& b) { return a.value < b.value; });
+    std::vector<Peak> wave;
+    for (; !hops.empty() && std::ssize(wave) < policy::hops_per_wave; hops.pop_back()) {
+      const Peak& hop = hops.back();
+      if (any_alike(visited_, hop.x) || any_alike(wave, hop.x)) continue;
+      wave.push_back(peak_at(instance_, hop.x));
+    }
+    return wave;
+  }
+
+  std::vector<Peak> polish_wave(std::vector<Peak> wave) {
+    visited_.insert(visited_.end(), wave.begin(), wave.end());
+    cpu::parallel_for(host_, std::ssize(wave), 1, [&](Index first, Index last) {
+      Model model(instance_);
+      for (Index k = first; k < last; ++k) {
+        pulse_.advance(0);
+        wave[k] = polish(model, wave[k].x);
+      }
+    });
+    visited_.insert(visited_.end(), wave.begin(), wave.end());
+    for (const Peak& peak : wave) peaks_.add(peak);
+    return wave;
+  }
+
+  Cpu host_;
+  const Instance& instance_;
+  Peaks& peaks_;
+  Pulse& pulse_;
+  std::vector<Peak> visited_;
+};
 
 // Covers the rounding of the points into the frame, and of the bound itself.
 double with_rounding(double bound, const Instance& instance, const Peak& best) {
@@ -47,7 +98,9 @@ Placement finish(Cpu host, const Input& input, const Instance& instance,
   const Domain& domain = instance.domain();
   Model model(instance);
   const bool paper = options.method == DisperseMethod::paper;
-  const std::vector<Peak> found = distinct_ends(model, ends, policy::polished_ends(options.top));
+  const Index polished = policy::polished_ends(options.top);
+  const Index spare = policy::hops(instance.layout()) ? policy::hop_sources : 0;
+  const std::vector<Peak> found = distinct_ends(model, ends, polished + spare);
   // The rest of the tolerance is left for rounding the point to the user's coordinates.
   const double tol = options.tol / 16;
 
@@ -61,11 +114,7 @@ Placement finish(Cpu host, const Input& input, const Instance& instance,
     Peak peak = peak_at(instance, std::move(relaxed.x));
     if (bound <= peak.value * (1 + 1e-11)) peaks.add(std::move(peak));
   }
-  if (!peaks.full()) {
-    std::vector<Peak> polished = found;
-    polish_all(host, instance, polished, pulse);
-    for (Peak& peak : polished) peaks.add(std::move(peak));
-  }
+  if (!peaks.full()) Polisher(host, instance, peaks, pulse).run(found, polished);
 
   Placement result;
   const Index budget = options.max_cells.value_or(policy::max_cells(instance.layout()));

@@ -47,7 +47,9 @@ void choose_vertices(const Rows& points, Domain& domain) {
   }
   keep(points[0]);
   std::optional<Geometry> kept(domain);
-  for (int i = 0; i < count; ++i) {
+  for (Index k = 0; k < count; ++k) {
+    // A prime stride visits each point once, and spreads those that came in order.
+    const auto i = static_cast<int>(k * 2654435761 % count);
     while (domain.faces.size() < policy::most_sifted_vertices && !kept->contains(points[i])) {
       // The extreme point in the direction of one outside is a vertex (Clarkson).
       Vector outward(points[i].begin(), points[i].end());

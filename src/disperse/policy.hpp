@@ -13,8 +13,9 @@ namespace batchprox::dispersion::policy {
 inline constexpr int low_dim = 4;
 inline constexpr int most_sifted_vertices = 256;
 
-// The default search: μ falls geometrically.
-inline constexpr Index iterations = 100;
+// The default search: μ falls geometrically. Among very many points basins are small, and the
+// polish finishes a short climb.
+inline Index iterations(Index points) { return std::clamp<Index>(2'000'000 / points, 20, 100); }
 inline constexpr double first_step = 0.25;
 inline constexpr double last_step = 1e-4;
 inline constexpr double momentum = 0.9;
@@ -24,7 +25,7 @@ inline constexpr Index paper_iterations = 2000;
 // Basins multiply with the points. A step costs far more on a hull or a polytope, and the paper's
 // method takes far more steps.
 inline Index starts(Index points, bool costly) {
-  return (costly ? 16 : 64) * static_cast<Index>(std::bit_width(static_cast<std::size_t>(points)));
+  return (costly ? 16 : 32) * static_cast<Index>(std::bit_width(static_cast<std::size_t>(points)));
 }
 
 // The best ends that are kept from the search, and how many distinct ones are polished.
@@ -33,6 +34,18 @@ inline Index polished_ends(Index top) { return 6 + 2 * std::min(top, Index{1} <<
 // Ends are alike, and maxima the same, within these shares of the distance to the nearest point.
 inline constexpr double alike_ends = 0.05;
 inline constexpr double same_maximum = 1e-4;
+
+// Hops begin from this many more ends, and go to where the objective is within `hop_level` of the
+// best. They stop after `idle_waves` waves that bring nothing better.
+inline bool hops(const Layout& layout) {
+  return layout.kind == RegionKind::box && layout.dim > low_dim;
+}
+inline constexpr Index hop_sources = 64;
+inline constexpr double hop_level = 0.95;
+inline constexpr double hop_ceiling = 1.15;  // Times that level: no hop is rated higher.
+inline constexpr int hop_samples = 32;       // Along an axis.
+inline constexpr Index hops_per_wave = 6;
+inline constexpr int idle_waves = 2;
 
 // Enough to finish in low dimension, and otherwise about a second's work.
 inline Index max_cells(const Layout& layout) {

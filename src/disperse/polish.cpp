@@ -8,7 +8,7 @@ namespace batchprox::dispersion {
 namespace {
 
 constexpr int step_limit = 100;
-constexpr int newton_limit = 12;
+constexpr int newton_limit = 16;
 // A relative gain that is only rounding.
 constexpr double no_gain = 1e-13;
 
@@ -103,6 +103,7 @@ BallRelaxation relax_ball(const Instance& instance, double level) {
 
   ConeFit<double, OneThread> cone({}, {layout, data.data()}, scratch.data());
   const Vector origin(dim);
+  double reached = level;
   for (int round = 0; round < newton_limit; ++round) {
     for (const int i : instance.all()) {
       tables.face_row(dim)[i] = constant(i) - level / instance.weight(i);
@@ -122,8 +123,11 @@ BallRelaxation relax_ball(const Instance& instance, double level) {
       if (length > 0) scale(pull, radius / length);
       best = {std::min(bound, best.bound), pull};
     }
-    if (round > 0 && best.bound >= level * (1 - no_gain)) break;
-    level = best.bound;
+    // Where the rows alone leave no x, the pull vanishes and Newton is blind: bisect from there.
+    const bool blind = !(length > 1e-7 * total);
+    if (!blind && std::abs(bound - level) <= no_gain * level) break;
+    if (bound > level) reached = level;
+    level = blind || bound > best.bound * (1 + no_gain) ? (reached + best.bound) / 2 : best.bound;
   }
   return best;
 }

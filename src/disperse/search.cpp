@@ -14,7 +14,7 @@ namespace {
 using Shortlists = std::vector<std::vector<End>>;
 
 template <class T>
-Schedule<T> make_schedule(const DisperseOptions& options) {
+Schedule<T> make_schedule(const DisperseOptions& options, Index points) {
   if (options.method == DisperseMethod::paper) {
     return {.paper = true,
             .iterations = options.max_iter.value_or(policy::paper_iterations),
@@ -23,7 +23,7 @@ Schedule<T> make_schedule(const DisperseOptions& options) {
             .decay = static_cast<T>(options.decay),
             .penalty = static_cast<T>(options.penalty)};
   }
-  const Index iterations = options.max_iter.value_or(policy::iterations);
+  const Index iterations = options.max_iter.value_or(policy::iterations(points));
   const auto falls = static_cast<double>(std::max<Index>(iterations - 1, 1));
   return {.iterations = iterations,
           .seed = options.seed,
@@ -94,7 +94,7 @@ Shortlists search_own_starts(const Backend& backend, const SearchGroup& group,
     work += std::ssize(tables[p]);
   }
   const Index round = policy::starts_per_round(problems, width, work);
-  const Schedule<T> schedule = make_schedule<T>(options);
+  const Schedule<T> schedule = make_schedule<T>(options, group.instances[0]->layout().points);
 
   Shortlists best(problems);
   std::vector<Task<T>> tasks(problems);

@@ -1,5 +1,6 @@
 """batchprox disperse, as its user sees it."""
 
+import json
 import os
 from pathlib import Path
 from xml.etree import ElementTree
@@ -191,3 +192,34 @@ def test_three_gpus_give_the_bits_of_one(batchprox, problems):
     three = batchprox(*command, env={"GPUSIM_DEVICES": 3, "GPUSIM_REPORT": "report.jsonl"})
     assert three.stdout == batchprox(*command).stdout
     assert Path("report.jsonl").read_text().count("disperse_search") == 3
+
+
+@pytest.mark.device
+@simulated
+@pytest.mark.parametrize(
+    ("shape", "flags"),
+    [
+        ((1, 500, 2), ["--box=0:1"]),
+        ((3, 40, 10), ["--ball=0:1"]),
+        ((2, 20, 3), ["--hull"]),
+        ((1, 100, 2), ["--method=paper", "--dtype=float32"]),
+    ],
+)
+def test_traffic_and_launches_do_not_grow_with_the_iterations(batchprox, shape, flags):
+    np.save("batch.npy", np.random.default_rng(0).random(shape))
+    command = ["disperse", "batch.npy", *flags, "--backend=cuda", "--starts=8", "--max-cells=0"]
+
+    def launch(iterations):
+        report = Path(f"report{iterations}.jsonl")
+        batchprox(*command, f"--max-iter={iterations}", env={"GPUSIM_REPORT": report})
+        rows = [json.loads(line) for line in report.read_text().splitlines()]
+        (only,) = [row for row in rows if "kernel" in row]
+        return only, len(rows)
+
+    (short, short_calls), (long, long_calls) = launch(2), launch(16)
+    assert long["slots"] > 3 * short["slots"]
+    assert (long["touched"], long["moved"]) == (short["touched"], short["moved"])
+    assert long_calls == short_calls
+    assert long["moved"] <= 2.2 * long["touched"]
+    assert (long["stack"], long["fp64_slots"]) == (0, 0)
+    assert long["registers"] <= 128

@@ -156,6 +156,18 @@ TEST(Regions, ABallWithFewPointsIsCertifiedInHighDimension) {
   EXPECT_EQ(result.cells, 0);
 }
 
+// Light points near the centre put the optimum on the sphere, at no vertex.
+TEST(Regions, ABallsRelaxationIsSolvedFromAPoorStart) {
+  Cloud batch = random_cloud(120, 20, 6, 20);
+  for (double& value : batch.coordinates) value = (value - 0.5) * 0.6;
+  const Ball ball{Values(20), 1};
+  const DisperseOptions idle{.starts = 1, .max_iter = 0, .max_cells = 0};
+  for (const Dispersion& result : disperse(Cpu{}, batch.sets(), ball, idle)) {
+    const bool vertex = result.nearest.size() >= 20;
+    EXPECT_TRUE(vertex || result.certified) << result.objective << " " << result.upper_bound;
+  }
+}
+
 TEST(Proof, ClosesEveryTieOfALattice) {
   Cloud lattice{2, {}};
   for (int i = 0; i < 30; ++i) {

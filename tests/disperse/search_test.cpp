@@ -149,6 +149,17 @@ TEST_P(Search, ABatchGivesWhatItsProblemsGiveAlone) {
   }
 }
 
+TEST(Hops, TakeAFewStartsToTheOptimumOfABox) {
+  const Cloud batch = random_cloud(30, 8, 11, 10);
+  const Box box{{0}, {1}};
+  const auto proved = disperse(Cpu{}, batch.sets(), box);
+  const auto searched = disperse(Cpu{}, batch.sets(), box, {.starts = 16, .max_cells = 0});
+  for (Index p = 0; p < batch.problems; ++p) {
+    EXPECT_TRUE(proved[p].certified);
+    EXPECT_GE(searched[p].objective, 0.99 * proved[p].objective);
+  }
+}
+
 // With no polish to hide them, the paper's results show any change in the search.
 const DisperseOptions raw{
     .method = DisperseMethod::paper, .starts = 37, .max_iter = 3, .top = 5, .max_cells = 0};

@@ -29,9 +29,18 @@ struct OneThread {
 
   template <class Value>
   BATCHPROX_HD auto largest(int count, Value value) const {
-    Largest<decltype(value(0))> best;
-    for (int i = 0; i < count; ++i) {
-      if (const auto candidate = value(i); candidate > best.value) best = {candidate, i};
+    using T = decltype(value(0));
+    constexpr int run = 64;
+    Largest<T> best;
+    for (int first = 0; first < count; first += run) {
+      const int last = detail::smaller(first + run, count);
+      // In a long list most runs hold nothing larger, and counting vectorises.
+      detail::Bits<T> larger = first == 0;
+#pragma omp simd reduction(+ : larger)
+      for (int i = first == 0 ? last : first; i < last; ++i) larger += value(i) > best.value;
+      for (int i = first; larger > 0 && i < last; ++i) {
+        if (const T candidate = value(i); candidate > best.value) best = {candidate, i};
+      }
     }
     return best;
   }

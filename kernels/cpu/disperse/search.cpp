@@ -89,6 +89,7 @@ class Lanes {
   void measure(T reach) {
     const Vector spread = hn::Set(d, reach * reach * (1 + 16 * detail::epsilon<T>));
     Vector least = hn::Set(d, detail::infinity<T>);
+    const Vector ceiling = objective_ceiling() * spread;
     // Locals, since a vector store may alias any member.
     const Tables<const T> tables = tables_;
     const T* const point = x;
@@ -113,7 +114,7 @@ class Lanes {
         closest = hn::Min(closest, squares[k]);
       }
       least = hn::Min(least, closest);
-      const Vector limit = least * spread;
+      const Vector limit = hn::Min(least * spread, ceiling);
       if (hn::AllFalse(d, closest <= limit)) continue;
       for (int k = 0; k < Layout::group; ++k) {
         store(squares[k], radii, count);
@@ -179,6 +180,22 @@ class Lanes {
  private:
   static Vector load(const T* array, Index row) { return hn::Load(d, array + row * width); }
   static void store(Vector value, T* array, Index row) { hn::Store(value, d, array + row * width); }
+
+  // An upper bound from the points that were last active. Without it, points in sorted order would
+  // each be the nearest so far, and half of them would be listed.
+  Vector objective_ceiling() const {
+    Vector least = hn::Set(d, detail::infinity<T>);
+    if (tables_.points / 16 < near_count_) return least;
+    for (int k = 0; k < near_count_; ++k) {
+      Vector square = hn::Zero(d);
+      for (int axis = 0; axis < tables_.dim; ++axis) {
+        const Vector gap = load(x, axis) - hn::Set(d, tables_.coordinates(axis)[near_[k]]);
+        square = hn::MulAdd(gap, gap, square);
+      }
+      least = hn::Min(least, square * hn::Set(d, tables_.weights()[near_[k]]));
+    }
+    return least;
+  }
 
   // Drops the listed points that no lane wants.
   template <class Wanted>

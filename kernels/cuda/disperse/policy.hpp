@@ -9,6 +9,7 @@
 namespace batchprox::cuda {
 
 inline constexpr int most_search_warps = 8;
+inline constexpr std::size_t search_static_shared = 128;  // Bytes, at most.
 
 // A warp climbs from one start at a time, and a block stays on one problem.
 struct SearchPlan {
@@ -25,7 +26,9 @@ struct SearchPlan {
 inline SearchPlan plan_search(const Limits& limits, Index tasks, Index most_starts, int table_size,
                               int scratch_size, std::size_t value_bytes) {
   constexpr Index blocks_per_multiprocessor = 4;
-  const Index room = static_cast<Index>(limits.shared_per_block / value_bytes) - table_size;
+  const Index room =
+      static_cast<Index>((limits.shared_per_block - search_static_shared) / value_bytes) -
+      table_size;
   const bool on_chip = room >= 2 * Index{scratch_size};
   const Index warps = std::min(
       {on_chip ? room / scratch_size : most_search_warps, Index{most_search_warps}, most_starts});

@@ -140,6 +140,19 @@ class Climber : public Warp {
   T best_ = -1;
 };
 
+// One read for the whole block, where each warp would make several. It is also a barrier.
+template <class T>
+__device__ __forceinline__ Task<T> read_once(const Task<T>& task) {
+  __shared__ std::uint64_t words[sizeof task / 8];
+  static_assert(sizeof words == sizeof task && sizeof words <= search_static_shared);
+  __syncthreads();
+  if (threadIdx.x < sizeof task / 8) {
+    words[threadIdx.x] = reinterpret_cast<const std::uint64_t*>(&task)[threadIdx.x];
+  }
+  __syncthreads();
+  return *reinterpret_cast<const Task<T>*>(words);
+}
+
 template <class T, bool on_chip>
 __global__ __launch_bounds__(most_search_warps* warp_size,
                              2) void disperse_search(const SearchPlan plan,
@@ -154,10 +167,10 @@ __global__ __launch_bounds__(most_search_warps* warp_size,
 
   const int parts = static_cast<int>(tasks.size()) * plan.blocks_per_task;
   for (int part = static_cast<int>(blockIdx.x); part < parts; part += static_cast<int>(gridDim.x)) {
-    const Task<T> task = tasks[part / plan.blocks_per_task];
+    const Task<T> task = read_once(tasks[part / plan.blocks_per_task]);
     Tables<const T> tables = task.tables;
 
-    // The only read of global memory. On chip, a block has one part.
+    // On chip, this is the last read of global memory.
     if constexpr (on_chip) {
       for (int i = static_cast<int>(threadIdx.x); i < tables.size(); i += plan.warps * warp_size) {
         shared[i] = tables.data[i];
