@@ -55,6 +55,9 @@ inline Index max_cells(const Layout& layout) {
   return static_cast<Index>(std::clamp(5e8 / work, 1.0, 1e5));
 }
 
+// Times the best objective: a cell of the proof ignores points whose values are above this.
+inline constexpr double horizon = 4;
+
 // The survey for further maxima refines cells to this share of the distance to the nearest point.
 inline double survey_resolution(int dim) { return dim <= 2 ? 1.0 / 128 : 1.0 / 16; }
 

@@ -22,9 +22,13 @@ struct Node {
 };
 
 // The open cells, highest bound first. A cell whose bound is at most `floor` is closed.
+//
+// A cell ignores the points whose value all over it is above `horizon`. That can only raise its
+// bound, and changes nothing where the objective is below the horizon.
 class Frontier {
  public:
-  Frontier(Model& model, double floor) : model_(model), instance_(model.instance()) {
+  Frontier(Model& model, double floor, double horizon)
+      : model_(model), instance_(model.instance()), horizon_(horizon) {
     const Subset all = instance_.all();
     Node whole;
     whole.optimum.bound = infinity;
@@ -75,8 +79,9 @@ class Frontier {
     near_.clear();
     for (const int i : *parent.points) {
       const double least = instance_.weight(i) * cell.squared_nearest(instance_.point(i));
-      if (least <= corner) near_.push_back(i);
+      if (least <= std::min(corner, horizon_)) near_.push_back(i);
     }
+    if (near_.empty()) near_ = *parent.points;
     ModelOptimum optimum = model_.from_above(cell, near_, floor);
     optimum.bound = std::min(optimum.bound, bound);
     if (optimum.bound <= floor) return close(optimum.bound);
@@ -89,6 +94,7 @@ class Frontier {
 
   Model& model_;
   const Instance& instance_;
+  double horizon_;
   std::vector<Node> heap_;
   std::vector<int> near_;
   double closed_ = 0;
@@ -154,20 +160,28 @@ double corner_bound(const Instance& instance, const Cell& cell, Subset points) {
 
 Proof prove(Model& model, Peaks& peaks, double tol, Index max_cells, Pulse& pulse) {
   const auto floor = [&] { return peaks.best().value * (1 + tol); };
-  Frontier frontier(model, floor());
-  while (frontier.open_above(floor()) && frontier.examined() + 2 <= max_cells) {
-    pulse.advance(0);
-    Node node = frontier.pop();
-    try_optimum(model, node, peaks);
-    branch(frontier, std::move(node), floor());
+  Proof proof{infinity, 0};
+  // It begins again if the best peak comes near the horizon, as it may after a very poor search.
+  while (true) {
+    const double horizon = policy::horizon * peaks.best().value;
+    const auto outgrown = [&] { return 2 * peaks.best().value > horizon; };
+    const Index budget = max_cells - proof.cells;
+    Frontier frontier(model, floor(), horizon);
+    while (frontier.open_above(floor()) && frontier.examined() + 2 <= budget && !outgrown()) {
+      pulse.advance(0);
+      Node node = frontier.pop();
+      try_optimum(model, node, peaks);
+      branch(frontier, std::move(node), floor());
+    }
+    proof = {std::min(proof.bound, frontier.bound()), proof.cells + frontier.examined()};
+    if (!outgrown() || proof.cells >= max_cells) return proof;
   }
-  return {frontier.bound(), frontier.examined()};
 }
 
 Index survey(Model& model, Peaks& peaks, Index max_cells, Pulse& pulse) {
   const Instance& instance = model.instance();
   const auto floor = [&] { return peaks.full() ? peaks.all().back().value : 0; };
-  Frontier frontier(model, floor());
+  Frontier frontier(model, floor(), policy::horizon * peaks.best().value);
   while (frontier.open_above(floor()) && frontier.examined() + 2 <= max_cells) {
     pulse.advance(0);
     Node node = frontier.pop();

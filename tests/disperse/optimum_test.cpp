@@ -183,16 +183,17 @@ TEST(Proof, EveryBudgetGivesATrueBound) {
   const Cloud cloud = random_cloud(60, 4, 5);
   const Dispersion exact = on_cpu(cloud, unit_box);
   ASSERT_TRUE(exact.certified);
-  double previous = HUGE_VAL;
+  Values bounds;
   for (const Index budget : {0, 1, 5, 11}) {
     const Dispersion cut =
         on_cpu(cloud, unit_box, {.starts = 1, .max_iter = 0, .max_cells = budget});
     EXPECT_LE(cut.cells, budget);
     EXPECT_FALSE(cut.certified);
     EXPECT_GE(cut.upper_bound, exact.objective);
-    EXPECT_LT(cut.upper_bound, previous);
-    previous = cut.upper_bound;
+    bounds.push_back(cut.upper_bound);
   }
+  EXPECT_TRUE(std::is_sorted(bounds.rbegin(), bounds.rend()));
+  EXPECT_LT(bounds.back(), bounds.front());
 }
 
 void expect_refusal(const std::string& words, const Cloud& cloud, const Region& region = {},
