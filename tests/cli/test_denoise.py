@@ -199,7 +199,9 @@ def stop_midway(batchprox, words, how):
     """Signals the run once the middle of its output is written."""
     partial = Path("x.npy.partial")
     middle = Path("b.npy").stat().st_size // 128 * 64
-    with subprocess.Popen(batchprox.command(*words), stdout=subprocess.DEVNULL) as process:
+    # A shell's background job passes on SIGINT as ignored.
+    command = ["env", "--default-signal=INT", *batchprox.command(*words)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             if partial.exists() and any(partial.read_bytes()[middle : middle + 64]):
                 process.send_signal(how)

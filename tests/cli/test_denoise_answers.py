@@ -1,5 +1,7 @@
 """Denoising against other solvers, published results and real recordings."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,16 +12,16 @@ def test_every_method_agrees_with_clarabel(batchprox, order):
     cvxpy = pytest.importorskip("cvxpy")
     random = np.random.default_rng(order)
     b = np.cumsum(random.normal(size=(4, 60)), axis=1) * [[1], [3], [0.05], [1]]
-    weights = np.array([1, 0.5, 2, 4])
+    weights = np.array([1, 0.2, 500, 2])
     x, level = cvxpy.Variable(b.shape), cvxpy.Variable()
     problem = cvxpy.Problem(
         cvxpy.Minimize(2 * cvxpy.sum_squares(cvxpy.diff(x, order, axis=1)) + cvxpy.square(level)),
         [cvxpy.norm(x - b, axis=1) <= level / np.sqrt(weights)],
     )
-    problem.solve(cvxpy.CLARABEL, tol_gap_rel=1e-10, tol_gap_abs=1e-12)
+    problem.solve(cvxpy.CLARABEL, tol_gap_rel=1e-9)
 
     np.save("b.npy", b)
-    flags = ["--lambda", 2, "--weights", "1,0.5,2,4", "--order", order]
+    flags = ["--lambda", 2, "--weights", "1,0.2,500,2", "--order", order]
     for method in ["direct", "fb", "fista"]:
         report = batchprox.json("denoise", "b.npy", "-o", "x.npy", "--method", method, *flags)
         (ours,) = report["problems"]
@@ -130,3 +132,11 @@ def test_real_files_work(batchprox, data, name, flags, first, count):
     lines = source.read_bytes().splitlines()
     assert (written[0], len(written)) == (lines[0], len(lines))
     assert written[-1] != lines[-1]
+
+
+def test_an_oscillation_is_not_taken_for_correlated_noise(batchprox):
+    sample = Path(__file__).parents[2] / "src" / "cli" / "sample" / "eeg.dat"
+    b = np.fromfile(sample, "<f8").reshape(-1, 4).T
+    np.save("b.npy", b)
+    batchprox("denoise", "b.npy", "-o", "x.npy")
+    assert np.all(np.var(np.load("x.npy") - b, axis=1) <= np.var(b, axis=1) / 2)

@@ -79,6 +79,21 @@ BATCHPROX_HD void search_q(Team& team, const Batch<T>& batch, const Group& group
   }
 }
 
+// Samples far enough apart make any oscillation look like noise. So a smoothing that was chosen
+// from them must leave at least half of the signal's variance.
+BATCHPROX_HD bool is_flattened(const Group& group, Index signal) {
+  if (group(Field::stride, signal) <= 1) return false;
+  double sum = 0;
+  Index at = group.column(signal);
+  for (Index k = 0; k < group.samples; ++k, at += group.width) {
+    const double value = group.data[at] - group(Field::offset, signal);
+    if (std::isnan(value)) continue;
+    sum += group.sample_weights == nullptr ? value : group.sample_weights[at] * value;
+  }
+  const double mass = group(Field::mean_weight, signal) * group(Field::present, signal);
+  return 2 * group(Field::residual, signal) > group(Field::energy, signal) - sum * (sum / mass);
+}
+
 BATCHPROX_HD void weigh_signals(const Group& group, Index first, Index last, Outcome& outcome) {
   double sum = 0;
   for (Index i = first; i < last; ++i) {
@@ -110,13 +125,19 @@ BATCHPROX_HD void choose_weights(Team& team, const Batch<T>& batch, const Group&
     });
   }
 
-  team.each(group.signals, [&](Index i) {
-    const bool found = group(Field::stride, i) > 0;
-    group(Field::q, i) =
-        found ? group(Field::best_q, i) : unit_q(group, 1) / group(Field::mean_weight, i);
-    group(Field::wanted, i) = 1;
-  });
-  team.template sweep<Pass::score>(group, 1);
+  team.each(group.signals, [&](Index i) { group(Field::wanted, i) = 1; });
+  while (team.any(group.signals, wanted)) {
+    team.each(group.signals, [&](Index i) {
+      const bool found = group(Field::stride, i) > 0;
+      group(Field::q, i) =
+          found ? group(Field::best_q, i) : unit_q(group, 1) / group(Field::mean_weight, i);
+    });
+    team.template sweep<Pass::score>(group, 1);
+    team.each(group.signals, [&](Index i) {
+      group(Field::wanted, i) = is_flattened(group, i) ? 1 : 0;
+      if (wanted(i)) group(Field::stride, i) = 0;
+    });
+  }
   team.each(group.problems, [&](Index problem) {
     Outcome& outcome = group.outcomes[problem];
     if (outcome.status != Status::ok) return;
