@@ -51,15 +51,39 @@ __global__ void __launch_bounds__(threads)
   }
 }
 
+// The prox sees a signal only through its norm. So the batched prox runs on the norms, and the
+// ratios are the factors: the signals themselves need no pass.
+template <class T>
+__global__ void __launch_bounds__(threads) denoise_norms(Work<T> work, T* norms) {
+  WarpLanes lanes;
+  const Index count = work.problems * work.signals;
+  for (Index i = warp_in_grid(); i < count; i += gridDim.x * policy::grid_warps) {
+    T sum = 0;
+    for (Index tile = lanes.first(); tile < work.tiles; tile += warp) {
+      sum += work.sums[i * work.tiles + tile].trial;
+    }
+    sum = lanes.sum(sum);
+    if (lanes.first() == 0) norms[i] = detail::square_root(sum);
+  }
+}
+
+template <class T>
+__global__ void __launch_bounds__(threads) denoise_factors(Index count, const T* norms, T* shrunk) {
+  for (Index i = Index{blockIdx.x} * threads + threadIdx.x; i < count; i += gridDim.x * threads) {
+    shrunk[i] = norms[i] > 0 ? shrunk[i] / norms[i] : 1;
+  }
+}
+
 template <class T>
 class GridEngine {
  public:
   GridEngine(cuda::Arena& arena, const Batch<T>& batch, const Regulariser<T>& regulariser)
       : batch_(batch),
         work_(batch, regulariser, batch.problems, policy::grid_tile),
-        shape_{.problems = batch.problems, .blocks = batch.signals, .dim = batch.samples},
+        shape_{.problems = batch.problems, .blocks = batch.signals},
         most_blocks_(cuda::limits().multiprocessors * policy::grid_blocks_per_multiprocessor) {
     work_.place(arena);
+    norms_ = arena.take<T>(shape_.total_blocks());
     misfit_ = {.step = View<const T>(work_.steps, batch.problems),
                .weights = {work_.weights, shape_.total_blocks()}};
     const auto bytes = static_cast<Index>(prox_workspace_size(misfit_, shape_));
@@ -88,8 +112,13 @@ class GridEngine {
   }
 
   void prox() const {
-    const Index values = shape_.total_values();
-    batchprox::prox(backend_, misfit_, shape_, {work_.trial, values}, {work_.trial, values});
+    const Index count = shape_.total_blocks();
+    denoise_norms<<<blocks(count), threads, 0, backend_.stream>>>(work_, norms_);
+    cuda::check_launch("denoise_norms");
+    batchprox::prox(backend_, misfit_, shape_, {norms_, count}, {work_.factors, count});
+    denoise_factors<<<blocks(divide_up(count, warp)), threads, 0, backend_.stream>>>(count, norms_,
+                                                                                     work_.factors);
+    cuda::check_launch("denoise_factors");
   }
 
   [[nodiscard]] bool running(Index iterations) {
@@ -110,7 +139,8 @@ class GridEngine {
 
   const Batch<T>& batch_;
   Work<T> work_;
-  Shape shape_;
+  Shape shape_;  // of the norms
+  T* norms_ = nullptr;
   Index most_blocks_;
   SqL2Inf<T> misfit_;
   Cuda backend_;
