@@ -14,7 +14,7 @@ constexpr Index longest_list = 40;
 
 template <class Visit>
 void for_each_record(const SignalShape& shape, const RecordReader& read, const Visit& visit) {
-  constexpr Index doubles_at_once = 1 << 16;
+  constexpr Index doubles_at_once = 65536;
   const Index size = Record::size(shape.signals);
   const Index step = std::max(doubles_at_once / size, Index{1});
   std::vector<double> values;

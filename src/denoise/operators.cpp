@@ -56,7 +56,7 @@ Operators<T>::Operators(const DenoiseModel<T>& model, Index samples) {
   if (!model.operators.empty()) {
     stack(model.operators, samples);
   } else if (model.time.empty()) {
-    shape_.norm = 1 << (2 * model.order);
+    shape_.norm = std::pow(4.0, model.order);
   } else {
     const Index rows = samples - model.order;
     std::vector<Index> offsets{0};

@@ -44,7 +44,7 @@ BATCHPROX_HD double score(const Batch<T>& batch, const Group& group, Index signa
 // stay together: down a geometric grid, then to either side of the best point, ever closer.
 template <class Team, class T>
 BATCHPROX_HD void search_q(Team& team, const Batch<T>& batch, const Group& group, int stride) {
-  double ratio = 1 << (2 * group.order);
+  double ratio = 1U << (2U * group.order);
   int grid = 2 + 6 / group.order;
   for (Index width = stride; width < group.samples; width *= 2) ++grid;
   const double first = policy::largest_q * unit_q(group, stride);

@@ -101,7 +101,7 @@ struct Admit {
  private:
   template <class T>
   BATCHPROX_HD static T power_of_two(T x) {
-    using Bits = detail::Bits<T>;
+    using Bits = std::make_unsigned_t<detail::Bits<T>>;
     return detail::bit_cast<T>(detail::bit_cast<Bits>(x) & detail::bit_cast<Bits>(infinity<T>));
   }
 };

@@ -43,6 +43,6 @@ inline constexpr int direct_warps = 8;
 // A thread block of `direct` that held fewer signals on chip would leave its GPU nearly idle.
 inline constexpr Index direct_resident_signals = 8;
 // Off chip, the blocks of `direct` share this much workspace, unless one alone needs more.
-inline constexpr std::size_t direct_workspace = std::size_t{1} << 30;
+inline constexpr std::size_t direct_workspace = std::size_t{1} << 30U;
 
 }  // namespace batchprox::denoising::policy
