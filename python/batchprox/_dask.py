@@ -41,7 +41,7 @@ class LazyBatch:
             raise ValueError(f"the size of {name} is unknown; call compute_chunk_sizes() first")
         if any(len(chunks) > 1 for chunks in data.chunks[rank:]):
             data = data.rechunk(("auto",) * rank + (-1,) * core)
-        self.axes = tuple(range(rank))
+        self.axes = tuple(f"batch{i}" for i in range(rank))
         arrays = {name: data}
         for key, (value, shape) in arguments.items():
             given, whole = tuple(np.shape(value)), (*data.shape[:rank], *shape)

@@ -60,7 +60,7 @@ def _times(time: Array, samples: int) -> NDArray[Any] | None:
     if time is None:
         return None
     if hasattr(time, "dtype") and getattr(time.dtype, "kind", "") in ("M", "m"):
-        moments = np.asarray(getattr(time, "values", time))
+        moments = np.asarray(time, time.dtype.base)  # Dates with a time zone become UTC.
         time = (moments - moments[:1]) / np.timedelta64(1, "s")
     times = on_host("time", time)
     if times.shape != (samples,):

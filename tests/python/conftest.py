@@ -7,6 +7,9 @@ import os
 import sys
 from pathlib import Path
 
+# Other libraries' threads only spin on arrays this small.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import numpy as np
 import pytest
 
