@@ -131,8 +131,8 @@ Placement finish(Cpu host, const Input& input, const Instance& instance,
   for (const Peak& peak : paper ? found : peaks.all()) {
     result.maxima.push_back(input.site(domain.to_user(peak.x)));
   }
-  std::stable_sort(result.maxima.begin(), result.maxima.end(),
-                   [](const Site& a, const Site& b) { return a.objective > b.objective; });
+  std::sort(result.maxima.begin(), result.maxima.end(),
+            [](const Site& a, const Site& b) { return a.objective > b.objective; });
   if (std::ssize(result.maxima) > options.top) result.maxima.resize(options.top);
   static_cast<Site&>(result) = result.maxima[0];
 

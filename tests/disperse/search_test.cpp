@@ -53,7 +53,8 @@ std::vector<Values> literal_prox(const Cloud& cloud, std::vector<Values> copies,
   do {
     roots += root(order[active]) / cloud.weight(order[active]);
     inverses += 1 / cloud.weight(order[active]);
-  } while (++active < count && root(order[active]) * inverses < roots);
+    ++active;
+  } while (active < count && root(order[active]) * inverses < roots);
 
   for (Index k = 0; k < active; ++k) {
     const Index i = order[k];
