@@ -106,7 +106,9 @@ class TeamProx {
     }
 
     // Run Newton on them, in registers.
-    find_threshold(team_, solution, best, [&](Threshold<T> t) {
+    const Term<T> top =
+        weighted || solution.scale != 1 ? top_term(team_, best) : Term<T>{survey.top, 1};
+    find_threshold(team_, solution, top, best, [&](Threshold<T> t) {
       ActiveSums<T> sums;
       for_each_pack([&](int j) { for_each_item(j, [&](int i) { sums.add(t, terms_[i]); }); });
       return sums;
@@ -115,14 +117,16 @@ class TeamProx {
   }
 
   // The results of a solved pack: values at dim 1, and else factors for detail::Multiplier.
+  // A `plain` problem is unweighted and not faulty.
   __device__ __forceinline__ Pack<T> resized(const detail::Solution<T>& solution, int j, Pack<T> x,
-                                             bool weighted) const {
-    Pack<T> length{{1, 1, 1, 1}};
-    if (weighted)
-      for_each_item(j, [&](int i) { length.at[i % 4] = detail::square_root(terms_[i].slope); });
+                                             bool plain) const {
+    using namespace detail;
     for_each_item(j, [&](int i) {
-      x.at[i % 4] = detail::resized_scalar(rule_.form(), solution.t, solution.unscale, x.at[i % 4],
-                                           terms_[i].key, length.at[i % 4]);
+      T& value = x.at[i % 4];
+      value = plain ? resized_plain_scalar(rule_.form(), solution.t, solution.unscale, value,
+                                           terms_[i].key)
+                    : resized_scalar(rule_.form(), solution.t, solution.unscale, value,
+                                     terms_[i].key, square_root(terms_[i].slope));
     });
     return x;
   }
@@ -182,8 +186,9 @@ class TeamProx {
         step, valid, norms, [&](int j) { return pack_of(items, j); }, weighted,
         [&](int j) { return pack_of(weights, j); });
     for_each_pack([&](int j) {
-      const Pack<T> results =
-          norms ? block_factors(solution, j) : resized(solution, j, pack_of(items, j), weighted);
+      const Pack<T> results = norms ? block_factors(solution, j)
+                                    : resized(solution, j, pack_of(items, j),
+                                              !weighted && solution.status == Status::ok);
       for_each_item(j, [&](int i) {
         const T result = results.at[i % 4];
         if (i < Items && i < valid) items[i] = norms ? detail::Multiplier<T>(result)(1) : result;

@@ -41,8 +41,9 @@ INSTANTIATE_PROX_SUITE(Accuracy);
 
 TEST_P(Accuracy, ScalarBlocksOnBothSidesOfEachTier) {
   for (const Index blocks :
-       {1,   2,   3,   4,   5,    8,    16,   17,   32,   33,   64,   65,   100,  128,   129,  256,
-        257, 511, 512, 513, 1024, 1025, 2047, 2048, 2049, 4096, 4097, 8192, 8193, 16384, 16385}) {
+       {1,    2,    3,    4,    5,    8,    12,   13,   16,   17,    32,   33,   64,
+        65,   100,  128,  129,  256,  257,  384,  385,  511,  512,   513,  1024, 1025,
+        2047, 2048, 2049, 4096, 4097, 6144, 6145, 8192, 8193, 16384, 16385}) {
     expect_accurate_shape(blocks, 1);
   }
 }
@@ -50,7 +51,7 @@ TEST_P(Accuracy, ScalarBlocksOnBothSidesOfEachTier) {
 TEST_P(Accuracy, LongerBlocksOnBothSidesOfEachTier) {
   const Index shapes[][2] = {{1, 2},    {8, 2},    {37, 3},    {5, 4},    {9, 5},    {3, 7},
                              {64, 8},   {20, 15},  {17, 16},   {6, 17},   {7, 33},   {32, 64},
-                             {33, 63},  {257, 2},  {1000, 3},  {15, 256}, {128, 64}, {4, 4096},
+                             {33, 63},  {385, 2},  {1000, 3},  {15, 256}, {128, 64}, {4, 4096},
                              {2, 4097}, {1, 8193}, {2, 17000}, {8200, 2}, {16400, 2}};
   for (const auto& [blocks, dim] : shapes) expect_accurate_shape(blocks, dim);
 }
@@ -87,7 +88,8 @@ TEST_P(Accuracy, ASampleThatMisleads) {
 
 TEST_P(Accuracy, TiesAndNearTies) {
   for (const OperatorKind kind : kinds_for(1)) {
-    for (const Index blocks : {31, 900}) {
+    for (const Index blocks : {31, 384, 900}) {
+      if (slow() && blocks < 900) continue;
       Call call = random_.call(kind, 2, blocks, 1, 0);
       for (Index i = 0; i < 2 * blocks; ++i)
         call.x[i] = 0.7 * (1 + (i < blocks ? 0 : i % 3) * epsilon());
@@ -120,7 +122,7 @@ TEST_P(Accuracy, ASteepTermAtTheThreshold) {
 }
 
 TEST_P(Accuracy, GeometricInputThatNeedsManyPasses) {
-  for (const Index blocks : {30, 300}) {
+  for (const Index blocks : {30, 600}) {
     // Each term is twice as far below the top as the last, and steep enough to hold Newton there.
     Call call{.kind = simplex, .blocks = blocks, .steps = {1e-6}};
     for (Index i = 0; i < blocks; ++i) {
@@ -138,6 +140,7 @@ TEST_P(Accuracy, TheWholeNormalRange) {
   const double most = single() ? 37 : 307;
   for (const Index dim : {1, 3}) {
     for (const OperatorKind kind : kinds_for(dim)) {
+      if (slow() && kind != (dim == 1 ? neg_sq_l2inf : l21_ball)) continue;
       const bool paper = kind == sq_l2inf || kind == neg_sq_l2inf;
       Call call = random_.call(kind, 6, 9, dim, dim == 1 ? 6 : 0);
       // Huge, tiny, where squares just fail, and blocks of every size in one problem.

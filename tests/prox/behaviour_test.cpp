@@ -260,7 +260,7 @@ TEST_P(Batches, EveryOperatorFlagsANaN) {
 }
 
 TEST_P(Batches, AResultThatOverflowsIsFlagged) {
-  for (const Index blocks : {1, 300, 16400}) {
+  for (const Index blocks : {1, 600, 16400}) {
     if (slow() && blocks > 1) break;
     Call call{.kind = neg_sq_l2inf,
               .problems = 2,

@@ -173,6 +173,14 @@ BATCHPROX_HD T resized_scalar(Form form, Threshold<T> t, T unscale, T x, T key, 
   return is_untouched(form, t, key) ? x : form.signed_scalars ? size : std::copysign(size, x);
 }
 
+// The same for an unweighted problem that is not faulty, where a cap is one minimum.
+template <class T>
+BATCHPROX_HD T resized_plain_scalar(Form form, Threshold<T> t, T unscale, T x, T key) {
+  if (form.effect != Effect::cap) return resized_scalar(form, t, unscale, x, key, T{1});
+  const T level = new_level(form, t, key) * unscale;
+  return std::copysign(form.negated ? larger(std::abs(x), level) : smaller(std::abs(x), level), x);
+}
+
 // What to multiply a block by, through Multiplier.
 template <class T>
 BATCHPROX_HD T block_factor(Form form, Threshold<T> t, T key) {
@@ -191,12 +199,12 @@ BATCHPROX_HD Term<T> top_term(Team& team, Term<T> best) {
   return {top, team.sum(best.key == top ? best.slope : T{0})};
 }
 
-// Finds the threshold of an opened problem whose terms are spread over a team. `best` is this
-// member's term with the largest key, and `sums_at` covers this member's terms.
+// Finds the threshold of an opened problem whose terms are spread over a team. `top` has the
+// largest key of all, `best` the largest of this member's, and `sums_at` covers this member's
+// terms.
 template <class Team, class T, class SumsAt>
-BATCHPROX_HD void find_threshold(Team& team, Solution<T>& solution, Term<T> best,
+BATCHPROX_HD void find_threshold(Team& team, Solution<T>& solution, Term<T> top, Term<T> best,
                                  SumsAt&& sums_at) {
-  const Term<T> top = top_term(team, best);
   Threshold<T> start = one_term_bound(solution.equation, top);
 
   // The members' best terms alone give a close lower bound, for a fraction of a pass.
@@ -208,6 +216,12 @@ BATCHPROX_HD void find_threshold(Team& team, Solution<T>& solution, Term<T> best
   }
 
   solution.find(start, top.key, [&](Threshold<T> t) { return team.sum(sums_at(t)); });
+}
+
+template <class Team, class T, class SumsAt>
+BATCHPROX_HD void find_threshold(Team& team, Solution<T>& solution, Term<T> best,
+                                 SumsAt&& sums_at) {
+  find_threshold(team, solution, top_term(team, best), best, sums_at);
 }
 
 }  // namespace batchprox::detail

@@ -1,13 +1,15 @@
 // The tuning numbers of the prox kernels. They choose among exact methods, by shape alone.
 #pragma once
 
+#include <cstddef>
+
 #include "batchprox/types.hpp"
 
 namespace batchprox::policy {
 
 namespace cpu {
 // Problems this small are solved side by side, one in each SIMD lane.
-inline constexpr Index lane_blocks = 256;
+inline constexpr Index lane_blocks = 384;
 inline constexpr Index lane_values = 2048;
 // How many go together: enough to hide the latency of a Newton step, and few enough for the cache.
 inline constexpr int fewest_lanes = 16;
@@ -37,18 +39,18 @@ inline constexpr Index kept_scratch_bytes = 16 << 20;
 }  // namespace cpu
 
 namespace cuda {
-// The fused kernel holds this many blocks in each thread's registers.
-inline constexpr int items = 32;
+// The fused kernel holds this many terms in each thread: the most that 128 registers allow.
+constexpr int items_for(std::size_t element_size) { return element_size == 4 ? 32 : 12; }
 inline constexpr int most_threads = 512;
 // Its thread block, when a warp or less serves a problem.
 inline constexpr int narrow_threads = 128;
 inline constexpr int narrow_shared_bytes = 24 << 10;
-// The values that it stages for each thread, above dim 1, where registers are not the limit.
-inline constexpr int staged_values = 64;
+// What it stages for each thread above dim 1, where registers are not the limit.
+inline constexpr int staged_bytes = 256;
 // A lane takes this many values of a block before a second lane joins it.
 inline constexpr int values_per_lane = 16;
 // Ragged problems are grouped by the least of these teams that holds them.
-inline constexpr int ragged_teams[] = {8, 32, 64, 128, 256, 512};
+inline constexpr int ragged_teams[] = {8, 32, 64, 128, 192, 256, 320, 512};
 // The grid of a launch over such a group, and the thread blocks that share a problem too large for
 // any.
 inline constexpr int listed_blocks_per_multiprocessor = 16;
@@ -63,9 +65,10 @@ inline constexpr Index streamed_values_per_lane = 2;
 // A longer block's norm is taken in pieces, by several warps.
 inline constexpr Index piece_values = 8192;
 // A longer problem is bracketed from a sample.
-inline constexpr Index sampled_blocks = 8192;
+inline constexpr Index sampled_blocks = 6144;
 inline constexpr int samples = 2048;
-inline constexpr int sample_threads = 128;
+template <class T>
+inline constexpr int sample_threads = 32 * sizeof(T);
 // A warp filters a segment, and has room for this many of its terms.
 inline constexpr int segment_blocks = 1024;
 inline constexpr int segment_room = 192;

@@ -153,16 +153,7 @@ Bracket<T> Row<T>::sampled_bracket(const Solution<T>& solution) const {
   return estimate_bracket(
       solution.equation, share, peaks.top,
       [&](Threshold<T> t) { return plan_.term_loops.sums(terms, t); },
-      [&](Threshold<T> t, T unit) {
-        T sum = 0;
-        const T* slopes = batch_.weights ? terms.slopes : nullptr;
-#pragma omp simd reduction(+ : sum)
-        for (int i = 0; i < samples; ++i) {
-          const T p = t.excess(keys[i]) * unit * (slopes != nullptr ? slopes[i] : T{1});
-          sum += p * p;
-        }
-        return sum;
-      });
+      [&](Threshold<T> t, T unit) { return plan_.term_loops.squares(terms, t, unit); });
 }
 
 template <class T>

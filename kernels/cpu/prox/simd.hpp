@@ -164,12 +164,14 @@ struct ValueLoops {
   void (*combine)(Direction<T> u, Response<T> response, const T* x, const T* v, Index dim, T* out);
 };
 
-// The loops over terms. `peaks` and `filter` pad their keys with −∞, which `sums` and `filter`
+// The loops over terms. `peaks` and `filter` pad their keys with −∞, as `sums`, `find` and `filter`
 // need.
 template <class T>
 struct TermLoops {
   void (*peaks)(const Terms<T>& terms, Peaks<T>& peaks, Ahead& ahead);
   ActiveSums<T> (*sums)(const Terms<T>& terms, Threshold<T> t);
+  // Σ (unit · c (r − t)₊)², over whole vectors of terms.
+  T (*squares)(const Terms<T>& terms, Threshold<T> t, T unit);
   // Newton's method.
   void (*find)(const Candidates<T>& candidates, Solution<T>& solution, Ahead& ahead);
   // Copies the terms inside the bracket, and returns the sums at its high end.

@@ -1,5 +1,6 @@
 // The loops of the search for the threshold, along one problem and across small ones.
 #include <algorithm>
+#include <array>
 #include <tuple>
 
 #include "cpu/prox/simd.hpp"
@@ -157,6 +158,39 @@ struct Loops {
     out.top = {hn::GetLane(top), hn::GetLane(hn::SumOfLanes(d, top_slope))};
   }
 
+  static T squares(const Terms<T>& terms, Threshold<T> t, T unit) {
+    V sum = hn::Zero(d);
+    for (Index i = 0; i < terms.count; i += lanes) {
+      const V excess =
+          hn::Sub(hn::Sub(hn::LoadU(d, terms.keys + i), hn::Set(d, t.pivot)), hn::Set(d, t.offset));
+      V p = hn::Mul(hn::Max(excess, hn::Zero(d)), hn::Set(d, unit));
+      if (terms.slopes != nullptr) p = hn::Mul(p, hn::LoadU(d, terms.slopes + i));
+      sum = hn::MulAdd(p, p, sum);
+    }
+    return hn::GetLane(hn::SumOfLanes(d, sum));
+  }
+
+  // The kept lanes, moved to the front. Below 16 lanes Highway 1.0 looks this up in a local table,
+  // which g++ copies to the stack on every call; ours is static.
+  static HWY_INLINE V compress(V values, hn::Mask<D> kept) {
+    if constexpr (lanes > 8 || lanes == 1) {
+      return hn::Compress(values, kept);
+    } else {
+      alignas(64) static constexpr auto sources = [] {
+        std::array<std::array<Bits<T>, lanes>, 1 << lanes> table{};
+        for (int mask = 0; mask < 1 << lanes; ++mask) {
+          for (int lane = 0, count = 0; lane < lanes; ++lane) {
+            if ((mask >> lane & 1) != 0) table[mask][count++] = lane;
+          }
+        }
+        return table;
+      }();
+      std::uint8_t bits[8];
+      hn::StoreMaskBits(d, kept, bits);
+      return hn::TableLookupLanes(values, hn::SetTableIndices(d, sources[bits[0]].data()));
+    }
+  }
+
   static ActiveSums<T> filter(const Terms<T>& given, const Bracket<T>& bounds, Terms<T>& inside,
                               Ahead& ahead) {
     const auto reaches = [](V keys, Threshold<T> t) HWY_ATTR {
@@ -178,8 +212,8 @@ struct Loops {
       for (int k = 0; k < ways; ++k) {
         const auto kept = hn::AndNot(reaches(keys[k], bracket.high), reaches(keys[k], bracket.low));
         if (terms.slopes != nullptr)
-          hn::StoreU(hn::Compress(slopes[k], kept), d, out.slopes + out.count);
-        hn::StoreU(hn::Compress(keys[k], kept), d, out.keys + out.count);
+          hn::StoreU(compress(slopes[k], kept), d, out.slopes + out.count);
+        hn::StoreU(compress(keys[k], kept), d, out.keys + out.count);
         out.count += hn::CountTrue(d, kept);
       }
     }
@@ -213,6 +247,15 @@ struct Loops {
 
   // `lanes` rows of `blocks` become `blocks` vectors, with a row in each lane.
   static void transpose(const T* rows, int blocks, T* columns) {
+    if (blocks == 1) return deal<1>(rows, lanes, columns);
+    if (blocks == 3) {
+      V first, second, third;
+      hn::LoadInterleaved3(d, rows, first, second, third);
+      hn::StoreU(first, d, columns);
+      hn::StoreU(second, d, columns + lanes);
+      hn::StoreU(third, d, columns + 2 * lanes);
+      return;
+    }
     if (blocks == 2 && lanes > 2) return deal<2>(rows, lanes, columns);
     if (blocks == 4 && lanes > 4) return deal<4>(rows, lanes, columns);
     if (blocks == 8 && lanes > 8) return deal<8>(rows, lanes, columns);
@@ -291,7 +334,7 @@ struct Loops {
     return unsolved == 0;
   }
 
-  static constexpr TermLoops<T> table{peaks, sums, find, filter, solve_lanes};
+  static constexpr TermLoops<T> table{peaks, sums, squares, find, filter, solve_lanes};
 };
 
 }  // namespace

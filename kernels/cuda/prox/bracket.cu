@@ -46,11 +46,11 @@ __device__ __forceinline__ bool is_inside(const Bracket<T>& bracket, T key) {
 }
 
 template <class T>
-__global__ void __launch_bounds__(sample_threads, 4)
+__global__ void __launch_bounds__(sample_threads<T>, 2)
     estimate_brackets(const __grid_constant__ Pipeline<T> pipeline, const Filtered<T> filtered) {
   __shared__ Team::TempStorage storage;
-  Team team(sample_threads, &storage);
-  constexpr int per_thread = samples / sample_threads;
+  Team team(sample_threads<T>, &storage);
+  constexpr int per_thread = samples / sample_threads<T>;
   for (Index number = blockIdx.x; number < pipeline.batch.problems; number += gridDim.x) {
     const Streamed<T> problem(pipeline, number);
     typename Streamed<T>::Block blocks[per_thread];
@@ -58,7 +58,7 @@ __global__ void __launch_bounds__(sample_threads, 4)
 #pragma unroll
     for (int k = 0; k < per_thread; ++k)
       blocks[k] = problem.block(
-          sample_position(k * sample_threads + team.rank(), samples, problem.blocks()));
+          sample_position(k * sample_threads<T> + team.rank(), samples, problem.blocks()));
     for (const auto block : blocks) problem.survey(surveyor, block);
     const Solution<T> solution =
         open_problem(pipeline.rule, pipeline.batch.step(number), team_survey(team, surveyor));
@@ -240,7 +240,7 @@ void solve_sampled(StreamHandle stream, const Pipeline<T>& pipeline, Arena& aren
   if (arena.only_counts()) return;
   const dim3 over_segments(grid_for(ceil_div(segments, stream_threads / 32)),
                            grid_for(smaller(problems, most_grid_rows)));
-  estimate_brackets<<<grid_for(problems), sample_threads, 0, stream>>>(pipeline, filtered);
+  estimate_brackets<<<grid_for(problems), sample_threads<T>, 0, stream>>>(pipeline, filtered);
   filter_segments<<<over_segments, stream_threads, 0, stream>>>(pipeline, filtered);
   finish_problems<<<grid_for(problems), finish_threads, 0, stream>>>(pipeline, filtered);
   check_launch("the sampled search");

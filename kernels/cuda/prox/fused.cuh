@@ -17,9 +17,9 @@ __device__ __forceinline__ int items_of(const Team& team, int blocks) {
 // One team solves one staged problem, and leaves its results, or its factors, in place of its
 // magnitudes. Thread r holds the packs r, r + size, … of blocks.
 template <class Rule, class T>
-__device__ __forceinline__ void solve_row(TeamProx<Rule, T, policy::cuda::items>& prox, Rule rule,
-                                          const Batch<T>& batch, Index problem, Index first_block,
-                                          int valid, T* magnitudes, const T* weights) {
+__device__ __forceinline__ void solve_row(
+    TeamProx<Rule, T, policy::cuda::items_for(sizeof(T))>& prox, Rule rule, const Batch<T>& batch,
+    Index problem, Index first_block, int valid, T* magnitudes, const T* weights) {
   Team& team = prox.team();
   const bool weighted = static_cast<bool>(batch.weights);
   const auto place = [&](int j) { return 4 * (j * team.size() + team.rank()); };
@@ -32,13 +32,13 @@ __device__ __forceinline__ void solve_row(TeamProx<Rule, T, policy::cuda::items>
     prox.for_each_pack(
         [&](int j) { pack_at<4>(magnitudes + place(j)) = prox.block_factors(solution, j); });
   } else {
-    const auto resize = [&](bool with_weights) {
+    const auto resize = [&](bool plain) {
       prox.for_each_pack([&](int j) {
         Pack<T>& pack = pack_at<4>(magnitudes + place(j));
-        pack = prox.resized(solution, j, pack, with_weights);
+        pack = prox.resized(solution, j, pack, plain);
       });
     };
-    weighted ? resize(true) : resize(false);
+    !weighted&& solution.status == Status::ok ? resize(true) : resize(false);
   }
 
   if (!batch.wants_more) return;
@@ -64,7 +64,7 @@ __global__ void __launch_bounds__(policy::cuda::most_threads)
   extern __shared__ __align__(16) unsigned char shared[];
   __shared__ Team::TempStorage storage;
   const Team group(layout.group, &storage);
-  TeamProx<Rule, T, policy::cuda::items> prox(Team(layout.team, &storage), rule);
+  TeamProx<Rule, T, policy::cuda::items_for(sizeof(T))> prox(Team(layout.team, &storage), rule);
   const int group_number = layout.groups == 1 ? 0 : threadIdx.x >> (__ffs(layout.group) - 1);
   const int team_shift = 32 - __clz(layout.team - 1);
   const int teams = layout.team > 32 ? 1 : group.size() >> team_shift;

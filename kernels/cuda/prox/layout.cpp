@@ -50,7 +50,8 @@ std::optional<FusedLayout> complete(int group, int team, int rows, int blocks, i
 }  // namespace
 
 std::optional<FusedLayout> uniform_layout(Index blocks, Index dim, const Staging& staging) {
-  const Index threads = std::max(ceil_div(blocks, items), ceil_div(blocks * dim, staged_values));
+  const int items = staging.items();
+  const Index threads = std::max(ceil_div(blocks, items), ceil_div(blocks * dim, staging.values()));
   if (threads > most_threads) return std::nullopt;
   const int length = static_cast<int>(blocks * dim);
   // More threads than this would have no pack of blocks to hold.
@@ -69,7 +70,7 @@ std::optional<FusedLayout> uniform_layout(Index blocks, Index dim, const Staging
 
 std::pair<FusedLayout, Index> ragged_layout(int team, Index dim, const Staging& staging) {
   const Index room = (staging.shared_memory - static_shared) / staging.element_size - 24;
-  const Index blocks = std::min({Index{team} * items, team * staged_values / dim,
+  const Index blocks = std::min({Index{team} * staging.items(), team * staging.values() / dim,
                                  room / (dim + (dim > 1) + staging.weighted)});
   if (blocks == 0) return {};
   return {complete(team, team, 1, blocks, dim, staging).value_or(FusedLayout{}), blocks};

@@ -14,6 +14,12 @@ struct Staging {
   bool weighted;
 
   std::size_t shared_memory;  // that a thread block may have
+
+  // The most blocks, and values, for each thread.
+  [[nodiscard]] int items() const { return policy::cuda::items_for(element_size); }
+  [[nodiscard]] int values() const {
+    return policy::cuda::staged_bytes / static_cast<int>(element_size);
+  }
 };
 
 // Empty if a problem does not fit on chip.
