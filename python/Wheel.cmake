@@ -21,4 +21,5 @@ foreach(library libhwy libtbb libfmt libfast-float libcli11 nlohmann-json3)
   install(FILES /usr/share/doc/${library}-dev/copyright
     DESTINATION batchprox/lib/licences RENAME ${library} OPTIONAL)
 endforeach()
-install(FILES ${nanobind_DIR}/../LICENSE DESTINATION batchprox/lib/licences RENAME nanobind OPTIONAL)
+file(GLOB nanobind_licence ${nanobind_DIR}/../../nanobind-*.dist-info/licenses/LICENSE)
+install(FILES ${nanobind_licence} DESTINATION batchprox/lib/licences RENAME nanobind)

@@ -37,8 +37,8 @@ std::string_view take_digits(std::string_view& text) {
 
 std::optional<double> parse_plain(std::string_view text, char decimal) {
   double value = 0;
-  const char* end = text.data() + text.size();
-  if (read_number(text.data(), end, decimal, value) != end) return std::nullopt;
+  const char *first = text.data(), *end = first + text.size();
+  if (read_number(first, end, decimal, value) != end) return std::nullopt;
   return value;
 }
 

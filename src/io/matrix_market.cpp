@@ -4,6 +4,7 @@
 #include <charconv>
 #include <cmath>
 #include <numeric>
+#include <tuple>
 
 #include "core/check.hpp"
 #include "io/cells.hpp"
@@ -159,12 +160,15 @@ class Parser {
 
   void compress() {
     const auto position = [](const Entry& entry) { return std::pair(entry.row, entry.column); };
-    std::ranges::stable_sort(entries_, {}, position);
+    std::sort(entries_.begin(), entries_.end(), [](const Entry& a, const Entry& b) {
+      return std::tie(a.row, a.column, a.value) < std::tie(b.row, b.column, b.value);
+    });
     matrix_.row_offsets.assign(matrix_.rows + 1, 0);
     for (std::size_t i = 0; i < entries_.size(); ++i) {
       const Entry& entry = entries_[i];
       if (i > 0 && position(entry) == position(entries_[i - 1])) {
-        if (std::isinf(matrix_.values.back() += entry.value)) {
+        matrix_.values.back() += entry.value;
+        if (std::isinf(matrix_.values.back())) {
           detail::refuse(source_, ": the entries at row ", entry.row + 1, ", column ",
                          entry.column + 1, " overflow when summed");
         }

@@ -54,13 +54,14 @@ std::string rewrite(const Table::Contents& table, Index rows, View<const Index> 
       const T value = values[of_record[r] + of_cell[c]];
       const auto old = static_cast<T>(table.value({r, c}));
       if (value == old || (std::isnan(value) && std::isnan(old))) continue;
-      out.append(copied, cell.text.data());
+      const char* start = cell.text.data();
+      out.append(copied, start);
       const char decimal = table.layout.decimal_marks[c];
       const bool quote = decimal == table.layout.dialect.delimiter && !cell.quoted;
       if (quote) out += '"';
       append_number(out, value, decimal);
       if (quote) out += '"';
-      copied = cell.text.data() + cell.text.size();
+      copied = start + cell.text.size();
     }
   }
   out.append(copied, text.data() + text.size());
