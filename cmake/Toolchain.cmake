@@ -68,3 +68,11 @@ if(BATCHPROX_SANITIZE)
     "$<$<COMPILE_LANGUAGE:CXX>:-fsanitize=address,undefined;-fno-sanitize-recover=all>")
   add_link_options(-fsanitize=address,undefined)
 endif()
+
+# Parsing the standard library would take half the time of most files here.
+function(batchprox_precompile target)
+  set(headers algorithm array atomic cmath functional memory numeric optional sstream string variant
+    vector ${ARGN})
+  list(TRANSFORM headers REPLACE ".+" "$<$<COMPILE_LANGUAGE:CXX>:<\\0$<ANGLE-R>>")
+  target_precompile_headers(${target} PRIVATE ${headers})
+endfunction()

@@ -5,14 +5,14 @@ find_package(nlohmann_json REQUIRED)
 # A command registers itself, so every file here is part of the program; see command.hpp.
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "/cluster_[a-z]+\\.cpp$")
-if(BATCHPROX_WITH_CUDA)
-  file(GLOB device_sources CONFIGURE_DEPENDS *.cu)
-endif()
-add_library(batchprox_commands OBJECT ${sources} ${device_sources})
-target_link_libraries(batchprox_commands PUBLIC batchprox_io fmt::fmt Threads::Threads
+add_library(batchprox_commands OBJECT ${sources})
+target_link_libraries(batchprox_commands PUBLIC batchprox_io batchprox_workload fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
+# The loops that matter are in the libraries.
+target_compile_options(batchprox_commands PRIVATE $<$<CONFIG:Release>:-O1>)
+batchprox_precompile(batchprox_commands chrono filesystem fmt/format.h)
 # Parsing runs once, and optimising CLI11 would double the time that these files take to compile.
-set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0)
+set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
 
 # The demo's recording, as the text of an array's initialiser.
 file(READ sample/eeg.dat sample HEX)

@@ -2,11 +2,9 @@ find_package(fmt REQUIRED)
 find_package(FastFloat REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-if(sources)
-  add_library(batchprox_io STATIC ${sources})
-  target_link_libraries(batchprox_io PUBLIC batchprox batchprox_internal fmt::fmt
-    PRIVATE FastFloat::fast_float)
-endif()
+add_library(batchprox_io STATIC ${sources})
+target_link_libraries(batchprox_io PUBLIC batchprox batchprox_internal fmt::fmt
+  PRIVATE FastFloat::fast_float)
 
 # The text readers share their heaviest headers: as one unit they compile in a third of the time.
 file(GLOB text_sources CONFIGURE_DEPENDS cells.cpp column_kind.cpp matrix_market.cpp svg.cpp table*.cpp text*.cpp)

@@ -6,6 +6,8 @@ batchprox_sources(src/prox/arguments.cpp src/prox/operators.cpp src/prox/prox.cp
 list(TRANSFORM cpu PREPEND ${PROJECT_SOURCE_DIR}/)
 set_source_files_properties(${cpu} TARGET_DIRECTORY batchprox PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 
-set(cuda bracket.cu derivative.cu fused_double.cu fused_float.cu layout.cpp prox.cpp ragged.cu sort.cu streamed.cu)
-list(TRANSFORM cuda PREPEND kernels/cuda/prox/)
-batchprox_sources(CUDA ${cuda})
+batchprox_sources(CUDA kernels/cuda/prox/fused_float.cu kernels/cuda/prox/layout.cpp
+  kernels/cuda/prox/prox.cpp)
+batchprox_cuda_unit(with_cub cuda/prox/ragged.cu cuda/prox/sort.cu)
+batchprox_cuda_unit(any_rule cuda/prox/bracket.cu cuda/prox/derivative.cu cuda/prox/fused_double.cu
+  cuda/prox/streamed.cu)

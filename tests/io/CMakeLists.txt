@@ -1,5 +1,5 @@
 file(GLOB sources CONFIGURE_DEPENDS *_test.cpp)
-if(sources AND TARGET batchprox_io)
+if(TARGET batchprox_io)
   batchprox_tests(io_tests ${sources})
   target_link_libraries(io_tests PRIVATE batchprox_io)
 endif()
