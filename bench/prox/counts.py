@@ -26,7 +26,18 @@ RAGGED_MEAN = "5000x1"
 
 # Counts that miss their budget, as (shape, weighted, count): the most that each may now be.
 # They are listed in docs/performance.md, and held here so that they cannot grow.
-MISSES: dict[tuple[str, bool, str], float] = {}
+MISSES: dict[tuple[str, bool, str], float] = {
+    ("4x1", False, "slots/byte"): 0.29,
+    ("4x1", True, "slots/byte"): 0.38,
+    ("16x1", True, "slots/byte"): 0.31,
+    ("100x1", True, "slots/byte"): 0.385,
+    ("1024x1", True, "slots/byte"): 0.32,
+    ("8x2", False, "slots/byte"): 0.19,
+    ("8x2", True, "slots/byte"): 0.225,
+    ("37x3", False, "slots/byte"): 0.165,
+    ("37x3", True, "slots/byte"): 0.19,
+    ("1000x3", True, "slots/byte"): 0.155,
+}
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 #include <benchmark/benchmark.h>
 
 #include <algorithm>
+#include <memory>
+#include <tuple>
 
 #include "condat.hpp"
 #include "cpu/parallel.hpp"
@@ -28,6 +30,23 @@ struct Contest {
   int turns = 4;
 };
 
+// Making the data takes longer than the runs, so contests that differ only in the step share it.
+template <class T>
+Workload<T>& workload_for(const Contest& contest) {
+  static std::unique_ptr<Workload<T>> work;
+  static std::tuple<std::string, Input, Weights, Index, std::size_t> made;
+  const Case& spec = contest.spec;
+  const decltype(made) wanted{spec.size.name(), spec.input, spec.weights, contest.bytes,
+                              contest.backend.index()};
+  if (wanted != made || contest.bytes != beyond_cache) {
+    work.reset();
+    work = std::make_unique<Workload<T>>(contest.backend, spec, contest.bytes);
+    made = wanted;
+  }
+  work->spec = spec;
+  return *work;
+}
+
 // `answers` says whether the rival computes the prox too.
 template <class T>
 void add(const Contest& contest, const Rival<T>& rival, bool answers) {
@@ -40,7 +59,7 @@ void add(const Contest& contest, const Rival<T>& rival, bool answers) {
                            spec.size.name() + "/" + weights[static_cast<int>(spec.weights)] + "/" +
                            inputs[static_cast<int>(spec.input)] + "/" + step;
   const auto run = [=](benchmark::State& state) {
-    Workload<T> work(contest.backend, contest.spec, contest.bytes);
+    Workload<T>& work = workload_for<T>(contest);
     rival(work);
     if (answers) work.check();
     work.copy();
@@ -89,7 +108,12 @@ void add_copy_contests() {
       }
     }
     if (!size.ragged) add({"copy", {size, Input::normal, Weights::own}}, copy, false);
-    add({.name = "copy-by-sort", .spec = {size}, .method = Method::sort, .turns = 1}, copy, false);
+    add({.name = "copy-by-sort",
+         .spec = {size},
+         .bytes = beyond_cache / 4,
+         .method = Method::sort,
+         .turns = 1},
+        copy, false);
     if (device_count() == 0) continue;
     add({"cuda-copy", {size}, beyond_cache, Method::newton, Cuda{}, 20}, copy, false);
     add({"cuda-copy-by-sort", {size}, beyond_cache, Method::sort, Cuda{}}, copy, false);
@@ -130,7 +154,7 @@ void add_method_contests() {
   });
   for (const Size& size : grid) {
     if (size.dim > 1 || size.ragged) continue;
-    add({.name = "plain-sort", .spec = {size}, .turns = 1}, plain, true);
+    add({.name = "plain-sort", .spec = {size}, .bytes = beyond_cache / 4, .turns = 2}, plain, true);
     add({"condat-simplex", {.size = size, .step = 1, .kind = OperatorKind::simplex}}, condat, true);
     add({"condat-ball", {.size = size, .step = 1, .kind = OperatorKind::l21_ball}}, condat, true);
     add<T>(

@@ -57,7 +57,8 @@ std::optional<std::vector<double>> parse_numbers(std::string_view text) {
 std::optional<Index> parse_size(std::string_view text) {
   std::string upper(trimmed(text));
   for (char& c : upper) c = static_cast<char>(std::toupper(static_cast<unsigned char>(c)));
-  if (upper.ends_with('B')) upper.resize(upper.size() - (upper.ends_with("IB") ? 2 : 1));
+  if (upper.ends_with("IB")) upper.erase(upper.end() - 2);
+  if (upper.ends_with('B')) upper.pop_back();
   const std::size_t unit = upper.empty() ? std::string::npos : size_units.find(upper.back());
   if (unit != std::string::npos) upper.pop_back();
   const int shift = unit == std::string::npos ? 0 : 10 * static_cast<int>(unit + 1);

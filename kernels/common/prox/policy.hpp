@@ -54,7 +54,7 @@ inline constexpr int ragged_teams[] = {8, 32, 64, 128, 192, 256, 320, 512};
 // The grid of a launch over such a group, and the thread blocks that share a problem too large for
 // any.
 inline constexpr int listed_blocks_per_multiprocessor = 16;
-inline constexpr Index ragged_tiles = 8;
+inline constexpr Index ragged_tiles = 4;
 
 // The kernels that stream a problem from memory.
 inline constexpr int stream_threads = 256;
