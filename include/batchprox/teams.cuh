@@ -18,8 +18,8 @@ class Team {
   /// `size` is a power of two up to 32, or else the block's size, a multiple of 32.
   __device__ explicit Team(int size, TempStorage* storage = nullptr)
       : size_(size),
-        rank_(size > 32 ? threadIdx.x : threadIdx.x & (size - 1)),
-        mask_(size >= 32 ? ~0U : ((1U << size) - 1) << (threadIdx.x & 31 & -size)),
+        rank_(size > 32 ? threadIdx.x : lane() & (size - 1)),
+        mask_(size >= 32 ? ~0U : ((1U << size) - 1) << (lane() & -size)),
         storage_(storage) {}
 
   [[nodiscard]] __device__ int size() const { return size_; }
@@ -60,6 +60,12 @@ class Team {
   }
 
  private:
+  // Not threadIdx.x % 32, which is wrong in a block of two dimensions.
+  __device__ __forceinline__ static unsigned lane() {
+    unsigned number;
+    asm("mov.u32 %0, %%laneid;" : "=r"(number));
+    return number;
+  }
   template <class Value, class Shuffle>
   __device__ __forceinline__ static Value each(Value value, Shuffle shuffle) {
     if constexpr (std::is_arithmetic_v<Value>) {

@@ -109,6 +109,12 @@ std::optional<std::string> unreachable_place(const void* pointer) {
   return std::nullopt;
 }
 
+bool is_capturing(StreamHandle stream) {
+  cudaStreamCaptureStatus status{};
+  check(cudaStreamIsCapturing(stream, &status), "asking whether a stream is being captured");
+  return status != cudaStreamCaptureStatusNone;
+}
+
 void* pool_allocate(std::size_t bytes, StreamHandle stream) {
   void* pointer = nullptr;
   check(cudaMallocAsync(&pointer, bytes, stream), "allocating a workspace");

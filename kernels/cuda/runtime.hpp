@@ -36,6 +36,8 @@ void allow_shared_memory(const void* kernel, std::size_t bytes);
 // Where `pointer` lies, if the current GPU cannot use it: "host memory" or "the memory of GPU 1".
 std::optional<std::string> unreachable_place(const void* pointer);
 
+bool is_capturing(StreamHandle stream);
+
 void* pool_allocate(std::size_t bytes, StreamHandle stream);
 void pool_free(void* pointer, StreamHandle stream) noexcept;
 

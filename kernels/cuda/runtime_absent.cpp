@@ -21,6 +21,7 @@ void detail::copy_bytes(void* /*to*/, const void* /*from*/, std::size_t /*bytes*
 
 void cuda::require_device() { no_cuda(); }
 std::optional<std::string> cuda::unreachable_place(const void* /*pointer*/) { no_cuda(); }
+bool cuda::is_capturing(StreamHandle /*stream*/) { no_cuda(); }
 void* cuda::pool_allocate(std::size_t /*bytes*/, StreamHandle /*stream*/) { no_cuda(); }
 void cuda::pool_free(void* /*pointer*/, StreamHandle /*stream*/) noexcept {}
 

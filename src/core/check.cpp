@@ -84,9 +84,11 @@ void check_buffers(const Backend& backend, std::initializer_list<Buffer> buffers
   }
   if (const auto* gpu = std::get_if<Cuda>(&backend)) {
     const Buffer workspace("workspace", gpu->workspace);
-    const auto check_reachable = [](const Buffer& buffer) {
+    const auto check_reachable = [&](const Buffer& buffer) {
       if (buffer.bytes == 0) return;
-      if (const auto place = cuda::unreachable_place(buffer.data)) {
+      // Memory that a graph will allocate does not exist yet while the graph is being captured.
+      const auto place = cuda::unreachable_place(buffer.data);
+      if (place && !cuda::is_capturing(gpu->stream)) {
         refuse(buffer.name, " at ", buffer.data, " is in ", *place,
                "; the Cuda back end needs memory of the current GPU (use Staged for host data)");
       }

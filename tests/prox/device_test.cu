@@ -88,12 +88,13 @@ TEST_P(Calls, GiveTheSameBitsPastTheLimitsOf32BitCounts) {
   policy::cuda::index_limits = {};
 }
 
-// Each team takes `blocks` of x, dealt out in turn. With `norms`, x is scaled by the factors.
+// Each row of threads takes `blocks` of x, dealt out in turn. With `norms`, x is scaled by the
+// factors.
 template <bool norms, class Prox>
 __device__ void solve_own(Prox prox, int lanes, float* x, const float* weights, int blocks,
                           float step, Status* status) {
-  const int problem = threadIdx.x / lanes;
-  const int rank = threadIdx.x % lanes;
+  const int problem = threadIdx.y;
+  const int rank = threadIdx.x;
   float items[3] = {};
   float own_weights[3] = {};
   int valid = 0;
@@ -129,7 +130,8 @@ TEST(CudaCollectives, SolveInTheUsersKernel) {
     call.steps = {2};
     DeviceBuffer<float> x(floats(call.x)), weights(floats(call.weights));
     DeviceBuffer<Status> status(call.problems);
-    (wide ? by_block : by_warps)<<<1, 96>>>(x.data(), weights.data(), blocks, 2, status.data());
+    (wide ? by_block : by_warps)<<<1, wide ? dim3(96) : dim3(8, 12)>>>(x.data(), weights.data(),
+                                                                       blocks, 2, status.data());
     Result result;
     result.y = doubles(x.to_host());
     result.status = status.to_host();

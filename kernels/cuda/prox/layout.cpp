@@ -11,6 +11,10 @@ using namespace policy::cuda;
 // Team::TempStorage, which the kernel declares itself.
 constexpr std::size_t static_shared = 1024;
 
+// A tile of several rows is one warp's, and each row is at most half of it.
+constexpr int most_tile_values = 32 * staged_bytes / sizeof(float);
+static_assert(most_tile_values * (most_tile_values / 2) <= 1 << Rows::shift);
+
 int round_up(Index value, int multiple) {
   return static_cast<int>(ceil_div(value, multiple)) * multiple;
 }
