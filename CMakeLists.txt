@@ -48,6 +48,15 @@ function(batchprox_sources)
   target_sources(batchprox PRIVATE ${files})
 endfunction()
 
+# The same for C++ files in which the compiler must not fuse a product into a sum. They go without
+# the precompiled header, from which g++ would take its own setting back.
+function(batchprox_unfused_sources)
+  batchprox_sources(${ARGN})
+  list(TRANSFORM ARGN PREPEND ${PROJECT_SOURCE_DIR}/)
+  set_source_files_properties(${ARGN} TARGET_DIRECTORY batchprox
+    PROPERTIES COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON)
+endfunction()
+
 # Adds CUDA files as one translation unit: nvcc spends seconds on the headers of each.
 function(batchprox_cuda_unit name)
   if(BATCHPROX_WITH_CUDA)

@@ -1,12 +1,9 @@
 batchprox_sources(
   src/denoise/check.cpp src/denoise/denoise.cpp src/denoise/operators.cpp
-  kernels/cpu/denoise/direct.cpp kernels/cpu/denoise/schedule.cpp
-  kernels/cpu/denoise/splitting.cpp kernels/cpu/denoise/sweeps.cpp
+  kernels/cpu/denoise/schedule.cpp kernels/cpu/denoise/splitting.cpp
   CUDA kernels/cuda/denoise/direct.cu kernels/cuda/denoise/grid.cu kernels/cuda/denoise/resident.cu)
 
 # With no fused multiply-add, `direct` gives the same bits in any lane of any CPU or GPU.
-set(kernels ${PROJECT_SOURCE_DIR}/kernels)
-set_source_files_properties(${kernels}/cpu/denoise/direct.cpp ${kernels}/cpu/denoise/sweeps.cpp
-  TARGET_DIRECTORY batchprox PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
-set_source_files_properties(${kernels}/cuda/denoise/direct.cu
+batchprox_unfused_sources(kernels/cpu/denoise/direct.cpp kernels/cpu/denoise/sweeps.cpp)
+set_source_files_properties(${PROJECT_SOURCE_DIR}/kernels/cuda/denoise/direct.cu
   TARGET_DIRECTORY batchprox PROPERTIES COMPILE_OPTIONS -fmad=false)

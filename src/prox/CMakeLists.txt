@@ -1,10 +1,10 @@
-set(cpu derivative lanes prox row rule_loops sort term_loops value_loops)
-list(TRANSFORM cpu REPLACE ".+" "kernels/cpu/prox/\\0.cpp")
-batchprox_sources(src/prox/arguments.cpp src/prox/operators.cpp src/prox/prox.cpp src/prox/staged.cpp ${cpu})
+batchprox_sources(src/prox/arguments.cpp src/prox/operators.cpp src/prox/prox.cpp src/prox/staged.cpp
+  kernels/cpu/prox/prox.cpp kernels/cpu/prox/sort.cpp)
 
 # A loop's vector body and its scalar tail must round alike, or a result would depend on its place.
-list(TRANSFORM cpu PREPEND ${PROJECT_SOURCE_DIR}/)
-set_source_files_properties(${cpu} TARGET_DIRECTORY batchprox PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+set(loops derivative lanes row rule_loops term_loops value_loops)
+list(TRANSFORM loops REPLACE ".+" "kernels/cpu/prox/\\0.cpp")
+batchprox_unfused_sources(${loops})
 
 batchprox_sources(CUDA kernels/cuda/prox/fused_float.cu kernels/cuda/prox/layout.cpp
   kernels/cuda/prox/prox.cpp)

@@ -1,9 +1,10 @@
 // What a CUDA caller relies on: streams, workspaces, graphs, index limits and the collectives.
+#include <cuda_runtime.h>
 #include <gmock/gmock.h>
 
-#include "batchprox/collectives.cuh"
 #include "common/prox/policy.hpp"
 #include "prox/harness.hpp"
+#include "prox/user_kernels.hpp"
 
 namespace batchprox::test {
 namespace {
@@ -88,39 +89,6 @@ TEST_P(Calls, GiveTheSameBitsPastTheLimitsOf32BitCounts) {
   policy::cuda::index_limits = {};
 }
 
-// Each row of threads takes `blocks` of x, dealt out in turn. With `norms`, x is scaled by the
-// factors.
-template <bool norms, class Prox>
-__device__ void solve_own(Prox prox, int lanes, float* x, const float* weights, int blocks,
-                          float step, Status* status) {
-  const int problem = threadIdx.y;
-  const int rank = threadIdx.x;
-  float items[3] = {};
-  float own_weights[3] = {};
-  int valid = 0;
-  for (int i = rank; i < blocks; i += lanes, ++valid) {
-    items[valid] = norms ? fabsf(x[problem * blocks + i]) : x[problem * blocks + i];
-    own_weights[valid] = weights[problem * blocks + i];
-  }
-  const auto outcome = norms ? prox.factors(items, own_weights, step, valid)
-                             : prox.apply(items, own_weights, step, valid);
-  for (int k = 0; k < valid; ++k) {
-    float& entry = x[problem * blocks + rank + k * lanes];
-    entry = norms ? entry * items[k] : items[k];
-  }
-  if (rank == 0) status[problem] = outcome.status;
-}
-
-__global__ void by_warps(float* x, const float* weights, int blocks, float step, Status* status) {
-  solve_own<false>(WarpProx<rules::Simplex, float, 3, 8>(), 8, x, weights, blocks, step, status);
-}
-
-__global__ void by_block(float* x, const float* weights, int blocks, float step, Status* status) {
-  using Prox = BlockProx<rules::SqL2Inf, float, 3, 96>;
-  __shared__ Prox::TempStorage storage;
-  solve_own<true>(Prox(storage), 96, x, weights, blocks, step, status);
-}
-
 TEST(CudaCollectives, SolveInTheUsersKernel) {
   SKIP_WITHOUT_GPU();
   Random random(3);
@@ -130,8 +98,7 @@ TEST(CudaCollectives, SolveInTheUsersKernel) {
     call.steps = {2};
     DeviceBuffer<float> x(floats(call.x)), weights(floats(call.weights));
     DeviceBuffer<Status> status(call.problems);
-    (wide ? by_block : by_warps)<<<1, wide ? dim3(96) : dim3(8, 12)>>>(x.data(), weights.data(),
-                                                                       blocks, 2, status.data());
+    launch_user_kernel(wide, x.data(), weights.data(), blocks, 2, status.data());
     Result result;
     result.y = doubles(x.to_host());
     result.status = status.to_host();
