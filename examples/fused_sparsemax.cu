@@ -15,7 +15,7 @@ __global__ void attend(float* attention) {
   float scores[items];
   for (int i = 0; i < items; ++i) scores[i] = -0.25F * abs(32 * i + lane - 10 * (query + 1));
 
-  bp::WarpProx<bp::rules::Simplex, float, items>().apply(scores, /*radius=*/1.0F);
+  bp::WarpProx<bp::rules::Simplex, float, items>().apply(scores, 1.0F);  // The entries sum to 1.
 
   for (int i = 0; i < items; ++i) attention[query * keys + 32 * i + lane] = scores[i];
 }

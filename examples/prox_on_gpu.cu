@@ -8,7 +8,7 @@
 
 namespace bp = batchprox;
 
-int main() {
+int main() try {
   const bp::Shape shape{.problems = 256, .blocks = 64, .dim = 8};
   const thrust::device_vector<float> x(shape.total_values(), 1.0F);
   const thrust::device_vector<float> weights(shape.blocks, 2.0F);
@@ -24,4 +24,7 @@ int main() {
   const float last = y.back();
   std::printf("1 became %g\n", last);
   return std::abs(last - 0.5F) < 1e-6F ? 0 : 1;
+} catch (const std::exception& error) {
+  std::puts(error.what());
+  return 1;
 }

@@ -59,7 +59,7 @@ build_tests() {
   # The Python packages take minutes to arrive, and the library does not need them.
   install_requirements tests/requirements.txt &
   local installing=$!
-  configure "$build" -DBATCHPROX_PYTHON=OFF
+  configure "$build"
   compile "$build" programs
   wait "$installing"
   configure "$build" -DBATCHPROX_TESTS=ON -DBATCHPROX_BENCHMARKS=ON -DBATCHPROX_PYTHON=ON \

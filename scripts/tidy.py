@@ -22,7 +22,7 @@ def shared_flags(build: Path) -> list[str]:
             entry["command"].replace("-isystem ", "-isystem").replace("-isystem=", "-isystem")
         )
         flags |= dict.fromkeys(word for word in words if word.startswith(("-I", "-isystem", "-D")))
-    return list(flags)
+    return [flag for flag in flags if flag != "-DNB_BUILD"]  # That one is for nanobind itself.
 
 
 def main() -> int:

@@ -17,9 +17,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-GRID = (
-    "4x1 16x1 100x1 1024x1 8x2 37x3 64x8 1000x3 15x256 128x64 4x4096 50257x1 1048576x1 ragged"
-).split()
+GRID = [
+    "4x1",
+    "16x1",
+    "100x1",
+    "1024x1",
+    "8x2",
+    "37x3",
+    "64x8",
+    "1000x3",
+    "15x256",
+    "128x64",
+    "4x4096",
+    "50257x1",
+    "1048576x1",
+    "ragged",
+]
 ON_CHIP_VALUES = 16384
 # The uniform shape that a ragged batch, with its lengths from 1 to 10,000, is set beside.
 RAGGED_MEAN = "5000x1"

@@ -89,10 +89,11 @@ def chart(runs: list[Run]) -> str:
     most = int(max(3, *(bar.ratio for bar in bars))) + 1
     width = left + unit * most + 40
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {bottom + 44}" width="{width}" font-family="sans-serif" font-size="12">',
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {bottom + 44}" '
+        f'width="{width}" font-family="sans-serif" font-size="12">',
         '<rect width="100%" height="100%" fill="white"/>',
-        '<text x="12" y="22" font-size="14">CPU, float32: time of the prox over the time of a copy</text>',
-        f'<text x="{left}" y="{bottom + 36}">Lower is better; 1 is memcpy. Red ticks are the targets.</text>',
+        '<text x="12" y="22" font-size="14">CPU, float32: the prox in copies of its data</text>',
+        f'<text x="{left}" y="{bottom + 36}">Lower is better. Red ticks are the targets.</text>',
     ]
     for tick in range(most + 1):
         x = left + unit * tick
@@ -100,11 +101,13 @@ def chart(runs: list[Run]) -> str:
         parts.append(f'<text x="{x}" y="{bottom + 16}" text-anchor="middle">{tick}×</text>')
     for i, bar in enumerate(bars):
         y = top + pitch * i
+        name = bar.shape.replace("x", "×")
+        goal = left + unit * target(bar.shape)
         parts += [
-            f'<text x="{left - 8}" y="{y + 13}" text-anchor="end">{bar.shape.replace("x", "×")}</text>',
+            f'<text x="{left - 8}" y="{y + 13}" text-anchor="end">{name}</text>',
             f'<rect x="{left}" y="{y}" width="{unit * bar.ratio:.0f}" height="17" fill="#2b6cb0"/>',
             f'<text x="{left + 6}" y="{y + 13}" fill="white">{bar.ratio:.2f}</text>',
-            f'<path d="M{left + unit * target(bar.shape):.0f} {y - 2}v21" stroke="#c53030" stroke-width="2"/>',
+            f'<path d="M{goal:.0f} {y - 2}v21" stroke="#c53030" stroke-width="2"/>',
         ]
     return "\n".join([*parts, "</svg>", ""])
 

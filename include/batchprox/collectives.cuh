@@ -207,17 +207,17 @@ class TeamProx {
 template <class Rule, class T, int Items, int Lanes = 32>
 struct WarpProx : TeamProx<Rule, T, Items> {
   static_assert(Lanes >= 1 && Lanes <= 32 && (Lanes & (Lanes - 1)) == 0);
-  __device__ WarpProx() : TeamProx<Rule, T, Items>(Team(Lanes)) {}
+  __device__ WarpProx() : TeamProx<Rule, T, Items>(Team(Lanes, nullptr, Team::linear_thread())) {}
 };
 
-/// A problem for a one-dimensional thread block of `Threads`, a multiple of 32. Declare its
+/// A problem for a thread block of `Threads`, a multiple of 32. Declare its
 /// `TempStorage` as `__shared__`, and synchronise the block before that serves another object.
 template <class Rule, class T, int Items, int Threads>
 struct BlockProx : TeamProx<Rule, T, Items> {
   static_assert(Threads >= 32 && Threads <= 1024 && Threads % 32 == 0);
   using TempStorage = Team::TempStorage;
   __device__ explicit BlockProx(TempStorage& storage)
-      : TeamProx<Rule, T, Items>(Team(Threads, &storage)) {}
+      : TeamProx<Rule, T, Items>(Team(Threads, &storage, Team::linear_thread())) {}
 };
 
 }  // namespace batchprox

@@ -5,7 +5,7 @@
 
 namespace batchprox {
 
-/// 1, 2, 4, 8, 16 or 32 neighbouring lanes of a warp, or a whole one-dimensional thread block.
+/// 1, 2, 4, 8, 16 or 32 neighbouring lanes of a warp, or a whole thread block.
 /// All members call each collective together, and all get the same bits back. A size that the
 /// compiler knows costs nothing at run time.
 class Team {
@@ -15,12 +15,18 @@ class Team {
     double2 slots[2][32];
   };
 
-  /// `size` is a power of two up to 32, or else the block's size, a multiple of 32.
-  __device__ explicit Team(int size, TempStorage* storage = nullptr)
+  /// `size` is a power of two up to 32, or else the block's size, a multiple of 32. `thread` is the
+  /// caller's number within its block.
+  __device__ explicit Team(int size, TempStorage* storage = nullptr, unsigned thread = threadIdx.x)
       : size_(size),
-        rank_(size > 32 ? threadIdx.x : lane() & (size - 1)),
-        mask_(size >= 32 ? ~0U : ((1U << size) - 1) << (lane() & -size)),
+        rank_(size > 32 ? thread : thread & (size - 1)),
+        mask_(size >= 32 ? ~0U : ((1U << size) - 1) << (thread & 31 & -size)),
         storage_(storage) {}
+
+  /// For `thread`, in a block of more than one dimension.
+  __device__ static unsigned linear_thread() {
+    return threadIdx.x + blockDim.x * (threadIdx.y + blockDim.y * threadIdx.z);
+  }
 
   [[nodiscard]] __device__ int size() const { return size_; }
   [[nodiscard]] __device__ int rank() const { return rank_; }
@@ -51,7 +57,7 @@ class Team {
 
   template <class T>
   __device__ __forceinline__ T sum(T value) {
-    return reduce(value, T{}, [](T a, T b) { return a + b; });
+    return reduce(value, T{}, [](T a, T b) { return plus(a, b); });
   }
 
   template <class T>
@@ -60,11 +66,16 @@ class Team {
   }
 
  private:
-  // Not threadIdx.x % 32, which is wrong in a block of two dimensions.
-  __device__ __forceinline__ static unsigned lane() {
-    unsigned number;
-    asm("mov.u32 %0, %%laneid;" : "=r"(number));
-    return number;
+  // A sum that took in the caller's last product would round differently in the two lanes.
+  __device__ static float plus(float a, float b) { return __fadd_rn(a, b); }
+  __device__ static double plus(double a, double b) { return __dadd_rn(a, b); }
+  template <class Value>
+  __device__ static Value plus(Value a, Value b) {
+    if constexpr (std::is_integral_v<Value>) {
+      return a + b;
+    } else {
+      return {plus(a.moment, b.moment), plus(a.slope, b.slope)};
+    }
   }
   template <class Value, class Shuffle>
   __device__ __forceinline__ static Value each(Value value, Shuffle shuffle) {
@@ -78,7 +89,6 @@ class Team {
   // `lanes` is at least 2.
   template <class Value, class Combine>
   __device__ __forceinline__ Value butterfly(Value value, int lanes, Combine combine) const {
-#pragma unroll
     for (int distance = 1; distance < 32; distance *= 2) {
       value =
           combine(value, each(value, [&](auto v) { return __shfl_xor_sync(mask_, v, distance); }));

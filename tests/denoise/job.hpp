@@ -135,7 +135,7 @@ class OnEachBackend : public testing::TestWithParam<bool> {
 };
 
 #define ON_EACH_BACKEND(Suite)                       \
-  using Suite = OnEachBackend;                       \
+  class Suite : public OnEachBackend {};             \
   INSTANTIATE_TEST_SUITE_P(, Suite, testing::Bool(), \
                            [](const auto& test) { return test.param ? "Cuda" : "Cpu"; })
 

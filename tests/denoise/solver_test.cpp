@@ -132,7 +132,7 @@ TEST_P(Direct, AWarmStartSavesIterations) {
 
 TEST_P(Direct, PolynomialsAreCertifiedAndKept) {
   Job job({1, 3, 50});
-  for (Index k = 0; k < 150; ++k) job.b[k] = 6e4 * (k / 50) + 0.1 * k;
+  for (Index k = 0; k < 150; ++k) job.b[k] = 6e4 * std::floor(k / 50.0) + 0.1 * k;
   for (const Doubles& lambda : {Doubles{1e3}, Doubles{}}) {
     job.lambda = lambda;
     const Result result = run(job);

@@ -80,6 +80,7 @@ TEST_P(Calls, GiveTheSameBitsPastTheLimitsOf32BitCounts) {
                                    random.ragged(sq_l2inf, {9, 14, 0, 16, 3}, 1, 1),
                                    random.call(sq_l2inf, sorting ? 1 : 3, 16400, 1, 0)};
   std::vector<Result> expected;
+  expected.reserve(calls.size());
   for (const Call& call : calls) expected.push_back(run(call));
 
   policy::cuda::index_limits = {.grid_blocks = 2, .sort_window = 16};

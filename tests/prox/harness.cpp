@@ -314,7 +314,7 @@ void ProxTest::expect_accurate(const Call& call) {
   gpu() ? check() : for_each_instruction_set(check);
 }
 
-std::vector<Config> configs(std::vector<Method> methods, std::vector<Type> types) {
+std::vector<Config> configs(const std::vector<Method>& methods, const std::vector<Type>& types) {
   std::vector<Config> all;
   for (const bool gpu : {false, true}) {
     for (const Method method : methods) {

@@ -109,8 +109,8 @@ class ProxTest : public testing::TestWithParam<Config> {
   static void expect_accurate(const Call& call);
 };
 
-std::vector<Config> configs(std::vector<Method> methods = {Method::sort, Method::newton},
-                            std::vector<Type> types = {Type::float32, Type::float64});
+std::vector<Config> configs(const std::vector<Method>& methods = {Method::sort, Method::newton},
+                            const std::vector<Type>& types = {Type::float32, Type::float64});
 
 }  // namespace batchprox::test
 

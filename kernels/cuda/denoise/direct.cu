@@ -64,7 +64,8 @@ __global__ void __launch_bounds__(policy::direct_warps* warp, 2)
     denoise_direct(Batch<T> batch, GroupLayout layout, double* workspace) {
   extern __shared__ double on_chip[];
   Group& group = *reinterpret_cast<Group*>(on_chip);
-  double* const memory = workspace == nullptr ? on_chip + group_bytes / sizeof(double)
+  constexpr std::size_t group_doubles = group_bytes / sizeof(double);
+  double* const memory = workspace == nullptr ? on_chip + group_doubles
                                               : workspace + blockIdx.x * block_doubles(layout);
   BlockTeam team{memory};
   for (Index index = blockIdx.x; index * layout.problems < batch.problems; index += gridDim.x) {

@@ -1,7 +1,7 @@
 """Times `direct` beside CVXPY with Clarabel and whittaker-eilers, and at 1e5 and 1e6 samples.
 
     pip install . cvxpy clarabel whittaker-eilers
-    python bench/denoise/compare.py [WINDOWS.npy]
+    python bench/denoise/compare_solvers.py [WINDOWS.npy]
 
 WINDOWS is (problems, signals, samples); without it the windows are made up. Every pair of answers
 is compared before it is timed, in processor time summed over threads.
@@ -94,7 +94,7 @@ def peak_memory(program: Path, b: Array) -> float:
     """Of the command line, in MB. A shell in between keeps this process's own peak out of it."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder) / "b.npy", b)
-        command = [program, "denoise", "b.npy", "-o", "x.npy", "--backend", "cpu", "--quiet"]
+        command = [str(program), "denoise", "b.npy", "-o", "x.npy", "--backend", "cpu", "--quiet"]
         run = subprocess.run(
             ["time", "-f", "%M", *command], cwd=folder, capture_output=True, text=True, check=True
         )
