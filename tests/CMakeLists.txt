@@ -4,6 +4,9 @@ find_package(rapidcheck REQUIRED)
 # Tests are large and run once: optimising them costs more time than it saves.
 string(REPLACE -O3 -O0 CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
 
+# So does instrumenting them: the sanitizers watch the product's code alone.
+set_directory_properties(PROPERTIES COMPILE_OPTIONS "")
+
 set(CMAKE_POSITION_INDEPENDENT_CODE OFF)  # So that one precompiled header serves them all.
 add_library(test_support STATIC support/main.cpp)
 target_include_directories(test_support PUBLIC .)
@@ -33,8 +36,10 @@ endforeach()
 
 # The command line, the installed package and the Python module are tested from Python.
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
-set(folders cli)
-if(NOT BATCHPROX_SANITIZE)
+if(BATCHPROX_CLI)
+  set(folders cli)
+endif()
+if(BATCHPROX_CLI AND NOT BATCHPROX_SANITIZE)
   list(APPEND folders package)
 endif()
 if(BATCHPROX_PYTHON)
