@@ -1,15 +1,18 @@
 """Run clang-tidy on every C++ and CUDA source: python scripts/tidy.py BUILD_FOLDER [FILE ...].
 
 All files get one set of flags, so those that the build leaves out are checked too, and nvcc's own
-flags never reach clang.
+flags never reach clang. Parsing the standard headers is most of the work, so a folder's files are
+checked together where their names allow.
 """
 
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -23,6 +26,28 @@ def shared_flags(build: Path) -> list[str]:
         )
         flags |= dict.fromkeys(word for word in words if word.startswith(("-I", "-isystem", "-D")))
     return [flag for flag in flags if flag != "-DNB_BUILD"]  # That one is for nanobind itself.
+
+
+def groups_of(files: list[str]) -> list[list[str]]:
+    """Files of one folder and language that declare no name in common at the left margin."""
+    groups: list[tuple[tuple[Path, str], set[str], list[str]]] = []
+    for name in files:
+        text = Path(name).read_text()
+        declared = set(
+            re.findall(
+                r"^(?!namespace|template)\w[^(){}=;\n]*?[ &*](\w+) ?(?:[({=;\[]|: )", text, re.M
+            )
+        )
+        # A file that Highway includes once for each target must stand alone.
+        place = (Path(name) if "foreach_target" in text else Path(name).parent, Path(name).suffix)
+        for other_place, taken, members in groups:
+            if other_place == place and not taken & declared:
+                taken |= declared
+                members.append(name)
+                break
+        else:
+            groups.append((place, declared, [name]))
+    return [members for _, _, members in groups]
 
 
 def main() -> int:
@@ -45,24 +70,37 @@ def main() -> int:
         f"-isystem{toolkit}/include/cccl",
     ]
 
-    def is_clean(name: str) -> bool:
-        command = [
-            "clang-tidy",
-            "--quiet",
-            name,
-            "--",
-            *flags,
-            *(cuda if name.endswith(".cu") else []),
-        ]
-        result = subprocess.run(command, capture_output=True, text=True, check=False)
-        if result.returncode != 0:
-            print(result.stdout or result.stderr, flush=True)
-        return result.returncode == 0
+    def check(group: list[str]) -> subprocess.CompletedProcess[str]:
+        ending = Path(group[0]).suffix
+        with tempfile.NamedTemporaryFile("w", suffix=ending, dir=sys.argv[1]) as unit:
+            unit.writelines(f'#include "{Path(name).resolve()}"  // NOLINT\n' for name in group)
+            unit.flush()
+            source = unit.name if len(group) > 1 else group[0]
+            command = [
+                "clang-tidy",
+                "--quiet",
+                "--config-file=.clang-tidy",
+                source,
+                "--",
+                *flags,
+                *(cuda if ending == ".cu" else []),
+            ]
+            return subprocess.run(command, capture_output=True, text=True, check=False)
+
+    def count_clean(group: list[str]) -> int:
+        result = check(group)
+        if result.returncode == 0:
+            return len(group)
+        # The files may only clash with each other, so the last word is on each alone.
+        if len(group) > 1:
+            return count_clean(group[: len(group) // 2]) + count_clean(group[len(group) // 2 :])
+        print(result.stdout or result.stderr, flush=True)
+        return 0
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        clean = list(pool.map(is_clean, files))
-    print(f"clang-tidy: {sum(clean)} of {len(files)} files are clean")
-    return 0 if all(clean) else 1
+        clean = sum(pool.map(count_clean, groups_of(files)))
+    print(f"clang-tidy: {clean} of {len(files)} files are clean")
+    return 0 if clean == len(files) else 1
 
 
 if __name__ == "__main__":
