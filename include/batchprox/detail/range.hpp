@@ -82,7 +82,7 @@ template <class T>
 BATCHPROX_HD T folded_ratio(T part, T whole) {
   const bool tiny = part < whole * Range<T>::least_factor;
   // Subtracting from 0 keeps a zero positive.
-return quotient(tiny ? 0 - part * Range<T>::factor_fold : part, whole);
+  return quotient(tiny ? 0 - part * Range<T>::factor_fold : part, whole);
 }
 
 // Multiplies by a factor that may be folded.
