@@ -134,9 +134,11 @@ class OnEachBackend : public testing::TestWithParam<bool> {
   static Result run(const Job& job) { return job.run(on_gpu() ? Backend{Cuda{}} : Backend{Cpu{}}); }
 };
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is a name to declare.
 #define ON_EACH_BACKEND(Suite)                       \
   class Suite : public OnEachBackend {};             \
   INSTANTIATE_TEST_SUITE_P(, Suite, testing::Bool(), \
                            [](const auto& test) { return test.param ? "Cuda" : "Cpu"; })
+// NOLINTEND(bugprone-macro-parentheses)
 
 }  // namespace batchprox::test
