@@ -97,6 +97,7 @@ def gpu_count():
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "device: needs a GPU")
+    config.addinivalue_line("markers", "simulated: needs the GPU simulator's devices or counts")
 
 
 def pytest_runtest_setup(item):
@@ -104,3 +105,5 @@ def pytest_runtest_setup(item):
         if "BATCHPROX_REQUIRE_GPU" in os.environ:
             pytest.fail("no GPU, and one is required")
         pytest.skip("no GPU")
+    if item.get_closest_marker("simulated") and "gpusim" not in os.environ.get("LD_PRELOAD", ""):
+        pytest.skip("needs the GPU simulator")

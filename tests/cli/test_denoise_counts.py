@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-pytestmark = pytest.mark.device
+pytestmark = [pytest.mark.device, pytest.mark.simulated]
 
 
 def events(batchprox, *words, status=0):
@@ -16,8 +16,6 @@ def events(batchprox, *words, status=0):
     log.unlink(missing_ok=True)
     environment = {"GPUSIM_REPORT": log, "GPUSIM_RACES": 0}
     batchprox(*words, "-o", "x.npy", "--backend", "cuda", env=environment, status=status)
-    if not log.exists():
-        pytest.skip("only the simulator counts")
     return [json.loads(line) for line in log.read_text().splitlines()]
 
 

@@ -1,7 +1,6 @@
 """batchprox disperse, as its user sees it."""
 
 import json
-import os
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,8 +10,6 @@ import pytest
 TOWNS = "name,x,y,weight\nAlder,0,0,1\n<b>Birch & Co,6,0,1\nŻary,0,8,4\nDale,1,1,1\n"
 # A simulated GPU is slow; the proof makes up for a short search.
 BRIEF = ["--starts=2", "--max-iter=2"]
-
-simulated = pytest.mark.skipif("GPUSIM" not in os.environ, reason="needs the simulator")
 
 
 def write(text, name="points.csv"):
@@ -184,7 +181,7 @@ def test_ranks_threads_and_chunks_change_no_bit(batchprox, problems):
 
 
 @pytest.mark.device
-@simulated
+@pytest.mark.simulated
 @pytest.mark.parametrize("problems", [1, 4])
 def test_three_gpus_give_the_bits_of_one(batchprox, problems):
     save_batch(problems)
@@ -195,7 +192,7 @@ def test_three_gpus_give_the_bits_of_one(batchprox, problems):
 
 
 @pytest.mark.device
-@simulated
+@pytest.mark.simulated
 @pytest.mark.parametrize(
     ("shape", "flags"),
     [

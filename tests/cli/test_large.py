@@ -13,9 +13,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-simulated = pytest.mark.skipif(
-    "gpusim" not in os.environ.get("LD_PRELOAD", ""), reason="needs simulated GPUs"
-)
 THREE_GPUS = {"GPUSIM_DEVICES": 3, "GPUSIM_REPORT": "launches.jsonl"}
 PROX = ("prox", "x.npy", "-o", "y.npy")
 JOURNAL = Path("y.npy.resume")
@@ -134,7 +131,7 @@ def test_one_rank_and_more_ranks_than_problems(batchprox):
     assert outcome(batchprox, *args, ranks=3) == whole
 
 
-@simulated
+@pytest.mark.simulated
 @pytest.mark.device
 @pytest.mark.parametrize("job", [uniform_prox, ragged_prox])
 def test_three_gpus(batchprox, job):
@@ -147,14 +144,14 @@ def test_three_gpus(batchprox, job):
     assert gpus_used() == {1, 2}
 
 
-@simulated
+@pytest.mark.simulated
 @pytest.mark.device
 def test_each_rank_takes_the_gpu_of_its_local_rank(batchprox):
     batchprox(*uniform_prox(9), "--backend", "cuda", ranks=3, env=THREE_GPUS)
     assert gpus_used() == {0, 1, 2}
 
 
-@simulated
+@pytest.mark.simulated
 @pytest.mark.device
 def test_a_gpu_of_16_mb(batchprox):
     np.save("x.npy", np.random.default_rng(3).normal(size=(2200, 4, 256)))
