@@ -30,7 +30,6 @@ struct Threshold {
   T pivot;
   T offset;
 
-  [[nodiscard]] BATCHPROX_HD T value() const { return pivot + offset; }
   [[nodiscard]] BATCHPROX_HD bool reached_by(T key) const { return key - pivot >= offset; }
   /// (key − t)₊
   [[nodiscard]] BATCHPROX_HD T excess(T key) const {
