@@ -37,7 +37,21 @@ if(BATCHPROX_WITH_CUDA)
   target_link_libraries(batchprox PUBLIC ${BATCHPROX_CUDA_RUNTIME})
 endif()
 
-# Adds files, named from the project's root, to the library. CUDA files count only with nvcc.
+# C++ files in which the compiler must not fuse a product into a sum. They need a precompiled header
+# of their own, as g++ takes that setting from it.
+add_library(batchprox_unfused OBJECT)
+target_include_directories(batchprox_unfused PRIVATE include)
+target_compile_options(batchprox_unfused PRIVATE -ffp-contract=off)
+target_link_libraries(batchprox_unfused PRIVATE batchprox_internal hwy::hwy)
+target_sources(batchprox PRIVATE $<TARGET_OBJECTS:batchprox_unfused>)
+
+# These two add files, named from the project's root, to the library.
+function(batchprox_unfused_sources)
+  list(TRANSFORM ARGN PREPEND ${PROJECT_SOURCE_DIR}/)
+  target_sources(batchprox_unfused PRIVATE ${ARGN})
+endfunction()
+
+# CUDA files count only with nvcc.
 function(batchprox_sources)
   cmake_parse_arguments(PARSE_ARGV 0 arg "" "" CUDA)
   set(files ${arg_UNPARSED_ARGUMENTS})
@@ -48,26 +62,18 @@ function(batchprox_sources)
   target_sources(batchprox PRIVATE ${files})
 endfunction()
 
-# The same for C++ files in which the compiler must not fuse a product into a sum. They go without
-# the precompiled header, from which g++ would take its own setting back.
-function(batchprox_unfused_sources)
-  batchprox_sources(${ARGN})
-  list(TRANSFORM ARGN PREPEND ${PROJECT_SOURCE_DIR}/)
-  set_source_files_properties(${ARGN} TARGET_DIRECTORY batchprox
-    PROPERTIES COMPILE_OPTIONS -ffp-contract=off SKIP_PRECOMPILE_HEADERS ON)
-endfunction()
-
-# Adds CUDA files as one translation unit: nvcc spends seconds on the headers of each.
-function(batchprox_cuda_unit name)
-  if(BATCHPROX_WITH_CUDA)
-    list(TRANSFORM ARGN REPLACE ".+" "#include \"\\0\"\n")
-    string(JOIN "" content ${ARGN})
-    file(CONFIGURE OUTPUT ${name}.cu CONTENT "${content}")
-    target_sources(batchprox PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/${name}.cu)
+# Adds files as one unit, NAME.cpp or NAME.cu: see batchprox_join. Their hot loops ask for SIMD
+# themselves or are on the GPU, so -O3 would buy nothing but compile time.
+function(batchprox_unit name)
+  if(BATCHPROX_WITH_CUDA OR NOT name MATCHES "\\.cu$")
+    batchprox_join(batchprox ${name} ${ARGN})
+    set_source_files_properties(${CMAKE_CURRENT_BINARY_DIR}/${name} TARGET_DIRECTORY batchprox
+      PROPERTIES COMPILE_OPTIONS $<$<AND:$<CONFIG:Release>,$<COMPILE_LANGUAGE:CXX>>:-O2>)
   endif()
 endfunction()
 
-batchprox_precompile(batchprox)
+batchprox_precompile(batchprox ${BATCHPROX_SIMD_HEADERS})
+batchprox_precompile(batchprox_unfused ${BATCHPROX_SIMD_HEADERS})
 foreach(part core prox denoise disperse)
   add_subdirectory(src/${part})
 endforeach()

@@ -39,6 +39,8 @@ if(BATCHPROX_WITH_CUDA)
   # CMake 3.25 does not know nvcc's flag for C++20.
   set(CMAKE_CUDA20_STANDARD_COMPILE_OPTION -std=c++20)
   set(CMAKE_CUDA20_EXTENSION_COMPILE_OPTION -std=c++20)
+  # nvcc applies this to host code alone, which in these files only launches kernels.
+  string(REPLACE -O3 -O1 CMAKE_CUDA_FLAGS_RELEASE "${CMAKE_CUDA_FLAGS_RELEASE}")
   find_package(CUDAToolkit REQUIRED)
   if(CMAKE_CUDA_RUNTIME_LIBRARY STREQUAL Static)
     set(BATCHPROX_CUDA_RUNTIME CUDA::cudart_static)
@@ -56,6 +58,9 @@ set(BATCHPROX_SKIPPED_TARGETS "HWY_SSSE3|HWY_SSE4|HWY_SVE|HWY_SVE2|HWY_SVE_256|H
 # Nothing reads errno or floating-point flags; saying so lets loops with roots and selects vectorise.
 set(host_flags -Wall -Wextra -Wshadow -fno-math-errno -fno-trapping-math -fopenmp-simd)
 set(device_flags -lineinfo --expt-relaxed-constexpr -Xcompiler=-Wall,-Wextra)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  list(APPEND host_flags -Wno-subobject-linkage)  # It takes a file in a joined unit for a header.
+endif()
 if(BATCHPROX_WERROR)
   list(APPEND host_flags -Werror)
   list(APPEND device_flags -Werror=all-warnings)
@@ -75,4 +80,18 @@ function(batchprox_precompile target)
     vector ${ARGN})
   list(TRANSFORM headers REPLACE ".+" "$<$<COMPILE_LANGUAGE:CXX>:<\\0$<ANGLE-R>>")
   target_precompile_headers(${target} PRIVATE ${headers})
+endfunction()
+
+set(BATCHPROX_SIMD_HEADERS hwy/base.h hwy/targets.h)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND BATCHPROX_SIMD_HEADERS immintrin.h)
+endif()
+
+# Compiles files, named as #include would, as one: most of a small file's time goes to the headers
+# and templates that its neighbours use too. Their private names must differ.
+function(batchprox_join target name)
+  list(TRANSFORM ARGN REPLACE ".+" "#include \"\\0\"\n")
+  string(JOIN "" content ${ARGN})
+  file(CONFIGURE OUTPUT ${name} CONTENT "${content}")
+  target_sources(${target} PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/${name})
 endfunction()

@@ -9,6 +9,7 @@
 #include <map>
 
 #include "batchprox/device.hpp"
+#include "common/rounding.hpp"
 
 namespace batchprox {
 
@@ -16,7 +17,9 @@ int cpu_threads() { return tbb::this_task_arena::max_concurrency(); }
 
 std::string cpu_instruction_set() {
   const std::int64_t usable = hwy::SupportedTargets() & HWY_TARGETS;
-  return hwy::TargetName(usable & -usable);  // The lowest bit is the best target.
+  const std::int64_t best = usable & -usable;
+  if (best == HWY_AVX3 || best == HWY_AVX3_DL) return "AVX-512";
+  return best == HWY_SCALAR || best == HWY_EMU128 ? "scalar" : hwy::TargetName(best);
 }
 
 int cpu::thread_count(Cpu backend) {
@@ -33,7 +36,7 @@ void cpu::parallel_for(Cpu backend, Index count, Index grain, RangeTask task) {
   const auto run = [&] {
     // Isolation keeps a waiting thread from starting an outer task on its own scratch memory.
     tbb::this_task_arena::isolate([&] {
-      tbb::parallel_for(tbb::blocked_range<Index>(0, (count + grain - 1) / grain),
+      tbb::parallel_for(tbb::blocked_range<Index>(0, divide_up(count, grain)),
                         [&](const tbb::blocked_range<Index>& grains) {
                           task(grains.begin() * grain, std::min(grains.end() * grain, count));
                         });

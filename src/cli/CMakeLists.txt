@@ -3,9 +3,11 @@ find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
 # A command registers itself, so every file here is part of the program; see command.hpp.
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-list(FILTER sources EXCLUDE REGEX "/cluster_[a-z]+\\.cpp$")
-add_library(batchprox_commands OBJECT ${sources})
+file(GLOB commands CONFIGURE_DEPENDS *_command.cpp)
+add_library(batchprox_commands OBJECT main.cpp ${commands})
+file(GLOB helpers CONFIGURE_DEPENDS *.cpp)
+list(FILTER helpers EXCLUDE REGEX "/(cluster_[a-z]+|[a-z]+_command|main)\\.cpp$")
+batchprox_join(batchprox_commands helpers_unit.cpp ${helpers})
 target_link_libraries(batchprox_commands PUBLIC batchprox_io batchprox_workload fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 # The loops that matter are in the libraries.

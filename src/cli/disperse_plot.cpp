@@ -31,8 +31,8 @@ struct Styles {
 };
 
 // Points as the toolkit takes them.
-struct Columns {
-  explicit Columns(const Points& points) {
+struct Coordinates {
+  explicit Coordinates(const Points& points) {
     for (const Point& point : points) {
       x.push_back(point[0]);
       y.push_back(point[1]);
@@ -117,7 +117,7 @@ Points outline(const Region& region, const Points& points, const Point& inside) 
     return convex_hull(corners(polytope->rows, inside));
   }
   if (std::holds_alternative<Hull>(region)) return convex_hull(points);
-  const Columns all(points);
+  const Coordinates all(points);
   return rectangle(svg::Range{}.include(all.x), svg::Range{}.include(all.y));
 }
 
@@ -127,8 +127,8 @@ void draw_problem(svg::Figure& figure, const DisperseRun& run, Index problem,
   const std::vector<double> values = run.file.coordinates({problem, 1});
   Points points;
   for (std::size_t i = 0; i < values.size(); i += 2) points.push_back({values[i], values[i + 1]});
-  const Columns all(points);
-  const Columns region(outline(run.region, points, {result.x[0], result.x[1]}));
+  const Coordinates all(points);
+  const Coordinates region(outline(run.region, points, {result.x[0], result.x[1]}));
 
   const bool placing = result.placed.size() > 1;
   std::vector<Site> sites = result.maxima;
@@ -159,7 +159,7 @@ void draw_problem(svg::Figure& figure, const DisperseRun& run, Index problem,
     dot(site.x, 3, styles.other_center);
   }
   for (const Index i : result.nearest) {
-    const Columns spoke({{result.x[0], result.x[1]}, points[i]});
+    const Coordinates spoke({{result.x[0], result.x[1]}, points[i]});
     if (result.nearest.size() <= most_labels) panel.line(spoke.x, spoke.y, styles.spoke);
     dot(points[i], 3.5, styles.holding);
   }

@@ -1,7 +1,10 @@
-batchprox_sources(src/core/about.cpp src/core/check.cpp kernels/cpu/parallel.cpp
-  CUDA kernels/cuda/runtime.cpp kernels/cuda/lane.cpp src/core/staged.cpp src/core/staged_team.cpp)
-if(NOT BATCHPROX_WITH_CUDA)
-  batchprox_sources(kernels/cuda/runtime_absent.cpp src/core/staged_absent.cpp)
+if(BATCHPROX_WITH_CUDA)
+  set(on_gpu cuda/runtime.cpp cuda/lane.cpp core/staged.cpp core/staged_team.cpp)
+else()
+  set(on_gpu cuda/runtime_absent.cpp core/staged_absent.cpp)
 endif()
+batchprox_unit(core_unit.cpp core/check.cpp cpu/parallel.cpp ${on_gpu})
+
+batchprox_sources(src/core/about.cpp)
 set_source_files_properties(about.cpp TARGET_DIRECTORY batchprox
   PROPERTIES COMPILE_DEFINITIONS BATCHPROX_VERSION="${PROJECT_VERSION}")

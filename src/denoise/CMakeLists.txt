@@ -1,7 +1,7 @@
-batchprox_sources(
-  src/denoise/check.cpp src/denoise/denoise.cpp src/denoise/operators.cpp
-  kernels/cpu/denoise/schedule.cpp kernels/cpu/denoise/splitting.cpp
-  CUDA kernels/cuda/denoise/direct.cu kernels/cuda/denoise/grid.cu kernels/cuda/denoise/resident.cu)
+batchprox_unit(denoise_unit.cpp denoise/check.cpp denoise/denoise.cpp denoise/operators.cpp
+  cpu/denoise/schedule.cpp)
+batchprox_unit(iterations.cu cuda/denoise/grid.cu cuda/denoise/resident.cu)
+batchprox_sources(kernels/cpu/denoise/splitting.cpp CUDA kernels/cuda/denoise/direct.cu)
 
 # With no fused multiply-add, `direct` gives the same bits in any lane of any CPU or GPU.
 batchprox_unfused_sources(kernels/cpu/denoise/direct.cpp kernels/cpu/denoise/sweeps.cpp)

@@ -49,8 +49,8 @@ std::string_view evident_encoding(std::string_view bytes, std::string_view sourc
   for (const auto& [mark, name] : byte_order_marks) {
     if (bytes.starts_with(mark)) return name;
   }
-  for (const auto& [magic, advice] : binary_formats) {
-    if (bytes.starts_with(magic)) refuse(source, " is not text: it is ", advice);
+  for (const auto& [signature, advice] : binary_formats) {
+    if (bytes.starts_with(signature)) refuse(source, " is not text: it is ", advice);
   }
   // Digits and delimiters in UTF-16 have a zero in every other byte.
   const std::string_view head = bytes.substr(0, 4096);
@@ -114,7 +114,7 @@ struct Converted {
   bool whole;
 };
 
-Converted convert(std::string& input, const std::string& from, const std::string& to) {
+Converted transcode(std::string& input, const std::string& from, const std::string& to) {
   iconv_t opened = iconv_open(to.c_str(), from.c_str());
   if (reinterpret_cast<std::intptr_t>(opened) == -1) {
     refuse("--encoding ", excerpt(from), " is not known; `iconv --list` gives the names");
@@ -193,12 +193,12 @@ Text decode(std::string bytes, std::string_view source, const std::string& encod
   if (name.empty()) {
     if (first_invalid_utf8(bytes) == npos) return {std::move(bytes), {}};
     // Five bytes mean nothing in Windows-1252. Latin-1 carries any byte through unchanged.
-    auto [text, whole] = convert(bytes, "Windows-1252", "UTF-8");
+    auto [text, whole] = transcode(bytes, "Windows-1252", "UTF-8");
     if (whole) return {std::move(text), "Windows-1252", true};
-    return {convert(bytes, "ISO-8859-1", "UTF-8").text, "ISO-8859-1", true};
+    return {transcode(bytes, "ISO-8859-1", "UTF-8").text, "ISO-8859-1", true};
   }
   if (name == "UTF-8" && first_invalid_utf8(bytes) == npos) return {std::move(bytes), {}};
-  auto [text, whole] = convert(bytes, name, "UTF-8");
+  auto [text, whole] = transcode(bytes, name, "UTF-8");
   const std::size_t fault = std::min(first_invalid_utf8(text), whole ? npos : text.size());
   if (fault != npos) {
     refuse(source, ", line ", line_number(text, fault), " is not valid ", name,
@@ -209,7 +209,7 @@ Text decode(std::string bytes, std::string_view source, const std::string& encod
 
 std::string encode(std::string utf8, const std::string& encoding) {
   if (encoding.empty()) return utf8;
-  auto [bytes, whole] = convert(utf8, "UTF-8", encoding);
+  auto [bytes, whole] = transcode(utf8, "UTF-8", encoding);
   if (!whole) refuse("the table cannot be written back in ", encoding, "; convert it to UTF-8");
   return std::move(bytes);
 }

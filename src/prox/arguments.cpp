@@ -6,6 +6,7 @@
 #include "common/prox/any_rule.hpp"
 #include "common/prox/policy.hpp"
 #include "cpu/parallel.hpp"
+#include "cpu/prox/simd.hpp"
 
 namespace batchprox::detail {
 namespace {
@@ -28,12 +29,7 @@ void check_offsets(const Shape& shape) {
 // The largest weight, or +∞ if one is faulty.
 template <class T>
 T heaviest_of(View<const T> weights) {
-  T heaviest = 0;
-#pragma omp simd reduction(max : heaviest)
-  for (Index i = 0; i < weights.size(); ++i) {
-    heaviest = larger(heaviest, is_positive_finite(weights[i]) ? weights[i] : infinity<T>);
-  }
-  return heaviest;
+  return weights.empty() ? 0 : cpu::value_loops<T>().heaviest(weights.data(), weights.size());
 }
 
 // Per-problem weights can be as large as the data, so the threads share this pass.

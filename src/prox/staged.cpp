@@ -7,7 +7,6 @@ namespace {
 
 using staged::Chunk;
 using staged::Cut;
-using staged::Range;
 using staged::Slot;
 
 // A job with the arguments that the prox and its derivatives have in common.
@@ -40,12 +39,12 @@ class ProxJob : public staged::Job {
 
   [[nodiscard]] Shape shape(const Chunk& chunk) const { return shape(chunk, chunk.offsets); }
   // For a workspace query, which looks only at the size of the offsets.
-  [[nodiscard]] Shape shape(const Range& range) const {
+  [[nodiscard]] Shape shape(const staged::Range& range) const {
     return shape(range, shape_.offsets.slice(range.first, range.count + 1));
   }
 
  private:
-  [[nodiscard]] Shape shape(const Range& range, View<const Index> offsets) const {
+  [[nodiscard]] Shape shape(const staged::Range& range, View<const Index> offsets) const {
     return {range.count, shape_.ragged() ? range.blocks : shape_.blocks, shape_.dim, offsets};
   }
 
@@ -58,7 +57,9 @@ class ProxJob : public staged::Job {
 
 template <class T>
 staged::Job::WorkspaceSize derivative_workspace(const ProxJob<T>& job) {
-  return [&](const Range& range) { return ProxEntry<T>::derivative_workspace(job.shape(range)); };
+  return [&](const staged::Range& range) {
+    return ProxEntry<T>::derivative_workspace(job.shape(range));
+  };
 }
 
 }  // namespace
@@ -75,7 +76,7 @@ void StagedProx<T>::prox(const Staged& backend, const Operator<T>& op, const Sha
   const auto status = job.output(options.status, Cut::by_problem);
   job.run(
       backend,
-      [&](const Range& range) {
+      [&](const staged::Range& range) {
         return ProxEntry<T>::prox_workspace(op, job.shape(range), options.method);
       },
       [&](const Chunk& chunk) {

@@ -5,6 +5,7 @@
 
 #include "batchprox/denoise.hpp"
 #include "batchprox/detail/math.hpp"
+#include "common/rounding.hpp"
 
 // Marks a template for host and device whose arguments may serve only one of the two.
 #ifdef __CUDACC__
@@ -21,10 +22,6 @@ using detail::is_positive_finite;
 using detail::larger;
 using detail::not_a_number;
 using detail::smaller;
-
-BATCHPROX_HD constexpr Index divide_up(Index count, Index part) {
-  return (count + part - 1) / part;
-}
 
 // Values that repeat along the batch, or one constant.
 struct Repeated {

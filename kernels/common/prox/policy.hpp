@@ -11,10 +11,12 @@ namespace cpu {
 // Problems this small are solved side by side, one in each SIMD lane.
 inline constexpr Index lane_blocks = 384;
 inline constexpr Index lane_values = 2048;
+// A sorting network takes this many terms of each: all of them, or the peaks of as many parts.
+inline constexpr int network_blocks = 16;
 // How many go together: enough to hide the latency of a Newton step, and few enough for the cache.
 inline constexpr int fewest_lanes = 16;
-inline constexpr int most_lanes = 64;
-inline constexpr Index lane_tile_values = 1024;
+inline constexpr int most_lanes = 128;
+inline constexpr Index lane_tile_bytes = 4096;
 
 // A longer problem is bracketed from a sample, and cut into chunks that stay in the first-level
 // cache.

@@ -21,17 +21,12 @@ class Tile {
 
   // Returns whether the lanes solved every problem.
   bool solve() {
-    const Index count = problems_ * row_blocks_;
-    if (batch_.dim > 1) {
-      norms_ = scratch_.get<T>(Slot::norms, count);
-      plan_.value_loops.norms(x_, count, batch_.dim, norms_, ahead_);
-    }
-    blocks_ = plan_.blocks(norms_ != nullptr ? norms_ : x_, first_problem_ * row_blocks_, 0, count,
-                           1, ahead_);
+    rows_ = {problems_, static_cast<int>(row_blocks_), measure(),
+             plan_.units(first_problem_ * row_blocks_, 0, count_)};
 
     const Equation<T> first = plan_.rule.equation(batch_.step(first_problem_));
-    plan_.value_loops.repeat(&first.a, 1, LaneStates<T>::most, states_.a);
-    plan_.value_loops.repeat(&first.b, 1, LaneStates<T>::most, states_.b);
+    plan_.value_loops.fill(first.a, problems_, states_.a);
+    plan_.value_loops.fill(first.b, problems_, states_.b);
     for (int i = 1; batch_.steps && !batch_.steps.shared && i < problems_; ++i) {
       const Equation<T> own = plan_.rule.equation(batch_.step(first_problem_ + i));
       states_.a[i] = own.a;
@@ -39,8 +34,11 @@ class Tile {
     }
 
     T* columns = scratch_.get<T>(Slot::columns, lane_scratch_size(problems_, row_blocks_));
-    return plan_.term_loops.solve_lanes(blocks_.terms(), problems_, row_blocks_, states_, columns,
-                                        ahead_);
+    // Most keys are the magnitudes less their signs, which needs no pass of its own.
+    const Form form = plan_.rule.form();
+    const bool plain = !batch_.weights && !form.negated;
+    return plan_.solve_lanes(rows_, plain ? rows_.magnitudes : blocks().keys,
+                             plain && !form.signed_scalars, states_, columns, ahead_);
   }
 
   [[nodiscard]] bool is_solved(int i) const { return states_.solved[i] != 0; }
@@ -56,9 +54,10 @@ class Tile {
 
   void write() {
     if (batch_.dual != nullptr || batch_.index != nullptr) {
+      const Blocks<T> all = blocks();
       for (int i = 0; i < problems_; ++i) {
         const Index inactive =
-            plan_.write_dual(row(i), solution(i), (first_problem_ + i) * row_blocks_);
+            plan_.write_dual(row(all, i), solution(i), (first_problem_ + i) * row_blocks_);
         if (batch_.index != nullptr) batch_.index[first_problem_ + i] = inactive;
       }
     }
@@ -69,17 +68,15 @@ class Tile {
       std::fill_n(batch_.status + first_problem_, problems_, Status::ok);
     }
 
-    // Giving every block its problem's threshold makes the rest one flat loop.
-    T* pivots = scratch_.get<T>(Slot::spread, 2 * padded(blocks_.count));
-    T* offsets = pivots + padded(blocks_.count);
-    plan_.value_loops.repeat(states_.pivot, problems_, row_blocks_, pivots);
-    plan_.value_loops.repeat(states_.offset, problems_, row_blocks_, offsets);
     T* results = plan_.results(span_);
-    if (batch_.dim == 1) {
-      plan_.rule_loops.scalars(blocks_, {pivots, true}, {offsets, true}, 1, results, ahead_);
+    if (batch_.dim > 1) {
+      plan_.rule_loops.lane_factors(rows_, states_, copy_, ahead_);
+      plan_.value_loops.scale(x_, copy_, count_, batch_.dim, results, ahead_);
+    } else if (count_ % policy::cpu::fewest_lanes == 0) {
+      plan_.rule_loops.lane_scalars(rows_, states_, results, ahead_);
     } else {
-      plan_.rule_loops.factors(blocks_, {pivots, true}, {offsets, true}, norms_, ahead_);
-      plan_.value_loops.scale(x_, norms_, blocks_.count, batch_.dim, results, ahead_);
+      plan_.rule_loops.lane_scalars(rows_, states_, copy_, ahead_);
+      std::copy_n(copy_, count_, results);
     }
     if (plan_.store(span_, results)) return;
     for (int i = 0; i < problems_; ++i) {
@@ -90,17 +87,36 @@ class Tile {
 
   void differentiate() {
     const Differentiator<T> work(plan_, span_, x_);
+    const Blocks<T> all = blocks();
     for (int i = 0; i < problems_; ++i) {
       const Solution<T> solved = solution(i);
-      const ActiveSums<T> pulls = work.pulls(row(i), solved, i * row_blocks_, 0);
-      work.respond(row(i), solved, work.drift(first_problem_ + i, solved, pulls), i * row_blocks_,
-                   0);
+      const ActiveSums<T> pulls = work.pulls(row(all, i), solved, i * row_blocks_, 0);
+      work.respond(row(all, i), solved, work.drift(first_problem_ + i, solved, pulls),
+                   i * row_blocks_, 0);
     }
     work.finish();
   }
 
  private:
-  [[nodiscard]] Blocks<T> row(int i) const { return blocks_.slice(i * row_blocks_, row_blocks_); }
+  // The blocks' magnitudes: x itself, where the lanes would keep within it.
+  const T* measure() {
+    const Index room = lane_room(problems_, row_blocks_);
+    if (batch_.dim == 1 && room == count_ && !lanes_read_past(row_blocks_)) return x_;
+    copy_ = scratch_.get<T>(Slot::magnitudes, room);
+    if (batch_.dim == 1) {
+      std::copy_n(x_, count_, copy_);
+    } else {
+      plan_.value_loops.norms(x_, count_, batch_.dim, copy_, ahead_);
+    }
+    std::fill(copy_ + count_, copy_ + room, T{0});
+    return copy_;
+  }
+
+  Blocks<T> blocks() { return plan_.blocks(rows_.magnitudes, rows_.units, count_, 1, ahead_); }
+
+  [[nodiscard]] Blocks<T> row(const Blocks<T>& all, int i) const {
+    return all.slice(i * row_blocks_, row_blocks_);
+  }
 
   [[nodiscard]] bool stored_finite(Span span) const {
     for (Index i = span.first; i < span.first + span.count; ++i) {
@@ -115,25 +131,44 @@ class Tile {
   Index first_problem_;
   int problems_;
   Index row_blocks_;
+  Index count_ = problems_ * row_blocks_;
   Span span_;
   const T* x_;
   Ahead ahead_ = plan_.ahead(span_.first + span_.count, span_.count);
-  T* norms_ = nullptr;
-  Blocks<T> blocks_{};
+  T* copy_ = nullptr;  // of the magnitudes, unless they are x
+  Rows<T> rows_{};
   LaneStates<T> states_;
 };
 
+// Returns how many of the problems it has done.
+template <class T>
+int run_tiny(const Plan<T>& plan, Index first_problem, int problems) {
+  const Batch<T>& batch = plan.batch;
+  const Index first = first_problem * batch.blocks;
+  const Index count = problems * batch.blocks;
+  Ahead ahead = plan.ahead(first + count, count);
+  const Index done = plan.tiny_prox(static_cast<const T*>(batch.x) + first, problems, batch.step(0),
+                                    static_cast<T*>(batch.y) + first, ahead);
+  if (batch.status != nullptr) std::fill_n(batch.status + first_problem, done, Status::ok);
+  return static_cast<int>(done);
+}
+
 }  // namespace
 
-int lane_tile_problems(Index blocks, Index dim) {
+int lane_tile_problems(Index blocks, Index dim, Index element_size) {
   using namespace policy::cpu;
   if (blocks > lane_blocks || blocks * dim > lane_values) return 0;
-  const Index fit = lane_tile_values / (blocks * dim) / fewest_lanes * fewest_lanes;
+  const Index fit = lane_tile_bytes / (blocks * dim * element_size) / fewest_lanes * fewest_lanes;
   return static_cast<int>(std::clamp<Index>(fit, fewest_lanes, most_lanes));
 }
 
 template <class T>
 void run_lanes(const Plan<T>& plan, Index first_problem, int problems) {
+  const int done = plan.tiny_prox != nullptr ? run_tiny(plan, first_problem, problems) : 0;
+  if (done == problems) return;
+  first_problem += done;
+  problems -= done;
+
   Tile<T> tile(plan, first_problem, problems);
   if (tile.solve()) return plan.derivative != nullptr ? tile.differentiate() : tile.write();
 

@@ -6,7 +6,7 @@
 namespace batchprox::cpu {
 
 // How many problems make a tile; 0 if they are too large for the lanes.
-int lane_tile_problems(Index blocks, Index dim);
+int lane_tile_problems(Index blocks, Index dim, Index element_size);
 
 // Solves and writes one tile, or differentiates it.
 template <class T>

@@ -44,6 +44,8 @@ struct Plan {
   const RuleLoops<T>& rule_loops = cpu::rule_loops<T>(batch.kind);
   const ValueLoops<T>& value_loops = cpu::value_loops<T>();
   const TermLoops<T>& term_loops = cpu::term_loops<T>();
+  LaneSolver<T> solve_lanes = lane_solver<T>();
+  TinyProx<T> tiny_prox = is_bare() ? cpu::tiny_prox<T>(batch.kind, batch.blocks) : nullptr;
   Units<T> shared_units{ones<T>.operand(), ones<T>.operand(), ones<T>.operand()};
 
   // A span holds this many whole blocks, a multiple of any vector length where it can; or else one
@@ -51,7 +53,7 @@ struct Plan {
   Index span_blocks = policy::cpu::span_values / batch.dim >= 16
                           ? policy::cpu::span_values / batch.dim / 16 * 16
                           : std::max<Index>(policy::cpu::span_values / batch.dim, 1);
-  Index pieces = (batch.dim + policy::cpu::span_values - 1) / policy::cpu::span_values;
+  Index pieces = divide_up(batch.dim, policy::cpu::span_values);
 
   [[nodiscard]] Index element_size() const {
     return batch.storage == Storage::native ? sizeof(T) : 2;
@@ -85,6 +87,13 @@ struct Plan {
   }
 
   [[nodiscard]] bool writes_directly() const { return batch.is_plain() && !batch.watch_overflow; }
+
+  // Whether the call is for no more than the results and statuses of plain scalars, at one step.
+  [[nodiscard]] bool is_bare() const {
+    return batch.dim == 1 && writes_directly() && !batch.weights &&
+           (!batch.steps || batch.steps.shared) && derivative == nullptr && batch.dual == nullptr &&
+           batch.index == nullptr && batch.threshold == nullptr && batch.value == nullptr;
+  }
 
   // Where to put the span's results, for store() to finish.
   [[nodiscard]] T* results(Span span) const {
@@ -123,16 +132,18 @@ struct Plan {
     return {{room, true}, {room + pitch, true}, {room + 2 * pitch, true}};
   }
 
-  // `count` blocks from block `first` of the batch, which is block `within` of its problem.
-  Blocks<T> blocks(const T* magnitudes, Index first, Index within, Index count, T scale,
+  // Of `count` blocks from block `first` of the batch, which is block `within` of its problem.
+  Units<T> units(Index first, Index within, Index count) const {
+    if (!batch.weights || batch.weights.shared) return shared_units.after(within);
+    T* room = Scratch::of_this_thread().get<T>(Slot::units, 3 * padded(count) + lane_overreach());
+    return units_of(batch.weights.data + first, count, room);
+  }
+
+  Blocks<T> blocks(const T* magnitudes, Units<T> their_units, Index count, T scale,
                    Ahead& next) const {
-    Scratch& scratch = Scratch::of_this_thread();
-    const bool own_weights = batch.weights && !batch.weights.shared;
-    const Blocks<T> result{
-        count, magnitudes, scratch.get<T>(Slot::keys, count + lane_overreach()),
-        own_weights ? units_of(batch.weights.data + first, count,
-                               scratch.get<T>(Slot::units, 3 * padded(count) + lane_overreach()))
-                    : shared_units.after(within)};
+    const Blocks<T> result{count, magnitudes,
+                           Scratch::of_this_thread().get<T>(Slot::keys, count + lane_overreach()),
+                           their_units};
     make_keys(result, scale, next);
     return result;
   }
@@ -156,8 +167,8 @@ struct Plan {
     const Index count = std::clamp<Index>(some.count, 16, period);
     alignas(64) T pivots[period + slack];
     alignas(64) T offsets[period + slack];
-    value_loops.repeat(&solution.t.pivot, 1, count, pivots);
-    value_loops.repeat(&solution.t.offset, 1, count, offsets);
+    value_loops.fill(solution.t.pivot, count, pivots);
+    value_loops.fill(solution.t.offset, count, offsets);
     if (batch.dim == 1) {
       rule_loops.scalars(some, {pivots, false}, {offsets, false}, solution.unscale, out, next);
     } else {

@@ -36,8 +36,9 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
   Plan<T> plan{batch, derivative, method, may_be_huge ? backend : Cpu{.threads = 1}};
 
   const bool uniform = batch.offsets == nullptr && batch.blocks > 0;
-  const int tile =
-      uniform && method != Method::sort ? lane_tile_problems(batch.blocks, batch.dim) : 0;
+  const int tile = uniform && method != Method::sort
+                       ? lane_tile_problems(batch.blocks, batch.dim, sizeof(T))
+                       : 0;
   if (batch.weights && batch.weights.shared) {
     plan.shared_units = shared_units(plan, backend, std::clamp<Index>(tile, 1, batch.problems));
   }

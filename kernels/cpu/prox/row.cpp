@@ -15,7 +15,7 @@ Row<T>::Row(const Plan<T>& plan, Index problem)
   using namespace policy::cpu;
   const bool whole = extent_.blocks <= whole_blocks;
   chunk_blocks_ = whole ? extent_.blocks : chunk_blocks;
-  chunks_ = whole ? 1 : (extent_.blocks + chunk_blocks - 1) / chunk_blocks;
+  chunks_ = whole ? 1 : divide_up(extent_.blocks, chunk_blocks);
   const Span all = span(0, extent_.blocks * batch_.dim);
   small_ = all.count <= task_values && whole;
   if (small_) ahead_ = plan.ahead(all.first + all.count, all.count);
@@ -56,7 +56,7 @@ void Row<T>::for_each_span(bool writing, Body&& body) {
   const Index dim = batch_.dim;
   const Index pieces = plan_.pieces;
   const Index group = plan_.span_blocks;
-  const Index spans = (extent_.blocks <= group ? 1 : (extent_.blocks + group - 1) / group) * pieces;
+  const Index spans = (extent_.blocks <= group ? 1 : divide_up(extent_.blocks, group)) * pieces;
   for_each_part(spans, policy::cpu::task_values / span_values, [&](Index i) {
     const Index block = (pieces == 1 ? i : i / pieces) * group;
     const Index skipped = pieces == 1 ? 0 : i % pieces * span_values;
@@ -105,8 +105,8 @@ Blocks<T> Row<T>::chunk(Index which, T scale, Ahead& ahead) {
   if (whole_ && whole_scale_ == scale) return *whole_;
   const Index within = which * chunk_blocks_;
   const Index count = std::min(chunk_blocks_, extent_.blocks - within);
-  const Blocks<T> blocks =
-      plan_.blocks(magnitudes(within, count), extent_.first + within, within, count, scale, ahead);
+  const Units<T> units = plan_.units(extent_.first + within, within, count);
+  const Blocks<T> blocks = plan_.blocks(magnitudes(within, count), units, count, scale, ahead);
   if (chunks_ == 1) {
     whole_ = blocks;
     whole_scale_ = scale;

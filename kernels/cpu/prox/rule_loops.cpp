@@ -15,11 +15,16 @@ HWY_BEFORE_NAMESPACE();
 namespace batchprox::cpu::HWY_NAMESPACE {
 namespace {
 
-template <class Rule, class T>
+namespace hn = hwy::HWY_NAMESPACE;
+
+#include "cpu/prox/spreader.inl"
+
+template <Form form, class T>
 struct Loops {
-  static constexpr Form form = Rule::form();
   static constexpr Index period = Operand<T>::period;
   static constexpr int lines = period * sizeof(T) / 64;
+  static constexpr hn::CappedTag<T, 16> d{};
+  static constexpr int lanes = hn::MaxLanes(d);
 
   // One period of blocks, as plain pointers.
   struct Run {
@@ -94,6 +99,60 @@ struct Loops {
     }
   }
 
+  enum class Output { plain_scalars, scalars, factors };
+
+  template <Output output>
+  static void lane_results(const Rows<T>& given, const LaneStates<T>& states, T* out,
+                           Ahead& ahead) {
+    const Rows<T> rows = given;
+    const Index count = rows.problems * rows.blocks;
+    const Index varying = rows.units.key.varies ? ~Index{0} : 0;
+    const Spreader<T> start(rows.blocks);
+    LocalAhead next(ahead);
+    for (Index first = 0, i = 0; i < count; first += lanes) {
+      const auto pivots = hn::Load(d, states.pivot + first);
+      const auto offsets = hn::Load(d, states.offset + first);
+      Spreader<T> spreader = start;
+      for (const Index last = std::min(count, i + lanes * rows.blocks); i < last;) {
+        next.fetch<2>();
+        for (const Index end = std::min<Index>(last, i + 256 / sizeof(T)); i < end; i += lanes) {
+          alignas(64) T pivot[lanes];
+          alignas(64) T offset[lanes];
+          const auto owners = spreader.next();
+          hn::Store(hn::TableLookupLanes(pivots, owners), d, pivot);
+          hn::Store(hn::TableLookupLanes(offsets, owners), d, offset);
+          const T* magnitudes = rows.magnitudes + i;
+          const T* units = rows.units.key.data + (i & varying);
+          const T* lengths = rows.units.length.data + (i & varying);
+#pragma GCC ivdep
+#pragma GCC unroll 1
+          for (int k = 0; k < lanes; ++k) {
+            const Threshold<T> t{pivot[k], offset[k]};
+            const T plain = plain_key(form, magnitudes[k]);
+            if constexpr (output == Output::plain_scalars) {
+              out[i + k] = resized_plain_scalar(form, t, T{1}, magnitudes[k], plain);
+            } else if constexpr (output == Output::scalars) {
+              out[i + k] =
+                  resized_scalar(form, t, T{1}, magnitudes[k], plain * units[k], lengths[k]);
+            } else {
+              out[i + k] = block_factor(form, t, plain * units[k]);
+            }
+          }
+        }
+      }
+    }
+  }
+
+  static void lane_scalars(const Rows<T>& rows, const LaneStates<T>& states, T* y, Ahead& ahead) {
+    rows.units.key.varies ? lane_results<Output::scalars>(rows, states, y, ahead)
+                          : lane_results<Output::plain_scalars>(rows, states, y, ahead);
+  }
+
+  static void lane_factors(const Rows<T>& rows, const LaneStates<T>& states, T* factors,
+                           Ahead& ahead) {
+    lane_results<Output::factors>(rows, states, factors, ahead);
+  }
+
   static ActiveSums<T> pulls(const Blocks<T>& blocks, const Solution<T>& solved, const T* along,
                              Operand<T> relative) {
     const Solution<T> solution = solved;
@@ -119,9 +178,6 @@ struct Loops {
   }
 
   static T sum(const T* values, int count) {
-    namespace hn = hwy::HWY_NAMESPACE;
-    const hn::CappedTag<T, 16> d;
-    const int lanes = hn::Lanes(d);
     auto total = hn::Zero(d);
     for (int i = 0; i < count; i += lanes) {
       total = hn::Add(total, hn::IfThenElseZero(hn::FirstN(d, std::min(lanes, count - i)),
@@ -146,11 +202,22 @@ struct Loops {
       }
     }
   }
-
-  static constexpr RuleLoops<T> table{units, keys, scalars, factors, pulls, responses};
 };
 
-#define BATCHPROX_TABLE(kind, Rule) Loops<rules::Rule, T>::table,
+// Each loop sees only the part of the form that it needs, so that rules can share one compilation.
+template <Form form, class T>
+constexpr RuleLoops<T> loops_for() {
+  using Weighing = Loops<Form{form.weighting, Effect::cap}, T>;
+  using Keying =
+      Loops<Form{Weighting::root, Effect::cap, form.negated, false, form.signed_scalars}, T>;
+  using Pulling = Loops<Form{Weighting::root, Effect::cap, form.negated}, T>;
+  using Resizing = Loops<form, T>;
+  using Scaling = Loops<Form{Weighting::root, form.effect, form.negated, form.floored}, T>;
+  return {Weighing::units,        Keying::keys,          Resizing::scalars, Scaling::factors,
+          Resizing::lane_scalars, Scaling::lane_factors, Pulling::pulls,    Scaling::responses};
+}
+
+#define BATCHPROX_TABLE(kind, Rule) loops_for<rules::Rule::form(), T>(),
 template <class T>
 constexpr RuleLoops<T> all_rules[] = {BATCHPROX_OPERATORS(BATCHPROX_TABLE)};
 #undef BATCHPROX_TABLE

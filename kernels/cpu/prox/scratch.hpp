@@ -31,7 +31,7 @@ enum class Slot {
   keys,
   units,
   columns,
-  spread,
+  magnitudes,
   responses,
   count
 };

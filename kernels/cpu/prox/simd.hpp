@@ -6,6 +6,7 @@
 #include "common/prox/bracket.hpp"
 #include "common/prox/derivative.hpp"
 #include "common/prox/policy.hpp"
+#include "common/rounding.hpp"
 
 namespace batchprox::cpu {
 
@@ -85,6 +86,24 @@ struct LaneStates {
   alignas(64) T solved[most];  // 0 for a problem that needs more care than the lanes give
 };
 
+// Rows of `blocks` magnitudes, a small problem each. Their arrays have room for lane_room().
+template <class T>
+struct Rows {
+  int problems;
+  int blocks;
+  const T* magnitudes;
+  Units<T> units;
+};
+
+// The lanes pass over whole groups of rows, even where the last group is not full.
+constexpr Index lane_room(Index problems, Index blocks) {
+  constexpr Index group = policy::cpu::fewest_lanes;
+  return divide_up(problems, group) * group * blocks;
+}
+
+// Whether they read a vector past the last row, as they do where rows do not fill vectors evenly.
+constexpr bool lanes_read_past(Index blocks) { return blocks > 4 && blocks < 16 && blocks != 8; }
+
 // Two stretches of memory that will be needed next. Every loop asks the cache for some of them as
 // it goes, so that memory and arithmetic are busy together.
 class Ahead {
@@ -141,6 +160,9 @@ struct RuleLoops {
                   Ahead& ahead);
   void (*factors)(const Blocks<T>& blocks, Operand<T> pivots, Operand<T> offsets, T* factors,
                   Ahead& ahead);
+  // The same for rows that the lanes have solved, into whole vectors.
+  void (*lane_scalars)(const Rows<T>& rows, const LaneStates<T>& states, T* y, Ahead& ahead);
+  void (*lane_factors)(const Rows<T>& rows, const LaneStates<T>& states, T* factors, Ahead& ahead);
   ActiveSums<T> (*pulls)(const Blocks<T>& blocks, const Solution<T>& solution, const T* along,
                          Operand<T> relative);
   void (*responses)(const Blocks<T>& blocks, const Solution<T>& solution, Drift<T> drift,
@@ -156,9 +178,10 @@ struct ValueLoops {
   // Norms as range.hpp stores them.
   void (*norms)(const T* x, Index blocks, Index dim, T* norms, Ahead& ahead);
   void (*scale)(const T* x, const T* factors, Index blocks, Index dim, T* y, Ahead& ahead);
-  // Writes each of `count` values `times` times. `out` has slack, and if `times` is short of a
-  // vector, `values` is read in whole vectors.
-  void (*repeat)(const T* values, Index count, Index times, T* out);
+  // In whole vectors, which a later load takes sooner than it would narrower stores.
+  void (*fill)(T value, Index count, T* out);
+  // The largest weight, or +∞ if one is faulty.
+  T (*heaviest)(const T* weights, Index count);
   // Σ u·v and own·v + radial·u over one block.
   T (*along)(Direction<T> u, const T* x, const T* v, Index dim);
   void (*combine)(Direction<T> u, Response<T> response, const T* x, const T* v, Index dim, T* out);
@@ -177,15 +200,22 @@ struct TermLoops {
   // Copies the terms inside the bracket, and returns the sums at its high end.
   ActiveSums<T> (*filter)(const Terms<T>& terms, const Bracket<T>& bracket, Terms<T>& inside,
                           Ahead& ahead);
-  // Solves `problems` rows of `terms`. `scratch` holds lane_scratch_size() values.
-  // Returns whether all were solved.
-  bool (*solve_lanes)(const Terms<T>& terms, int problems, int blocks, LaneStates<T>& states,
-                      T* scratch, Ahead& ahead);
 };
 
-inline constexpr Index lane_scratch_size(Index problems, Index blocks) {
-  return 2 * (problems + 16) * (blocks + 16);
+// Returns whether it solved every row. `keys` are those of the rows, but for their signs if
+// `unsign`. `scratch` holds lane_scratch_size() values.
+template <class T>
+using LaneSolver = bool (*)(const Rows<T>& rows, const T* keys, bool unsign, LaneStates<T>& states,
+                            T* scratch, Ahead& ahead);
+
+constexpr Index lane_scratch_size(Index problems, Index blocks) {
+  return 2 * (lane_room(problems, blocks + 4 + policy::cpu::network_blocks) + 16 * 16);
 }
+
+// The prox of unweighted scalars at one step. It takes whole vectors of problems until one needs
+// more care, and returns how many it has written.
+template <class T>
+using TinyProx = Index (*)(const T* x, Index problems, T step, T* y, Ahead& ahead);
 
 // For the best instruction set of this machine.
 template <class T>
@@ -194,5 +224,10 @@ template <class T>
 const ValueLoops<T>& value_loops();
 template <class T>
 const TermLoops<T>& term_loops();
+template <class T>
+LaneSolver<T> lane_solver();
+// Null if there is none for this many blocks.
+template <class T>
+TinyProx<T> tiny_prox(OperatorKind kind, Index blocks);
 
 }  // namespace batchprox::cpu

@@ -16,6 +16,8 @@ namespace {
 
 namespace hn = hwy::HWY_NAMESPACE;
 
+#include "cpu/prox/spreader.inl"
+
 template <class T>
 struct Loops {
   using D = hn::CappedTag<T, 16>;
@@ -23,24 +25,14 @@ struct Loops {
   static constexpr D d{};
   static constexpr int lanes = hn::MaxLanes(D{});
 
+  // Shorter blocks go `lanes` at a time, as a loop over one of them would be mostly overhead.
+  static constexpr int long_dim = 4 * lanes;
+
   // Norms and scaling each fetch for half of what they pass over: one line for this many vectors.
   static constexpr int per_fetch = 128 / (lanes * sizeof(T));
 
   static HWY_INLINE void fetch_for(Ahead& ahead, Index vectors) {
     for (Index i = 0; i < vectors; i += per_fetch) ahead.fetch();
-  }
-
-  // Lane i of vector k, in `lanes` runs of `length`, belongs to run owners[length][k · lanes + i].
-  static constexpr auto owners = [] {
-    std::array<std::array<Bits<T>, lanes * lanes>, lanes + 1> table{};
-    for (int length = 1; length < lanes; ++length) {
-      for (int i = 0; i < lanes * length; ++i) table[length][i] = i / length;
-    }
-    return table;
-  }();
-
-  static HWY_INLINE V spread(V runs, Index length, Index i) {
-    return hn::TableLookupLanes(runs, hn::SetTableIndices(d, &owners[length][i]));
   }
 
   template <class Stored>
@@ -129,6 +121,28 @@ struct Loops {
     }
   }
 
+  // The squared norms of up to `lanes` blocks of a few vectors each.
+  static HWY_INLINE V medium_squares(const T* x, Index count, Index dim, Ahead& ahead) {
+    // The first vector overlaps the second, unless the block is whole vectors.
+    const Index head = (dim - 1) % lanes + 1;
+    const auto fresh = hn::FirstN(d, head);
+    V parts[lanes];
+    HWY_UNROLL(16)
+    for (int k = 0; k < lanes; ++k) {
+      if (k % per_fetch == 0) ahead.fetch();
+      parts[k] = hn::IfThenElseZero(fresh, square(x + std::min<Index>(k, count - 1) * dim));
+    }
+    for (Index i = head; i < dim; i += lanes) {
+      HWY_UNROLL(16)
+      for (int k = 0; k < lanes; ++k) {
+        if (k % per_fetch == 0 && i >= lanes / 2) ahead.fetch();
+        const V v = hn::LoadU(d, x + std::min<Index>(k, count - 1) * dim + i);
+        parts[k] = hn::MulAdd(v, v, parts[k]);
+      }
+    }
+    return fold<lanes>([&](int k) HWY_ATTR { return parts[k]; });
+  }
+
   // The squared norms of `lanes` blocks shorter than a vector. It may read a vector past them.
   static HWY_INLINE V short_squares(const T* x, Index dim) {
     const auto packed = [&](int i) HWY_ATTR { return square(x + i * lanes); };
@@ -178,19 +192,36 @@ struct Loops {
     }
   }
 
-  static void norms(const T* x, Index blocks, Index dim, T* norms, Ahead& ahead) {
+  // Whole vectors of the commonest blocks, in a loop with little else to do. Returns how many.
+  template <int dim>
+  static HWY_NOINLINE Index packed_norms(const T* x, Index blocks, T* norms, Ahead& ahead) {
     LocalAhead next(ahead);
-    for (Index first = 0; first < blocks; first += lanes) {
+    Index first = 0;
+    for (; dim < lanes && first + lanes <= blocks; first += lanes) {
+      fetch_for(next, dim);
+      store_norms(short_squares(x + first * dim, dim), x + first * dim, lanes, dim, norms + first);
+    }
+    return first;
+  }
+
+  static void norms(const T* x, Index blocks, Index dim, T* norms, Ahead& ahead) {
+    Index first = dim == 2   ? packed_norms<2>(x, blocks, norms, ahead)
+                  : dim == 3 ? packed_norms<3>(x, blocks, norms, ahead)
+                             : 0;
+    LocalAhead next(ahead);
+    for (; first < blocks; first += lanes) {
       const Index count = std::min<Index>(lanes, blocks - first);
       const T* group = x + first * dim;
       V squares;
-      if (dim >= lanes) {
+      if (dim >= long_dim) {
         V parts[lanes];
         for (int i = 0; i < lanes; ++i) {
           parts[i] = i < count ? long_squares(group + i * dim, dim, next) : hn::Zero(d);
         }
         fetch_for(next, dim % (4 * lanes) * count / lanes);
         squares = fold<lanes>([&](int i) HWY_ATTR { return parts[i]; });
+      } else if (dim >= lanes) {
+        squares = medium_squares(group, count, dim, next);
       } else {
         fetch_for(next, dim);
         // The last blocks go through a copy, so that nothing past the span is read.
@@ -207,23 +238,8 @@ struct Loops {
     }
   }
 
-  static void repeat(const T* values, Index count, Index times, T* out) {
-    if (times < lanes) {
-      for (Index first = 0; first < count; first += lanes, out += lanes * times) {
-        const V runs = hn::LoadU(d, values + first);
-        for (Index i = 0; i < std::min<Index>(lanes, count - first) * times; i += lanes)
-          hn::StoreU(spread(runs, times, i), d, out + i);
-      }
-      return;
-    }
-    // Each value's stores spill over into the next one's place, and are overwritten there.
-    for (Index i = 0; i < count; ++i, out += times) {
-      const V value = hn::Set(d, values[i]);
-      Index k = 0;
-      do {
-        hn::StoreU(value, d, out + k);
-      } while ((k += lanes) < times);
-    }
+  static void fill(T value, Index count, T* out) {
+    for (Index i = 0; i < count; i += lanes) hn::StoreU(hn::Set(d, value), d, out + i);
   }
 
   static void scale_long(const T* x, const T* factors, Index blocks, Index dim, T* y,
@@ -247,12 +263,16 @@ struct Loops {
   static Index scale_short(const T* x, const T* factors, Index blocks, Index dim, T* y,
                            Ahead& ahead) {
     LocalAhead next(ahead);
+    const Spreader<T> start(static_cast<int>(dim));
     Index block = 0;
-    for (; block + lanes <= blocks; block += lanes, x += lanes * dim, y += lanes * dim) {
+    for (Index i = 0; block + lanes <= blocks; block += lanes) {
       const V group = hn::LoadU(d, factors + block);
-      fetch_for(next, dim);
-      for (Index i = 0; i < dim * lanes; i += lanes)
-        hn::StoreU(hn::Mul(hn::LoadU(d, x + i), spread(group, dim, i)), d, y + i);
+      Spreader<T> spreader = start;
+      for (const Index end = i + lanes * dim; i < end; i += lanes) {
+        if (i * sizeof(T) % 128 == 0) next.fetch();
+        const V factor = hn::TableLookupLanes(group, spreader.next());
+        hn::StoreU(hn::Mul(hn::LoadU(d, x + i), factor), d, y + i);
+      }
     }
     return block;
   }
@@ -260,13 +280,23 @@ struct Loops {
   static void scale(const T* x, const T* factors, Index blocks, Index dim, T* y, Ahead& ahead) {
     Bits<T> folded = 0;
     for (Index i = 0; i < blocks; ++i) folded |= factors[i] < 0 ? 1 : 0;
-    if (folded == 0 && dim >= lanes) return scale_long(x, factors, blocks, dim, y, ahead);
-    Index block = folded == 0 ? scale_short(x, factors, blocks, dim, y, ahead) : 0;
+    Index block =
+        folded == 0 && dim < long_dim ? scale_short(x, factors, blocks, dim, y, ahead) : 0;
+    if (folded == 0 && dim >= lanes) {
+      return scale_long(x + block * dim, factors + block, blocks - block, dim, y + block * dim,
+                        ahead);
+    }
     for (; block < blocks; ++block) {
       const Multiplier<T> times(factors[block]);
 #pragma GCC ivdep
       for (Index i = block * dim; i < (block + 1) * dim; ++i) y[i] = times(x[i]);
     }
+  }
+
+  static T heaviest(const T* weights, Index count) {
+    Surveyor<T> surveyor;
+    for (Index i = 0; i < count; ++i) surveyor.add_weight(weights[i]);
+    return surveyor.result().heaviest;
   }
 
   static T along(Direction<T> u, const T* x, const T* v, Index dim) {
@@ -287,7 +317,7 @@ struct Loops {
     for (Index i = 0; i < dim; ++i) out[i] = response.own * v[i] + response.radial * u(x[i]);
   }
 
-  static constexpr ValueLoops<T> table{load, store, norms, scale, repeat, along, combine};
+  static constexpr ValueLoops<T> table{load, store, norms, scale, fill, heaviest, along, combine};
 };
 
 }  // namespace

@@ -10,7 +10,6 @@
 namespace batchprox::denoising {
 namespace {
 
-constexpr int warp = WarpLanes::step;
 constexpr int threads = policy::grid_warps * warp;
 
 // A stencil reads each value several times, so its tile goes through shared memory.

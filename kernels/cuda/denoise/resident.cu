@@ -8,7 +8,6 @@
 namespace batchprox::denoising {
 namespace {
 
-constexpr int warp = WarpLanes::step;
 using SharedCarver = Carver<16>;
 
 template <class T>

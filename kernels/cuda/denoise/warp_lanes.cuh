@@ -18,4 +18,6 @@ struct WarpLanes : Team {
   }
 };
 
+inline constexpr int warp = WarpLanes::step;
+
 }  // namespace batchprox::denoising

@@ -232,13 +232,13 @@ __global__ void __launch_bounds__(finish_threads, 1)
 template <class T>
 void solve_sampled(StreamHandle stream, const Pipeline<T>& pipeline, Arena& arena) {
   const Index problems = pipeline.batch.problems;
-  const Index segments = ceil_div(pipeline.batch.blocks, segment_blocks);
+  const Index segments = divide_up(pipeline.batch.blocks, segment_blocks);
   const Index room = problems * segments * segment_room;
   const Filtered<T> filtered{segments, arena.take<Estimate<T>>(problems),
                              arena.take<Summary<T>>(problems * segments), arena.take<T>(room),
                              arena.take<T>(pipeline.batch.weights ? room : 0)};
   if (arena.only_counts()) return;
-  const dim3 over_segments(grid_for(ceil_div(segments, stream_threads / 32)),
+  const dim3 over_segments(grid_for(divide_up(segments, stream_threads / 32)),
                            grid_for(smaller(problems, most_grid_rows)));
   estimate_brackets<<<grid_for(problems), sample_threads<T>, 0, stream>>>(pipeline, filtered);
   filter_segments<<<over_segments, stream_threads, 0, stream>>>(pipeline, filtered);

@@ -7,13 +7,12 @@
 #include "common/prox/bracket.hpp"
 #include "common/prox/derivative.hpp"
 #include "common/prox/policy.hpp"
+#include "common/rounding.hpp"
 #include "cuda/workspace.hpp"
 
 namespace batchprox::cuda {
 
 using namespace detail;
-
-constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 
 // A grid for a kernel that strides over its work.
 inline unsigned grid_for(Index blocks) {
@@ -112,7 +111,7 @@ struct Pipeline {
   Solution<T>* solutions = nullptr;
 
   [[nodiscard]] BATCHPROX_HD Index pieces_per_block() const {
-    return ceil_div(batch.dim, policy::cuda::piece_values);
+    return divide_up(batch.dim, policy::cuda::piece_values);
   }
 };
 

@@ -16,7 +16,7 @@ constexpr int most_tile_values = 32 * staged_bytes / sizeof(float);
 static_assert(most_tile_values * (most_tile_values / 2) <= 1 << Rows::shift);
 
 int round_up(Index value, int multiple) {
-  return static_cast<int>(ceil_div(value, multiple)) * multiple;
+  return static_cast<int>(divide_up(value, multiple)) * multiple;
 }
 int power_of_two_for(Index value) {
   return static_cast<int>(std::bit_ceil(static_cast<std::uint64_t>(value)));
@@ -32,7 +32,7 @@ std::optional<FusedLayout> complete(int group, int team, int rows, int blocks, i
   layout.group = group;
   layout.team = team;
   layout.rows = rows;
-  layout.block_lanes = std::min({power_of_two_for(ceil_div(dim, values_per_lane)), group, 32});
+  layout.block_lanes = std::min({power_of_two_for(divide_up(dim, values_per_lane)), group, 32});
   // With an odd number of packs in a row, the rows of narrow teams fall in different banks.
   layout.pitch = round_up(blocks, 4) | (rows > 1 && team < 8 ? 4 : 0);
   layout.by_blocks = rows_of(rows, blocks, layout.pitch);
@@ -41,7 +41,7 @@ std::optional<FusedLayout> complete(int group, int team, int rows, int blocks, i
   const int taken = dim > 1 && dim <= 4 ? round_up(rows * blocks, 4) : rows * blocks;
   layout.magnitudes_at = dim == 1 ? 0 : round_up(taken * dim, 4);
   layout.weights_at = layout.magnitudes_at +
-                      (rows == 1 ? 1 : static_cast<int>(ceil_div(taken, blocks))) * layout.pitch;
+                      (rows == 1 ? 1 : static_cast<int>(divide_up(taken, blocks))) * layout.pitch;
   layout.size = layout.weights_at + (staging.weighted ? rows * layout.pitch : 0);
 
   const std::size_t bytes = layout.size * staging.element_size;
@@ -55,11 +55,12 @@ std::optional<FusedLayout> complete(int group, int team, int rows, int blocks, i
 
 std::optional<FusedLayout> uniform_layout(Index blocks, Index dim, const Staging& staging) {
   const int items = staging.items();
-  const Index threads = std::max(ceil_div(blocks, items), ceil_div(blocks * dim, staging.values()));
+  const Index threads =
+      std::max(divide_up(blocks, items), divide_up(blocks * dim, staging.values()));
   if (threads > most_threads) return std::nullopt;
   const int length = static_cast<int>(blocks * dim);
   // More threads than this would have no pack of blocks to hold.
-  const int widest = std::min(power_of_two_for(ceil_div(blocks, 4)), 32);
+  const int widest = std::min(power_of_two_for(divide_up(blocks, 4)), 32);
 
   if (threads > 32) {
     const int group = round_up(threads, 32);

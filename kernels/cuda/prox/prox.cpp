@@ -74,7 +74,7 @@ class Dispatch {
 
   void fused(Selection selection, const FusedLayout& layout, Index most_grid) const {
     if (!launching() || selection.most == 0) return;
-    const Index grid = std::min(ceil_div(selection.most, layout.rows * layout.groups), most_grid);
+    const Index grid = std::min(divide_up(selection.most, layout.rows * layout.groups), most_grid);
     if constexpr (std::is_same_v<T, float>) {
       with_rule(batch_.kind,
                 [&](auto rule) { launch_fused(stream_, rule, batch_, selection, layout, grid); });
@@ -96,12 +96,12 @@ class Dispatch {
   // Teams that suit problems of `values`.
   [[nodiscard]] Spans spans(Selection selection, Index values) const {
     const auto lanes =
-        std::bit_ceil(static_cast<std::uint64_t>(ceil_div(values, streamed_values_per_lane)));
+        std::bit_ceil(static_cast<std::uint64_t>(divide_up(values, streamed_values_per_lane)));
     const int team = values > warp_values ? stream_threads
                                           : static_cast<int>(std::min<std::uint64_t>(lanes, 32));
-    const Index grid = ceil_div(selection.most, stream_threads / team);
+    const Index grid = divide_up(selection.most, stream_threads / team);
     const Index tiles =
-        std::min(ceil_div(values, tile_values), ragged() ? ragged_tiles : most_grid_rows);
+        std::min(divide_up(values, tile_values), ragged() ? ragged_tiles : most_grid_rows);
     return {selection, team, static_cast<int>(tiles),
             ragged() ? std::min(grid, listed_grid()) : grid};
   }

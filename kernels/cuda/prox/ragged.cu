@@ -75,14 +75,14 @@ void classify(StreamHandle stream, const Batch<T>& batch, const Derivative<T>& d
                batch.problems, stream);
   check(cudaMemsetAsync(classes.listed, 0, classes.count * sizeof(Index), stream),
         "clearing the lists");
-  list_problems<<<grid_for(ceil_div(batch.problems, threads)), threads, 0, stream>>>(
+  list_problems<<<grid_for(divide_up(batch.problems, threads)), threads, 0, stream>>>(
       batch, derivative, classes);
   check_launch("the listing of problems");
 }
 
 template <class T>
 void report_empty(StreamHandle stream, const Batch<T>& batch, const Derivative<T>& derivative) {
-  report_empty_problems<<<grid_for(ceil_div(batch.problems, threads)), threads, 0, stream>>>(
+  report_empty_problems<<<grid_for(divide_up(batch.problems, threads)), threads, 0, stream>>>(
       batch, derivative);
   check_launch("the report of empty problems");
 }

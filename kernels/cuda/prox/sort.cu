@@ -170,9 +170,9 @@ void sort_terms(void* memory, std::size_t& bytes, StreamHandle stream, const Bat
   const Index width = policy::cuda::index_limits.sort_window;
   const bool ragged = batch.offsets != nullptr;
   for (Index start = 0; start < total; start += width) {
-    const Index first = ragged ? 0 : ceil_div(start, batch.blocks);
+    const Index first = ragged ? 0 : divide_up(start, batch.blocks);
     const Index last =
-        ragged ? batch.problems : smaller(batch.problems, ceil_div(start + width, batch.blocks));
+        ragged ? batch.problems : smaller(batch.problems, divide_up(start + width, batch.blocks));
     for (Index place = first; place < last; place += width) {
       const auto end = [&](int side) {
         return thrust::make_transform_iterator(
