@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <numeric>
 
 #include "common/prox/storage.hpp"
 #include "prox/oracle.hpp"
@@ -134,6 +135,19 @@ void PrintTo(const Config& config, std::ostream* out) {
 
 Doubles part(const Doubles& values, Index first, Index last) {
   return values.empty() ? values : Doubles(values.begin() + first, values.begin() + last);
+}
+
+double dot(const Doubles& one, const Doubles& other) {
+  return std::inner_product(one.begin(), one.end(), other.begin(), 0.0);
+}
+
+Doubles plus(Doubles one, double factor, const Doubles& other) {
+  for (Index i = 0; i < std::ssize(other); ++i) one[i] += factor * other[i];
+  return one;
+}
+
+Doubles times(double factor, const Doubles& values) {
+  return plus(Doubles(values.size()), factor, values);
 }
 
 Call Call::alone(Index problem) const {

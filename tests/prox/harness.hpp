@@ -1,6 +1,7 @@
 // Runs one call, described in doubles, on any back end, method and element type.
 #pragma once
 
+#include <limits>
 #include <ostream>
 #include <random>
 
@@ -55,6 +56,9 @@ struct Slopes {
   Doubles weights;
 };
 
+inline constexpr double inf = std::numeric_limits<double>::infinity();
+inline constexpr double nan = std::numeric_limits<double>::quiet_NaN();
+
 // What `run` finds in an output that was not written.
 inline constexpr double unwritten = -7;
 
@@ -65,6 +69,10 @@ Slopes run_vjp(const Config& config, const Call& call, const Doubles& cotangent)
 double epsilon_of(Type type);
 Doubles rounded(Doubles values, Type type);
 Doubles part(const Doubles& values, Index first, Index last);
+double dot(const Doubles& one, const Doubles& other);
+// one + factor·other
+Doubles plus(Doubles one, double factor, const Doubles& other);
+Doubles times(double factor, const Doubles& values);
 
 // Both fail on NaN, unless for `same_bits` both sides have it.
 testing::AssertionResult near(const Doubles& actual, const Doubles& expected, double tolerance);

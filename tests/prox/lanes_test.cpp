@@ -1,0 +1,100 @@
+// The CPU's small problems, which go side by side in SIMD lanes.
+#include <algorithm>
+#include <bit>
+#include <cmath>
+
+#include "cpu/prox/batcher.hpp"
+#include "prox/harness.hpp"
+
+namespace batchprox::test {
+namespace {
+
+// A network sorts everything if it sorts every row of zeros and ones.
+template <int size>
+void expect_to_sort() {
+  for (unsigned row = 0; row < 1U << size; ++row) {
+    unsigned bits = row;
+    for (const auto [i, k] : cpu::sorting_network<size>) {
+      if ((bits >> i & 1) < (bits >> k & 1)) bits ^= 1U << i | 1U << k;
+    }
+    ASSERT_EQ(bits, (1U << std::popcount(row)) - 1) << "size " << size << ", row " << row;
+  }
+}
+
+TEST(SortingNetworks, Sort) {
+  expect_to_sort<2>();
+  expect_to_sort<3>();
+  expect_to_sort<4>();
+  expect_to_sort<8>();
+  expect_to_sort<16>();
+}
+
+class Lanes : public ProxTest {
+ protected:
+  Random random_{9};
+};
+INSTANTIATE_TEST_SUITE_P(, Lanes,
+                         testing::Values(Config{false, Method::newton, Type::float32},
+                                         Config{false, Method::newton, Type::float64}),
+                         testing::PrintToStringParamName());
+
+TEST_P(Lanes, EveryLengthAroundTheNetworks) {
+  const std::vector<OperatorKind> kinds = kinds_for(1);
+  for (Index blocks = 1; blocks <= 21; ++blocks) {
+    expect_accurate(random_.call(kinds[blocks % 6], 35, blocks, 1, 0));
+    expect_accurate(random_.call(kinds[(blocks + 3) % 6], 35, blocks, 1, 6));
+  }
+}
+
+// Solves, moves the lightest blocks to within rounding of the threshold, and solves again.
+TEST_P(Lanes, SteepTermsAtTheThreshold) {
+  for (const Index blocks : {4, 16, 40}) {
+    Call call = random_.call(OperatorKind::sq_l2inf, 900, blocks, 1, 1);
+    for (Index i = 0; i < std::ssize(call.x); i += 2) {
+      call.x[i] = 0;
+      call.weights[i] = 0x1p-18;
+    }
+    const Doubles thresholds = run(call).threshold;
+    for (Index i = 0; i < std::ssize(call.x); i += 2) {
+      const Index ulps = i / blocks % 5 - 2;
+      call.x[i] = 0x1p9 * thresholds[i / blocks] * (1 + static_cast<double>(ulps) * epsilon());
+    }
+    expect_accurate(call);
+  }
+}
+
+// A call for y alone has a kernel of its own, which hands over at a problem that needs care.
+TEST_P(Lanes, TheResultsAloneHaveTheSameBits) {
+  for (const OperatorKind kind : kinds_for(1)) {
+    for (const Index blocks : {2, 3, 4}) {
+      Call call = random_.call(kind, 203, blocks, 1, 0);
+      call.steps = {0.3};
+      call.x[40 * blocks] = nan;
+      call.x[41 * blocks + 1] = -inf;
+      std::fill_n(call.x.begin() + 7 * blocks, blocks, 0);
+      std::fill_n(call.x.begin() + 170 * blocks, blocks, single() ? 1e30 : 1e300);
+      Call bare = call;
+      bare.only_y = true;
+      bare.in_place = blocks == 4;
+      for_each_instruction_set([&] { EXPECT_TRUE(same_bits(run(bare).y, run(call).y)); });
+    }
+  }
+}
+
+TEST_P(Lanes, AProblemHasItsBitsInAnyLane) {
+  const Index shapes[][2] = {{4, 1}, {7, 1}, {16, 1}, {33, 1}, {5, 2}, {3, 3}, {3, 17}, {2, 40}};
+  for (const auto& [blocks, dim] : shapes) {
+    const Call call = random_.call(OperatorKind::l21_ball, 37, blocks, dim, blocks % 2);
+    const Index values = blocks * dim;
+    for_each_instruction_set([&] {
+      const Doubles all = run(call).y;
+      for (const Index problem : {0, 15, 21, 36}) {
+        EXPECT_TRUE(same_bits(run(call.alone(problem)).y,
+                              part(all, problem * values, (problem + 1) * values)));
+      }
+    });
+  }
+}
+
+}  // namespace
+}  // namespace batchprox::test
