@@ -115,7 +115,7 @@ struct Solution {
   }
 
   [[nodiscard]] BATCHPROX_HD bool is_active(T key) const {
-    return (t.excess(key) > 0) | (is_tie() & t.reached_by(key));
+    return (key - t.pivot > t.offset) | (is_tie() & t.reached_by(key));
   }
 
   [[nodiscard]] BATCHPROX_HD T dual(Term<T> term) const {

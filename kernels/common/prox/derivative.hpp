@@ -49,6 +49,8 @@ struct Direction {
   T gain;
   T inverse_norm;
 
+  BATCHPROX_HD Direction(T its_gain, T its_inverse_norm)
+      : gain(its_gain), inverse_norm(its_inverse_norm) {}
   BATCHPROX_HD Direction(const Solution<T>& solution, T key, T stored_norm) {
     const T norm = unfold_norm(stored_norm, solution.scale);
     const bool usable = solution.is_active(key) & (norm >= smallest_normal<T>);

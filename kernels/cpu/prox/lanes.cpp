@@ -56,8 +56,8 @@ class Tile {
     if (batch_.dual != nullptr || batch_.index != nullptr) {
       const Blocks<T> all = blocks();
       for (int i = 0; i < problems_; ++i) {
-        const Index inactive =
-            plan_.write_dual(row(all, i), solution(i), (first_problem_ + i) * row_blocks_);
+        const Index inactive = plan_.write_dual(all.slice(i * row_blocks_, row_blocks_),
+                                                solution(i), (first_problem_ + i) * row_blocks_);
         if (batch_.index != nullptr) batch_.index[first_problem_ + i] = inactive;
       }
     }
@@ -86,14 +86,37 @@ class Tile {
   }
 
   void differentiate() {
-    const Differentiator<T> work(plan_, span_, x_);
+    const Differentiator<T> work(plan_, span_, x_, ahead_);
     const Blocks<T> all = blocks();
+    // Giving every block its problem's state makes both passes flat loops.
+    T* room = scratch_.get<T>(Slot::solutions, 6 * padded(count_));
+    const auto spread = [&](int place, const T* values) {
+      plan_.value_loops.spread(values, problems_, rows_.blocks, room + place * padded(count_));
+      return Operand<T>{room + place * padded(count_), true};
+    };
+    alignas(64) T masses[LaneStates<T>::most];
+    for (int i = 0; i < problems_; ++i) masses[i] = solution(i).mass();
+    Solutions<T> solutions{spread(0, states_.pivot),
+                           spread(1, states_.offset),
+                           spread(2, masses),
+                           spread(3, states_.active_slope),
+                           zeros<T>.operand(),
+                           zeros<T>.operand(),
+                           1,
+                           1};
+
+    // Each problem's two sums give way to the two parts of its drift.
+    alignas(64) T moments[LaneStates<T>::most];
+    alignas(64) T slopes[LaneStates<T>::most];
+    work.pulls(all, solutions, 0, row_blocks_, moments, slopes);
     for (int i = 0; i < problems_; ++i) {
-      const Solution<T> solved = solution(i);
-      const ActiveSums<T> pulls = work.pulls(row(all, i), solved, i * row_blocks_, 0);
-      work.respond(row(all, i), solved, work.drift(first_problem_ + i, solved, pulls),
-                   i * row_blocks_, 0);
+      const Drift<T> drift = work.drift(first_problem_ + i, solution(i), {moments[i], slopes[i]});
+      moments[i] = drift.threshold;
+      slopes[i] = drift.inverse_slope;
     }
+    solutions.drift = spread(4, moments);
+    solutions.inverse_slope = spread(5, slopes);
+    work.respond(all, solutions, 0);
     work.finish();
   }
 
@@ -113,10 +136,6 @@ class Tile {
   }
 
   Blocks<T> blocks() { return plan_.blocks(rows_.magnitudes, rows_.units, count_, 1, ahead_); }
-
-  [[nodiscard]] Blocks<T> row(const Blocks<T>& all, int i) const {
-    return all.slice(i * row_blocks_, row_blocks_);
-  }
 
   [[nodiscard]] bool stored_finite(Span span) const {
     for (Index i = span.first; i < span.first + span.count; ++i) {

@@ -293,16 +293,25 @@ void Row<T>::write(const Solution<T>& solution) {
 template <class T>
 void Row<T>::differentiate(const Solution<T>& solution) {
   const Span whole = span(0, extent_.blocks * batch_.dim);
-  const Differentiator<T> work(plan_, whole, plan_.load(whole, Slot::whole_x));
-  ActiveSums<T> pulls;
+  const Differentiator<T> work(plan_, whole, plan_.load(whole, Slot::whole_x), ahead_);
+  // Short runs, summed in turn, keep the error from growing with the length.
+  constexpr Index run = 256;
+  alignas(64) T moments[policy::cpu::whole_blocks / run];
+  alignas(64) T slopes[policy::cpu::whole_blocks / run];
+  CompensatedSum<T> moment;
+  CompensatedSum<T> slope;
+  Solutions<T> solutions = work.repeated(solution);
   for (Index i = 0; i < chunks_; ++i) {
-    pulls = pulls + work.pulls(chunk(i, solution.scale, ahead_), solution, i * chunk_blocks_,
-                               i * chunk_blocks_);
+    const Blocks<T> blocks = chunk(i, solution.scale, ahead_);
+    work.pulls(blocks, solutions, i * chunk_blocks_, std::min(run, blocks.count), moments, slopes);
+    for (Index k = 0; k * run < blocks.count; ++k) {
+      moment.add(moments[k]);
+      slope.add(slopes[k]);
+    }
   }
-  const Drift<T> drift = work.drift(problem_, solution, pulls);
+  solutions = work.repeated(solution, work.drift(problem_, solution, {moment.total, slope.total}));
   for (Index i = 0; i < chunks_; ++i) {
-    work.respond(chunk(i, solution.scale, ahead_), solution, drift, i * chunk_blocks_,
-                 i * chunk_blocks_);
+    work.respond(chunk(i, solution.scale, ahead_), solutions, i * chunk_blocks_);
   }
   work.finish();
 }

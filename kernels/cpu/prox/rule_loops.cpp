@@ -153,54 +153,51 @@ struct Loops {
     lane_results<Output::factors>(rows, states, factors, ahead);
   }
 
-  static ActiveSums<T> pulls(const Blocks<T>& blocks, const Solution<T>& solved, const T* along,
-                             Operand<T> relative) {
-    const Solution<T> solution = solved;
-    CompensatedSum<T> total_moment;
-    CompensatedSum<T> total_slope;
+  // Calls body(its number, the solution, the drift, the motion) for each block, in whole vectors.
+  template <class Body>
+  static HWY_INLINE void for_each_motion(const Blocks<T>& given, const Solutions<T>& all,
+                                         const T* along, Operand<T> relative, Ahead& ahead,
+                                         Body body) {
+    const Blocks<T> blocks = given;
+    LocalAhead next(ahead);
     for (Index first = 0; first < blocks.count; first += period) {
+      next.fetch<lines / 2>();
       const Run run(blocks, first);
-      const T* q = along + first;
+      const Solutions<T> solutions = all.after(first);
       const T* eta = relative.from(first);
-      T moments[period];
-      T slopes[period];
+      for (Index vector = 0; vector < run.count; vector += lanes) {
 #pragma GCC ivdep
-      for (int i = 0; i < run.count; ++i) {
-        const ActiveSums<T> part = pull(
-            form, solution, Motion<T>{{run.keys[i], run.slopes[i]}, run.lengths[i], q[i], eta[i]});
-        moments[i] = part.moment;
-        slopes[i] = part.slope;
-      }
-      total_moment.add(sum(moments, run.count));
-      total_slope.add(sum(slopes, run.count));
-    }
-    return {total_moment.total, total_slope.total};
-  }
-
-  static T sum(const T* values, int count) {
-    auto total = hn::Zero(d);
-    for (int i = 0; i < count; i += lanes) {
-      total = hn::Add(total, hn::IfThenElseZero(hn::FirstN(d, std::min(lanes, count - i)),
-                                                hn::LoadU(d, values + i)));
-    }
-    return hn::GetLane(hn::SumOfLanes(d, total));
-  }
-
-  static void responses(const Blocks<T>& blocks, const Solution<T>& solved, Drift<T> drift,
-                        const T* along, Operand<T> relative, bool scalar, T* own, T* radial) {
-    const Solution<T> solution = solved;
-    for (Index first = 0; first < blocks.count; first += period) {
-      const Run run(blocks, first);
-      const T* eta = relative.from(first);
-#pragma GCC ivdep
-      for (int i = 0; i < run.count; ++i) {
-        const Motion<T> block{
-            {run.keys[i], run.slopes[i]}, run.lengths[i], along[first + i], eta[i]};
-        const Response<T> response = respond(form, solution, drift, block, scalar);
-        own[first + i] = response.own;
-        radial[first + i] = response.radial;
+#pragma GCC unroll 1
+        for (int k = 0; k < lanes; ++k) {
+          const Index i = vector + k;
+          body(first + i, solutions.solution(i), solutions.drift_at(i),
+               Motion<T>{{run.keys[i], run.slopes[i]}, run.lengths[i], along[first + i], eta[i]});
+        }
       }
     }
+  }
+
+  static void pulls(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* along,
+                    Operand<T> relative, T* moments, T* slopes, Ahead& ahead) {
+    for_each_motion(blocks, solutions, along, relative, ahead,
+                    [=](Index i, const Solution<T>& solution, Drift<T> /*drift*/,
+                        const Motion<T>& block) HWY_ATTR {
+                      const ActiveSums<T> part = pull(form, solution, block);
+                      moments[i] = part.moment;
+                      slopes[i] = part.slope;
+                    });
+  }
+
+  template <bool scalar>
+  static void responses(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* along,
+                        Operand<T> relative, T* own, T* radial, Ahead& ahead) {
+    for_each_motion(
+        blocks, solutions, along, relative, ahead,
+        [=](Index i, const Solution<T>& solution, Drift<T> drift, const Motion<T>& block) HWY_ATTR {
+          const Response<T> response = respond(form, solution, drift, block, scalar);
+          own[i] = response.own;
+          radial[i] = response.radial;
+        });
   }
 };
 
@@ -213,8 +210,15 @@ constexpr RuleLoops<T> loops_for() {
   using Pulling = Loops<Form{Weighting::root, Effect::cap, form.negated}, T>;
   using Resizing = Loops<form, T>;
   using Scaling = Loops<Form{Weighting::root, form.effect, form.negated, form.floored}, T>;
-  return {Weighing::units,        Keying::keys,          Resizing::scalars, Scaling::factors,
-          Resizing::lane_scalars, Scaling::lane_factors, Pulling::pulls,    Scaling::responses};
+  return {Weighing::units,
+          Keying::keys,
+          Resizing::scalars,
+          Scaling::factors,
+          Resizing::lane_scalars,
+          Scaling::lane_factors,
+          Pulling::pulls,
+          Scaling::template responses<true>,
+          Scaling::template responses<false>};
 }
 
 #define BATCHPROX_TABLE(kind, Rule) loops_for<rules::Rule::form(), T>(),

@@ -32,6 +32,7 @@ enum class Slot {
   units,
   columns,
   magnitudes,
+  solutions,
   responses,
   count
 };

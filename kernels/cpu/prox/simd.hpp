@@ -64,6 +64,33 @@ struct Blocks {
   }
 };
 
+// The solution of each block's problem, and its drift once that is known.
+template <class T>
+struct Solutions {
+  Operand<T> pivot;
+  Operand<T> offset;
+  Operand<T> mass;
+  Operand<T> active_slope;
+  Operand<T> drift;
+  Operand<T> inverse_slope;
+  T scale;
+  T unscale;
+
+  [[nodiscard]] Solutions after(Index i) const {
+    return {pivot.after(i), offset.after(i),        mass.after(i), active_slope.after(i),
+            drift.after(i), inverse_slope.after(i), scale,         unscale};
+  }
+  // These two reach one period. A block needs no more of the equation than its mass.
+  [[nodiscard]] BATCHPROX_HD Solution<T> solution(Index i) const {
+    return {
+        {mass.data[i], 0}, {pivot.data[i], offset.data[i]}, active_slope.data[i], scale, unscale,
+        Status::ok};
+  }
+  [[nodiscard]] BATCHPROX_HD Drift<T> drift_at(Index i) const {
+    return {drift.data[i], inverse_slope.data[i]};
+  }
+};
+
 // The largest terms of interleaved parts of a problem.
 template <class T>
 struct Peaks {
@@ -163,10 +190,13 @@ struct RuleLoops {
   // The same for rows that the lanes have solved, into whole vectors.
   void (*lane_scalars)(const Rows<T>& rows, const LaneStates<T>& states, T* y, Ahead& ahead);
   void (*lane_factors)(const Rows<T>& rows, const LaneStates<T>& states, T* factors, Ahead& ahead);
-  ActiveSums<T> (*pulls)(const Blocks<T>& blocks, const Solution<T>& solution, const T* along,
-                         Operand<T> relative);
-  void (*responses)(const Blocks<T>& blocks, const Solution<T>& solution, Drift<T> drift,
-                    const T* along, Operand<T> relative, bool scalar, T* own, T* radial);
+  // Each block's pull, and its response at dim 1 and above it.
+  void (*pulls)(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* along,
+                Operand<T> relative, T* moments, T* slopes, Ahead& ahead);
+  void (*scalar_responses)(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* along,
+                           Operand<T> relative, T* own, T* radial, Ahead& ahead);
+  void (*responses)(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* along,
+                    Operand<T> relative, T* own, T* radial, Ahead& ahead);
 };
 
 // The loops over values.
@@ -180,11 +210,17 @@ struct ValueLoops {
   void (*scale)(const T* x, const T* factors, Index blocks, Index dim, T* y, Ahead& ahead);
   // In whole vectors, which a later load takes sooner than it would narrower stores.
   void (*fill)(T value, Index count, T* out);
+  // Writes each of `count` values `times` times, up to lane_blocks. Both go in whole vectors.
+  void (*spread)(const T* values, Index count, int times, T* out);
+  // The sums of `count` rows, in whole vectors. It reads up to a vector past them.
+  void (*row_sums)(const T* rows, Index count, Index length, T* sums);
   // The largest weight, or +∞ if one is faulty.
   T (*heaviest)(const T* weights, Index count);
-  // Σ u·v and own·v + radial·u over one block.
-  T (*along)(Direction<T> u, const T* x, const T* v, Index dim);
-  void (*combine)(Direction<T> u, Response<T> response, const T* x, const T* v, Index dim, T* out);
+  // Σ u·v and own·v + radial·u, for each block of `dim` values.
+  void (*along)(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* x, const T* v,
+                Index dim, T* along);
+  void (*combine)(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* own,
+                  const T* radial, const T* x, const T* v, Index dim, T* out);
 };
 
 // The loops over terms. `peaks` and `filter` pad their keys with −∞, as `sums`, `find` and `filter`

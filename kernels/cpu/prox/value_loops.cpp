@@ -293,13 +293,62 @@ struct Loops {
     }
   }
 
+  static void spread(const T* values, Index count, int times, T* out) {
+    const Spreader<T> start(times);
+    for (Index first = 0, i = 0; first < count; first += lanes) {
+      const V group = hn::LoadU(d, values + first);
+      Spreader<T> spreader = start;
+      for (const Index end = std::min(count, first + lanes) * times; i < end; i += lanes) {
+        hn::StoreU(hn::TableLookupLanes(group, spreader.next()), d, out + i);
+      }
+    }
+  }
+
+  static void row_sums(const T* rows, Index count, Index length, T* sums) {
+    const Index whole = (length - 1) / lanes * lanes;
+    const auto tail = hn::FirstN(d, length - whole);
+    for (Index first = 0; first < count; first += lanes) {
+      V parts[lanes];
+      for (int k = 0; k < lanes; ++k) {
+        parts[k] = hn::Zero(d);
+        if (first + k >= count) continue;
+        const T* row = rows + (first + k) * length;
+        V sum = hn::IfThenElseZero(tail, hn::LoadU(d, row + whole));
+        for (Index i = 0; i < whole; i += lanes) sum = hn::Add(sum, hn::LoadU(d, row + i));
+        parts[k] = sum;
+      }
+      hn::StoreU(fold<lanes>([&](int k) HWY_ATTR { return parts[k]; }), d, sums + first);
+    }
+  }
+
   static T heaviest(const T* weights, Index count) {
     Surveyor<T> surveyor;
     for (Index i = 0; i < count; ++i) surveyor.add_weight(weights[i]);
     return surveyor.result().heaviest;
   }
 
-  static T along(Direction<T> u, const T* x, const T* v, Index dim) {
+  // Calls body(its number, its direction) for each block.
+  template <class Body>
+  static HWY_INLINE void for_each_direction(const Blocks<T>& blocks, const Solutions<T>& all,
+                                            Body body) {
+    constexpr Index period = Operand<T>::period;
+    for (Index first = 0; first < blocks.count; first += period) {
+      const Solutions<T> solutions = all.after(first);
+      const Index count = std::min(period, blocks.count - first);
+      const T* keys = blocks.keys + first;
+      const T* norms = blocks.magnitudes + first;
+      T gains[period];
+      T inverse_norms[period];
+      for (Index i = 0; i < count; ++i) {
+        const Direction<T> u(solutions.solution(i), keys[i], norms[i]);
+        gains[i] = u.gain;
+        inverse_norms[i] = u.inverse_norm;
+      }
+      for (Index i = 0; i < count; ++i) body(first + i, Direction<T>(gains[i], inverse_norms[i]));
+    }
+  }
+
+  static HWY_INLINE T dot(Direction<T> u, const T* x, const T* v, Index dim) {
     V sum = hn::Zero(d);
     Index i = 0;
     for (; i + lanes <= dim; i += lanes) {
@@ -311,13 +360,28 @@ struct Loops {
     return total;
   }
 
-  static void combine(Direction<T> u, Response<T> response, const T* x, const T* v, Index dim,
-                      T* out) {
-#pragma GCC ivdep
-    for (Index i = 0; i < dim; ++i) out[i] = response.own * v[i] + response.radial * u(x[i]);
+  static void along(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* x, const T* v,
+                    Index dim, T* along) {
+    for_each_direction(blocks, solutions, [=](Index block, Direction<T> u) HWY_ATTR {
+      // A short block is sooner summed than a branch on it is mispredicted.
+      const bool skipped = dim >= lanes && u.gain == 0;
+      along[block] = skipped ? T{0} : dot(u, x + block * dim, v + block * dim, dim);
+    });
   }
 
-  static constexpr ValueLoops<T> table{load, store, norms, scale, fill, heaviest, along, combine};
+  static void combine(const Blocks<T>& blocks, const Solutions<T>& solutions, const T* own,
+                      const T* radial, const T* x, const T* v, Index dim, T* out) {
+    for_each_direction(blocks, solutions, [=](Index block, Direction<T> u) HWY_ATTR {
+      const Response<T> response{own[block], radial[block]};
+      const Index end = (block + 1) * dim;
+#pragma GCC ivdep
+      for (Index i = block * dim; i < end; ++i)
+        out[i] = response.own * v[i] + response.radial * u(x[i]);
+    });
+  }
+
+  static constexpr ValueLoops<T> table{load,   store,    norms,    scale, fill,
+                                       spread, row_sums, heaviest, along, combine};
 };
 
 }  // namespace
