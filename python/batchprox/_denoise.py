@@ -186,9 +186,10 @@ def _denoise_lazy(signals: Array, **arguments: Any) -> DenoiseResult:
 
 
 def _denoise_frame(frame: Array, columns: Any, rows: bool, **arguments: Any) -> DenoiseResult:
-    # With `rows`, the labels stay in the frame, and its numbers are turned into a frame of columns.
-    numeric = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind in "fiu"]
-    table = frame.iloc[:, numeric].T if rows else frame
+    # With `rows`, the labels stay in the frame, and its samples are turned into a frame of columns.
+    samples = _frames.Columns(frame).samples() if rows else []
+    table = frame.iloc[:, samples].T if rows else frame
+    found = _frames.Columns(table)
     taken = []
     for name in ("time", "sample_weights"):
         value = arguments[name]
@@ -202,15 +203,17 @@ def _denoise_frame(frame: Array, columns: Any, rows: bool, **arguments: Any) -> 
                 table.index.astype(float) if table.index.dtype.kind == "O" else table.index
             )
         elif _frames.is_label(table, value):
-            taken.append(_frames.position(table, value, name))
+            taken.append(found.find(value, name))
             arguments[name] = table.iloc[:, taken[-1]]
-    if rows and columns is None:
+    if columns is not None:
+        chosen = found.select(columns)
+    elif rows:
         chosen = [i for i in range(table.shape[1]) if i not in taken]
     else:
-        chosen = _frames.choose(table, columns, {"signal"}, taken)
+        chosen = found.signals(taken)
     for name in ("start", "sample_weights"):
         if is_a(arguments[name], "pandas", "DataFrame"):
-            other = arguments[name].iloc[:, numeric].T if rows else arguments[name]
+            other = arguments[name].iloc[:, samples].T if rows else arguments[name]
             arguments[name] = _frames.values(other, chosen)
 
     names = list(table.columns[chosen])
@@ -219,7 +222,7 @@ def _denoise_frame(frame: Array, columns: Any, rows: bool, **arguments: Any) -> 
     if rows:
         cells = _frames.values(table, list(range(table.shape[1]))).astype(result.x.dtype)
         cells[chosen] = result.x
-        smoothed.isetitem(numeric, cells)
+        smoothed.isetitem(samples, cells)
     else:
         smoothed.isetitem(chosen, result.x.T)
     return replace(result, x=smoothed, columns=names)

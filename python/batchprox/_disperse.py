@@ -163,11 +163,10 @@ def _disperse_array(
 
 
 def _coordinates(frame: Array, columns: Any, weights: Array) -> tuple[Array, Array]:
-    taken = (
-        [_frames.position(frame, weights, "weights")] if _frames.is_label(frame, weights) else []
-    )
-    chosen = _frames.choose(frame, columns, {"signal", "axis"}, taken)
-    if {str(label).lower() for label in frame.columns[chosen]} & {"lat", "latitude"}:
+    found = _frames.Columns(frame)
+    taken = [found.find(weights, "weights")] if _frames.is_label(frame, weights) else []
+    chosen = found.coordinates(taken) if columns is None else found.select(columns)
+    if found.are_angles(chosen):
         warn("the columns look like latitude and longitude, but distances are planar", UserWarning)
     return _frames.values(frame, chosen).T, _frames.values(frame, taken)[0] if taken else weights
 
@@ -217,7 +216,8 @@ def disperse(
         method: "paper" is the paper's iteration.
         smoothing, decay, penalty: Its C, α and λ.
         max_iter: The steps from each start.
-        columns: The labels of a frame's coordinates; by default its numeric columns but indexes.
+        columns: The labels of a frame's coordinates. By default, those named like x and y, or else
+            all numbers but identifiers and weights.
         plot: A file for an SVG of the region, the points and the empty circle, for planar points.
         dtype: float32 or float64; by default that of `points`, or float64 for integers.
         threads: The most CPU threads to use; by default all.

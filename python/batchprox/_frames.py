@@ -1,6 +1,5 @@
 """The columns of a pandas frame, chosen as the command line chooses a table's."""
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -15,19 +14,6 @@ def is_label(frame: Array, value: object) -> bool:
     return isinstance(value, str) or (isinstance(value, int | tuple) and value in frame.columns)
 
 
-def position(frame: Array, label: object, keyword: str) -> int:
-    """A column by its label, or by its name in another letter case."""
-    labels = list(frame.columns)
-    found = [i for i, each in enumerate(labels) if each == label] or [
-        i for i, each in enumerate(labels) if str(each).casefold() == str(label).casefold()
-    ]
-    if len(found) != 1:
-        raise ValueError(
-            f"{keyword}: {label!r} names {len(found)} columns of {labels[:20]}, but must name one"
-        )
-    return found[0]
-
-
 def values(frame: Array, positions: list[int]) -> NDArray[Any]:
     """(columns, rows), with NaN for a missing cell."""
     part = frame.iloc[:, positions]
@@ -40,19 +26,60 @@ def values(frame: Array, positions: list[int]) -> NDArray[Any]:
     )
 
 
-def choose(frame: Array, columns: Any, kinds: Collection[str], taken: Collection[int]) -> list[int]:
-    """The positions of `columns`, or else of the columns of these kinds that are not taken."""
-    if columns is not None:
-        labels = [columns] if isinstance(columns, str | int) else columns
-        return [position(frame, label, "columns") for label in labels]
-    numeric = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind in "fiu"]
-    cells = np.asarray(values(frame, numeric), np.float64)
-    found = _native.column_kinds([str(frame.columns[i]) for i in numeric], cells)
-    chosen = [
-        i
-        for i, kind, column in zip(numeric, found, cells, strict=True)
-        if kind in kinds and i not in taken and not np.isnan(column).all()
-    ]
-    if not chosen:
-        raise ValueError(f"no column of {list(frame.columns)[:20]} holds data; pass columns=")
-    return chosen
+def _is_number(label: object) -> bool:
+    try:
+        return bool(np.isfinite(float(str(label))))
+    except ValueError:
+        return False
+
+
+class Columns:
+    """A frame's columns. Every method gives positions from 0."""
+
+    def __init__(self, frame: Array) -> None:
+        self._labels = list(frame.columns)
+        numeric = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind in "fiu"]
+        cells = np.full(frame.shape[::-1], np.inf)
+        cells[numeric] = values(frame, numeric)
+        self._rules = _native.Columns([str(label) for label in self._labels], cells)
+
+    def select(self, wanted: Any, keyword: str = "columns") -> list[int]:
+        """Labels; or strings as the command line takes them, such as "x,y" or "2-9"."""
+        chosen: list[int] = []
+        for label in [wanted] if isinstance(wanted, str | int) else wanted:
+            if found := [i for i, each in enumerate(self._labels) if each == label]:
+                if len(found) > 1:
+                    raise ValueError(f"{keyword}: {len(found)} columns have the label {label!r}")
+                chosen += found
+            elif isinstance(label, str):
+                chosen += self._rules.select(label, keyword)
+            else:
+                raise ValueError(
+                    f"{keyword}: the frame has no column {label!r}; its labels are "
+                    f"{self._labels[:20]}, and a position from 1 is a string, such as '2'"
+                )
+        return chosen
+
+    def find(self, label: object, keyword: str) -> int:
+        chosen = self.select([label], keyword)
+        if len(chosen) != 1:
+            raise ValueError(f"{keyword} takes one column, but {label!r} is {len(chosen)}")
+        return chosen[0]
+
+    def signals(self, taken: list[int]) -> list[int]:
+        return self._some([i for i in self._rules.signals() if i not in taken])
+
+    def coordinates(self, weights: list[int]) -> list[int]:
+        return self._some(self._rules.coordinates(weights))
+
+    def are_angles(self, chosen: list[int]) -> bool:
+        return self._rules.are_angles(chosen)
+
+    def samples(self) -> list[int]:
+        """For a frame with a signal in each row."""
+        return self._some(self._rules.samples([_is_number(label) for label in self._labels]))
+
+    def _some(self, chosen: list[int]) -> list[int]:
+        if not chosen:
+            raise ValueError(f"no column of {self._labels[:20]} holds data; pass columns=")
+        return chosen

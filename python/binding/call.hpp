@@ -96,6 +96,7 @@ Pointer from_address(std::uintptr_t address) {
   return reinterpret_cast<Pointer>(address);  // NOLINT(performance-no-int-to-ptr)
 }
 
+void bind_columns(nb::module_& module);
 void bind_drawing(nb::module_& module);
 void bind_operators(nb::module_& module);
 void bind_small_call(nb::module_& module);

@@ -1,9 +1,8 @@
-// batchprox._native: facts about the build, GPU memory for DLPack arrays, and kinds of columns.
+// batchprox._native: facts about the build, and GPU memory for DLPack arrays.
 #include <nanobind/ndarray.h>
 
 #include "batchprox/device.hpp"
 #include "call.hpp"
-#include "io/column_kind.hpp"
 
 namespace batchprox::python {
 namespace {
@@ -59,26 +58,6 @@ nb::ndarray<> make_capsule(std::uintptr_t address, const std::vector<std::size_t
           device};
 }
 
-// `values` holds one float64 column after another. Returns "signal", "axis" and so on for each.
-nb::list column_kinds(const std::vector<std::string>& names, nb::handle values) {
-  const HostBuffer buffer(values, PyBUF_C_CONTIGUOUS);
-  const auto cells = buffer.view<const double>();
-  const Index rows = names.empty() ? 0 : cells.size() / std::ssize(names);
-  std::vector<io::Column> columns;
-  columns.reserve(names.size());
-  for (const std::string& name : names) {
-    columns.push_back(name.empty() ? io::Column() : io::named_column(name));
-  }
-  io::classify(columns, [&](Index c) { return io::Series{cells.data() + c * rows, rows}; });
-  nb::list kinds;
-  for (const io::Column& column : columns) {
-    kinds.append(column.kind == io::ColumnKind::axis    ? "axis"
-                 : column.kind == io::ColumnKind::index ? "index"
-                                                        : "signal");
-  }
-  return kinds;
-}
-
 void translate(const std::exception_ptr& thrown, void* /*payload*/) {
   try {
     std::rethrow_exception(thrown);
@@ -102,7 +81,7 @@ NB_MODULE(_native, module) {
   module.def("copy_and_wait", copy_and_wait);
   module.def("open_capsule", open_capsule);
   module.def("make_capsule", make_capsule, nb::rv_policy::reference);
-  module.def("column_kinds", column_kinds);
+  bind_columns(module);
   bind_drawing(module);
   bind_operators(module);
   bind_small_call(module);

@@ -1,12 +1,12 @@
 #include "cli/disperse_input.hpp"
 
 #include <algorithm>
-#include <cctype>
 #include <cmath>
 
 #include "batchprox/detail/math.hpp"
 #include "cli/table_flags.hpp"
 #include "core/check.hpp"
+#include "io/column_choice.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -15,29 +15,6 @@ using detail::message;
 using detail::refuse;
 using io::ColumnKind;
 using Columns = std::vector<Index>;
-
-// Whether a word of the name, such as "x" in "X_km", "pos.x" or "x1", is among `words`.
-bool has_word(const io::Column& column, std::initializer_list<std::string_view> words) {
-  std::string word;
-  for (const unsigned char c : column.quantity + ' ') {
-    if (std::isalpha(c) != 0 || c > 127) {
-      word += static_cast<char>(std::tolower(c));
-      continue;
-    }
-    if (std::find(words.begin(), words.end(), word) != words.end()) return column.named;
-    word.clear();
-  }
-  return false;
-}
-
-bool is_latitude(const io::Column& column) { return has_word(column, {"lat", "latitude"}); }
-bool is_longitude(const io::Column& column) {
-  return has_word(column, {"lon", "long", "lng", "longitude"});
-}
-bool is_planar(const io::Column& column) {
-  return has_word(column, {"x", "y", "z", "easting", "northing", "east", "north"});
-}
-bool is_weight(const io::Column& column) { return has_word(column, {"w", "weight", "weights"}); }
 
 template <class Wanted>
 Columns filter(const io::Table& table, Columns columns, Wanted wanted) {
@@ -51,22 +28,6 @@ Columns filled_columns(const io::Table& table, std::optional<Index> except = {})
     if (k != except && table.columns()[k].kind != ColumnKind::empty) columns.push_back(k);
   }
   return columns;
-}
-
-// With no --columns: those named as coordinates, or else all numbers but identifiers and weights.
-Columns guess_coordinates(const io::Table& table, std::optional<Index> weight_column) {
-  const Columns all = filled_columns(table, weight_column);
-  if (Columns planar = filter(table, all, is_planar); planar.size() >= 2) return planar;
-  Columns angles = filter(table, all, [](auto& c) { return is_latitude(c) || is_longitude(c); });
-  if (angles.size() == 2) return angles;
-
-  // With no header, 1, 2, 3, … may well be a coordinate.
-  const bool header = !filter(table, all, [](auto& c) { return c.named; }).empty();
-  Columns numbers = filter(table, all, [&](const io::Column& c) {
-    return is_planar(c) || (c.kind != ColumnKind::text && !(header && c.kind == ColumnKind::index));
-  });
-  Columns unweighted = filter(table, numbers, [](auto& c) { return !is_weight(c); });
-  return unweighted.size() >= 2 ? unweighted : numbers;
 }
 
 // The column that --weights names, unless it gives numbers. A whole number is a position if that
@@ -84,7 +45,7 @@ std::optional<Index> find_weight_column(const io::Table& table, const Arguments&
   const auto column = static_cast<Index>(position) - 1;
   const Columns coordinates = arguments.has("--columns")
                                   ? table.select(arguments.text("--columns"), "--columns")
-                                  : guess_coordinates(table, {});
+                                  : io::guess_coordinates(table.columns(), {});
   const bool spare = std::count(coordinates.begin(), coordinates.end(), column) == 0 ||
                      (!arguments.has("--columns") && coordinates.size() > 2);
   return spare ? std::optional(column) : std::nullopt;
@@ -216,7 +177,7 @@ void PointFile::open_table(Context& context, const io::Table& table) {
   const std::optional<Index> weight_column = find_weight_column(table, arguments);
   const Columns columns = arguments.has("--columns")
                               ? table.select(arguments.text("--columns"), "--columns")
-                              : guess_coordinates(table, weight_column);
+                              : io::guess_coordinates(table.columns(), weight_column);
   if (columns.empty()) refuse(path, " has no column of coordinates; name them with --columns");
   Columns others = filled_columns(table, weight_column);
   if (!arguments.has("--columns")) note_columns(context.console, table, columns, others);
@@ -225,8 +186,7 @@ void PointFile::open_table(Context& context, const io::Table& table) {
   dim = std::ssize(columns);
   table_coordinates_ = by_rows(table, columns, "a coordinate");
   for (const Index k : columns) axis_names.push_back(table.columns()[k].name);
-  if (!filter(table, columns, is_latitude).empty() &&
-      !filter(table, columns, is_longitude).empty()) {
+  if (io::are_angles(table.columns(), columns)) {
     context.console.warn(
         "the columns look like latitude and longitude, but distances are planar; project the "
         "points first, as to UTM");

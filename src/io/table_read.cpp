@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/check.hpp"
+#include "io/column_choice.hpp"
 #include "io/table_contents.hpp"
 #include "io/text_limits.hpp"
 
@@ -54,23 +55,17 @@ void note_units_in_cells(Contents& table) {
 void transpose(Contents& table) {
   const std::vector<Column> across = std::move(table.columns);
   const Index width = std::ssize(across);
-  const auto has_numeric_name = [&](Index c) { return std::isfinite(table.value({0, c})); };
-  Index numeric_names = 0;
-  for (Index c = 0; c < width && table.header_rows() > 0; ++c) numeric_names += has_numeric_name(c);
+  std::vector<bool> has_numeric_name(width);
+  for (Index c = 0; c < width && table.header_rows() > 0; ++c)
+    has_numeric_name[c] = std::isfinite(table.value({0, c}));
+  table.sample_cells = guess_samples(across, has_numeric_name);
 
+  // The first column of text names the rows, or else the first that holds no samples.
   std::optional<Index> label;
   for (Index c = 0; c < width; ++c) {
-    const ColumnKind kind = across[c].kind;
-    const bool fact =
-        2 * numeric_names >= width
-            ? !has_numeric_name(c)
-            : kind == ColumnKind::index ||
-                  (kind == ColumnKind::axis && across[c].named && is_heading(across[c].name));
-    if (kind != ColumnKind::text && !fact) {
-      table.sample_cells.push_back(c);
-    } else if (!label || (kind == ColumnKind::text && across[*label].kind != ColumnKind::text)) {
+    if (std::ranges::binary_search(table.sample_cells, c)) continue;
+    if (!label || (across[c].kind == ColumnKind::text && across[*label].kind != ColumnKind::text))
       label = c;
-    }
   }
   if (table.sample_cells.empty()) refuse(table.source, " has no column of samples for --rows");
 

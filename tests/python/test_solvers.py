@@ -128,6 +128,25 @@ def test_points_from_a_frame():
     close(bp.disperse(frame, "W").objective, 10000, 1e-5)
 
 
+@pytest.mark.parametrize("columns", [None, "x,y", "2-3", ["X", "y_km"]])
+def test_other_numbers_in_a_frame_are_not_coordinates(columns):
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame(SQUARE, columns=["x_km", "y_km"]).assign(people=[9, 5, 80, 3], weight=2.0)
+    frame.insert(0, "town", list("abcd"))
+    close(bp.disperse(frame, columns=columns).x, bp.disperse(SQUARE).x)
+    with pytest.raises(ValueError, match="no column 1; its labels are"):
+        bp.disperse(frame, columns=[1, 2])
+
+
+def test_facts_beside_a_spectrum_are_not_samples(noisy):
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame(noisy[0], columns=[str(400 + i) for i in range(80)])
+    frame.insert(0, "mass", [1000, 1200, 900])
+    smoothed = bp.denoise(frame, 3, rows=True).x
+    assert smoothed["mass"].tolist() == [1000, 1200, 900]
+    close(smoothed.drop(columns="mass"), bp.denoise(noisy[0], 3).x)
+
+
 @pytest.mark.parametrize(
     ("words", "call"),
     [

@@ -1,0 +1,33 @@
+// Which columns a command uses, for tables in files and for frames in Python.
+#pragma once
+
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "io/table.hpp"
+
+namespace batchprox::io {
+
+// What a message calls the argument, the table, and one of its columns.
+struct Wording {
+  std::string_view flag;
+  std::string_view source;
+  std::string_view noun = "column";
+};
+
+// As Table::select.
+std::vector<Index> select_columns(const std::vector<Column>& columns, std::string_view list,
+                                  Wording wording);
+
+// Those named as coordinates, or else all numbers but identifiers and weights.
+std::vector<Index> guess_coordinates(const std::vector<Column>& columns,
+                                     std::optional<Index> weight_column);
+// Whether the chosen columns include a latitude and a longitude.
+bool are_angles(const std::vector<Column>& columns, const std::vector<Index>& chosen);
+
+// Where each row is a signal: the columns of samples. The rest hold facts about the rows.
+std::vector<Index> guess_samples(const std::vector<Column>& columns,
+                                 const std::vector<bool>& has_numeric_name);
+
+}  // namespace batchprox::io
