@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from . import _native
 from ._dispatch import space_for
-from ._space import ELEMENTS, Array, Placing, Shape, is_a
+from ._space import ELEMENTS, Array, Placing, Shape, fits, is_a
 
 Axis: TypeAlias = int | tuple[int, int] | None
 METHODS = ("auto", "sort", "newton")
@@ -138,13 +139,30 @@ class Batch:
         array = self.space.adopt(array)
         return self.space.permute(array, order) if array.ndim == len(order) else array
 
+    def _fitted(
+        self, name: str, value: Array, order: list[int], dtype: str, shapes: list[Shape]
+    ) -> object:
+        array = self._reordered(value, order)
+        if array is not value and array.ndim == len(order) and not fits(array.shape, shapes[-1]):
+            # The message has the axes in the caller's order.
+            given, wanted = (tuple(s[a] for a in inverse(order)) for s in (array.shape, shapes[-1]))
+            raise ValueError(f"{name} has shape {given}, which does not broadcast to {wanted}")
+        return self.space.fitted(name, array, dtype, shapes)
+
     def like_x(self, name: str, value: Array, shared: bool = False) -> object:
         shapes = [self.core, self.shape] if shared else [self.shape]
-        return self.space.fitted(name, self._reordered(value, self.axes.order), self.dtype, shapes)
+        return self._fitted(name, value, self.axes.order, self.dtype, shapes)
 
     def per_block(self, name: str, value: Array) -> object:
-        value = self._reordered(value, self.axes.block_order)
-        return self.space.fitted(name, value, self.real, [self.core[:1], self.block_shape])
+        shapes = [self.core[:1], self.block_shape]
+        return self._fitted(name, value, self.axes.block_order, self.real, shapes)
+
+    def reworded(self, error: ValueError) -> ValueError:
+        """The library's refusal, in the terms of the Python call."""
+        text = re.sub(r" at 0x[0-9a-f]+", "", re.sub(r"\by(?= at 0x)", "out", str(error)))
+        if self.real == "float32":
+            text = re.sub(r" is (0|inf);", r" is \1 in float32;", text)
+        return ValueError(text)
 
     def target(self, out: Array = None) -> tuple[Array, Array]:
         """The array that the library writes, and the one that it must then be copied to, if any."""

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Unpack
 
 from . import _native
@@ -10,13 +11,14 @@ from ._space import Array, is_a
 from ._status import warn_of_flags
 
 
-class ProxResult(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ProxResult:
     y: Array
     dual: Array
     """Per block: p, on the probability simplex."""
     threshold: Array
     """Per problem, as are the rest."""
-    inactive: Array
+    index: Array
     """The paper's k: the number of blocks with p = 0."""
     value: Array
     """The function at y, without the step; 0 for a projection."""
@@ -37,7 +39,10 @@ def solve(batch: Batch, out: Array, check: bool, outputs: dict[str, Array]) -> A
     if check and "status" not in outputs:
         outputs["status"] = space.empty(batch.batch, "int32")
     memories = {name: space.memory(array) for name, array in outputs.items()}
-    _native.prox(y=space.memory(y), **batch.keywords, **memories)
+    try:
+        _native.prox(y=space.memory(y), **batch.keywords, **memories)
+    except ValueError as error:
+        raise batch.reworded(error) from None
     if strided_out is not None:
         space.assign(strided_out, y)
     if check:
@@ -86,6 +91,7 @@ def _eager_batch(
     name: str,
     x: Array,
     step: Array,
+    radius: Array,
     weights: Array,
     center: Array,
     axis: Axis,
@@ -94,16 +100,24 @@ def _eager_batch(
 ) -> Batch:
     if is_a(x, "dask.array", "Array"):
         raise TypeError("a Dask array needs the operator's own function, such as prox_sq_l2inf")
-    return Batch(find_operator(name), x, step, weights, center, axis, threads, options)
+    op = find_operator(name)
+    if radius is not None:
+        if op.parameter != "radius" or step is not None:
+            raise TypeError(f"{op.name} takes one {op.parameter}; drop radius=")
+        step = radius
+    if step is None and op.name == "simplex":
+        step = 1.0
+    return Batch(op, x, step, weights, center, axis, threads, options)
 
 
 def prox(
     name: str,
     x: Array,
-    step: Array,
+    step: Array = None,
     weights: Array = None,
     center: Array = None,
     *,
+    radius: Array = None,
     axis: Axis = None,
     out: Array = None,
     threads: int | None = None,
@@ -111,13 +125,14 @@ def prox(
 ) -> ProxResult:
     """The operator called `name`, with its dual, threshold, value and status.
 
-    `step` is the radius of a projection. The other arguments are those of `prox_sq_l2inf`.
+    A projection's `radius` may stand in the place of `step`. The other arguments are those of
+    `prox_sq_l2inf`.
 
     >>> result = prox("sq-l2inf", [3.0, 3.0, 1.0], 1.0)
     >>> result.y, result.dual
     (array([1.5, 1.5, 1. ]), array([0.5, 0.5, 0. ]))
     """
-    batch = _eager_batch(name, x, step, weights, center, axis, threads, options)
+    batch = _eager_batch(name, x, step, radius, weights, center, axis, threads, options)
     space = batch.space
     types = {"threshold": batch.real, "index": "int64", "value": batch.real, "status": "int32"}
     outputs = {key: space.empty(batch.batch, dtype) for key, dtype in types.items()}
@@ -129,10 +144,11 @@ def prox(
 def prox_jvp(
     name: str,
     x: Array,
-    step: Array,
+    step: Array = None,
     weights: Array = None,
     center: Array = None,
     *,
+    radius: Array = None,
     dx: Array = None,
     dstep: Array = None,
     dweights: Array = None,
@@ -147,7 +163,7 @@ def prox_jvp(
     >>> prox_jvp("simplex", [-2.0, 0.0, 0.5], 1.0, dx=[0.0, 1.0, 0.0]) + 0.0
     array([ 0. ,  0.5, -0.5])
     """
-    batch = _eager_batch(name, x, step, weights, center, axis, threads, options)
+    batch = _eager_batch(name, x, step, radius, weights, center, axis, threads, options)
     dy, _ = batch.target()
     _native.jvp(
         y=batch.space.memory(dy),
@@ -162,10 +178,11 @@ def prox_jvp(
 def prox_vjp(
     name: str,
     x: Array,
-    step: Array,
+    step: Array = None,
     weights: Array = None,
     center: Array = None,
     *,
+    radius: Array = None,
     cotangent: Array,
     in_step: bool = True,
     in_weights: bool = True,
@@ -180,7 +197,7 @@ def prox_vjp(
     >>> prox_vjp("simplex", [-2.0, 0.0, 0.5], 1.0, cotangent=[0.0, 0.5, 1.5]).x + 0.0
     array([ 0. , -0.5,  0.5])
     """
-    batch = _eager_batch(name, x, step, weights, center, axis, threads, options)
+    batch = _eager_batch(name, x, step, radius, weights, center, axis, threads, options)
     space = batch.space
     dx, _ = batch.target()
     dstep = space.empty(batch.batch, batch.real) if in_step else None

@@ -161,13 +161,14 @@ class Space:
         if backend not in ("auto", "cpu", "cuda"):
             raise ValueError(f"backend is {backend!r}, but must be 'auto', 'cpu' or 'cuda'")
         self.place["threads"] = threads
+        max_memory = _bytes(options.get("max_memory"))
         if "device" in self.place:
             if backend == "cpu" or devices is not None:
                 raise ValueError("an array on a GPU is solved there; drop backend and devices")
         elif backend == "cuda" or (backend == "auto" and devices is not None):
             every = isinstance(devices, str) and devices == "all"
             self.place["devices"] = list(range(_native.device_count())) if every else devices or []
-            self.place["max_memory"] = _bytes(options.get("max_memory"))
+            self.place["max_memory"] = max_memory
 
 
 def fits(given: Shape, shape: Shape) -> bool:

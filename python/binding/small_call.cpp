@@ -66,8 +66,12 @@ bool solve(OperatorKind kind, double step, const Shape& shape, const void* x, co
   const View<Status> flags(status.data(), shape.problems);
   const Operator<T> op{
       kind, step, {static_cast<const T*>(weights), weights != nullptr ? shape.blocks : 0}};
-  prox(Cpu{1}, op, shape, {static_cast<const T*>(x), count}, {result.data(), count},
-       {.status = flags});
+  try {
+    prox(Cpu{1}, op, shape, {static_cast<const T*>(x), count}, {result.data(), count},
+         {.status = flags});
+  } catch (const InvalidArgument&) {
+    return false;  // The general path refuses it too, in Python's terms.
+  }
   if (std::ranges::count(flags, Status::ok) != shape.problems) return false;
   std::copy_n(result.data(), count, static_cast<T*>(y));
   return true;

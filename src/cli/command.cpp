@@ -179,9 +179,9 @@ Index Context::memory_limit() const {
 void Context::require_memory(std::string_view what, Index bytes) const {
   const Index limit = memory_limit();
   if (bytes <= limit) return;
-  throw InputError(fmt::format("{} needs {} of memory ({} bytes), and --max-memory is {}{}", what,
-                               size_text(bytes), bytes, size_text(limit),
-                               max_memory_ ? "" : " by default"));
+  throw InputError(fmt::format("{} needs {} bytes of memory{}, and --max-memory is {}{}", what,
+                               bytes, bytes < 1024 ? "" : " (" + size_text(bytes) + ")",
+                               size_text(limit), max_memory_ ? "" : " by default"));
 }
 
 std::string_view backend_name(const Backend& backend) {

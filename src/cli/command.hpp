@@ -50,7 +50,7 @@ class Context {
 
   // --max-memory, or else this rank's part of half the machine's memory.
   [[nodiscard]] Index memory_limit() const;
-  // Refuses more than that, as "WHAT needs 12M of memory, ...".
+  // Refuses more than that, as "WHAT needs 900 bytes of memory, ...".
   void require_memory(std::string_view what, Index bytes) const;
 
   // --threads, where 0 is all.

@@ -22,7 +22,11 @@ constexpr Index most_bytes = 16 << 20;
 
 std::string value_text(const Arguments::Given& flag, const std::string& value, bool strict) {
   if ((flag.traits & Flag::output) != 0) {
-    return std::filesystem::weakly_canonical(std::filesystem::absolute(value));
+    // A path that cannot be resolved is refused when it is opened, with its reason.
+    std::error_code error;
+    const auto resolved =
+        std::filesystem::weakly_canonical(std::filesystem::absolute(value), error);
+    return error ? value : resolved.string();
   }
   struct stat file{};
   if (::stat(value.c_str(), &file) != 0 || !S_ISREG(file.st_mode)) return value;

@@ -35,6 +35,12 @@ void collect(const CLI::App& app, const std::vector<Flag>& flags,
   }
 }
 
+std::string joined(const std::vector<std::string>& words) {
+  std::string text;
+  for (const std::string& word : words) text += (text.empty() ? "" : " ") + word;
+  return text;
+}
+
 Exit run(int argc, char** argv) {
   CLI::App app("Batched proximity operators on CUDA and CPU", "batchprox");
   app.set_version_flag("--version", "batchprox " + std::string(version()));
@@ -57,7 +63,11 @@ Exit run(int argc, char** argv) {
   } catch (const CLI::ParseError& error) {
     const auto chosen = app.get_subcommands();
     const std::string command = chosen.empty() ? "" : chosen.front()->get_name() + " ";
-    throw io::InputError(std::string(error.what()) + " (see batchprox " + command + "--help)");
+    std::string fault = error.what();
+    // CLI11 2.1 lists these backwards.
+    if (dynamic_cast<const CLI::ExtrasError*>(&error) != nullptr)
+      fault = "not expected: " + joined(app.remaining(/*recurse=*/true));
+    throw io::InputError(fault + " (see batchprox " + command + "--help)");
   }
 
   std::string names;

@@ -9,6 +9,7 @@
 #include "cli/chunked_run.hpp"
 #include "cli/prox_inputs.hpp"
 #include "cpu/parallel.hpp"
+#include "io/text_file.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -32,6 +33,15 @@ class Scratch {
  private:
   std::vector<T> values_;
 };
+
+// A place in C order, as "[30, 2]".
+std::string subscript(const std::vector<Index>& shape, Index place) {
+  std::string text = "]";
+  for (auto extent = shape.rbegin(); extent != shape.rend(); place /= *extent++) {
+    text.insert(0, fmt::format("{}{}", extent + 1 == shape.rend() ? "[" : ", ", place % *extent));
+  }
+  return text;
+}
 
 // Reads an operand's part for each chunk, or what the problems share once.
 template <class T>
@@ -64,7 +74,7 @@ class OperandReader {
     file.read(place, View<double>(&stored, 1));
     throw io::InputError(fmt::format(
         "{}{} is {}; it must be finite and positive{}", operand_.flag,
-        file.size() > 1 ? fmt::format("[{}]", place) : "", stored,
+        file.size() > 1 ? subscript(file.shape(), place) : "", stored,
         detail::is_positive_finite(stored) ? " in float32, or else use --dtype float64" : ""));
   }
 
@@ -267,7 +277,21 @@ Exit run_as(Context& context, const ProxInputs& in) {
   return flagged > 0 ? Exit::flagged : Exit::done;
 }
 
+// A name that promises another format would mislead whoever opens the file.
+void check_endings(const Arguments& arguments) {
+  constexpr std::string_view others[] = {".csv", ".tsv", ".txt", ".json",
+                                         ".npz", ".mat", ".h5",  ".xlsx"};
+  for (const Arguments::Given& flag : arguments.given()) {
+    if ((flag.traits & Flag::output) == 0) continue;
+    const std::string name = io::lower_case(flag.values.front());
+    if (std::ranges::none_of(others, [&](auto ending) { return name.ends_with(ending); })) continue;
+    throw io::InputError(
+        fmt::format("{} is {}; prox writes only .npy files", flag.name, flag.values.front()));
+  }
+}
+
 Exit run(Context& context) {
+  check_endings(context.arguments);
   const ProxInputs in(context.arguments);
   return context.use_float32(in.x) ? run_as<float>(context, in) : run_as<double>(context, in);
 }

@@ -298,7 +298,7 @@ def test_a_late_fault_gives_one_message_and_leaves_nothing(batchprox, ranks):
     np.load("w.npy", mmap_mode="r+")[299, 1] = -1
     message = batchprox.refuses(*args, "--max-memory", "2K", ranks=ranks)
     assert message.count("batchprox: ") == 1
-    assert "--weights[1795] is -1" in message
+    assert "--weights[299, 1] is -1" in message
 
 
 def test_a_fault_on_every_rank_gives_one_message(batchprox):
@@ -342,7 +342,7 @@ def test_denoising_resumes_on_other_ranks_to_the_same_bits(batchprox, backend, f
     np.save("x.npy", np.random.default_rng(4).normal(size=(12, 2, 32)).cumsum(axis=2))
     args = ["denoise", "x.npy", "-o", "y.npy", "--tol", 1e-3, "--backend", backend, *flags]
     whole = outcome(batchprox, *args)
-    need = batchprox.refuses(*args, "--max-memory", 1).partition("(")[2].split()[0]
+    need = batchprox.refuses(*args, "--max-memory", 1).partition(" needs ")[2].split()[0]
     fill_the_disk(batchprox, *args, "--max-memory", max(int(need), 3500))
     assert 0 < pieces()[0][1] < 12
     assert outcome(batchprox, *args, "--resume", ranks=3) == whole

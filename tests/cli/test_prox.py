@@ -207,12 +207,14 @@ def test_a_second_array_in_the_file_is_mentioned(batchprox):
         ("--step 1 --dual ./x.npy", "would overwrite IN"),
         ("--step 1 --dual absent/p.npy", "cannot write absent/p.npy"),
         ("--step 1 --dual .", "it is a folder"),
-        ("--step 1 --max-memory 20", "one problem needs 53 "),
+        ("--step 1 --max-memory 20", "one problem needs 53 bytes of memory, and"),
         ("--step 1 --max-memory lots", "--max-memory is 'lots'"),
         ("--step 1 --threads -1", "--threads is '-1'"),
         ("--step 1 --devices first", "--devices is 'first'"),
         ("--step 1 --dtype float16", "float32 or float64"),
-        ("--step 1 --fast", "--fast"),
+        ("--step 1 --stpe 2", "not expected: --stpe 2"),
+        ("--step 1 --dual p.CSV", "--dual is p.CSV; prox writes only .npy"),
+        ("--step 1 --dual /dev/stdout", "must be a regular file"),
     ],
 )
 def test_bad_flags(batchprox, flags, message):

@@ -121,6 +121,26 @@ def test_any_layout_and_type_gives_the_same_answer():
     assert bp.prox_l2inf(np.empty((0, 4, 2)), 1).shape == (0, 4, 2)
 
 
+def test_a_projection_by_name_takes_a_radius():
+    assert bp.prox("simplex", [0.0, 3.0]).y.tolist() == [0, 1]
+    result = bp.prox("l21-ball", [0.0, 3.0], radius=2)
+    assert (result.y.tolist(), result.index) == ([0, 2], 1)
+    with pytest.raises(TypeError, match="takes one step"):
+        bp.prox("l2inf", [0.0, 3.0], radius=2)
+
+
+def test_refusals_are_in_the_callers_terms():
+    x, z = np.ones((4, 3), np.float32), np.ones((4, 3), np.float32)
+    for message, keywords in [
+        (r"shape \(4, 2\), which does not broadcast to \(4, 3\)", {"weights": x[:, :2], "axis": 0}),
+        ("step is 0 in float32", {"step": 1e-50}),
+        ("^out overlaps center", {"center": z, "out": z}),
+        ("max_memory is '1X'", {"max_memory": "1X"}),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            bp.prox_sq_l2inf(x, **{"step": 1, "axis": -1} | keywords)
+
+
 def test_pandas_comes_back_as_pandas():
     pd = pytest.importorskip("pandas")
     frame = pd.DataFrame({"a": [0.0, 2], "b": [0.5, 0]}, index=["p", "q"])
