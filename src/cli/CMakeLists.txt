@@ -4,10 +4,12 @@ find_package(nlohmann_json REQUIRED)
 
 # A command registers itself, so every file here is part of the program; see command.hpp.
 file(GLOB commands CONFIGURE_DEPENDS *_command.cpp)
-add_library(batchprox_commands OBJECT main.cpp ${commands})
 file(GLOB helpers CONFIGURE_DEPENDS *.cpp)
 list(FILTER helpers EXCLUDE REGEX "/(cluster_[a-z]+|[a-z]+_command|main)\\.cpp$")
+# The longest comes first, so that no core idles at the end of the build.
+add_library(batchprox_commands OBJECT)
 batchprox_join(batchprox_commands helpers_unit.cpp ${helpers})
+target_sources(batchprox_commands PRIVATE main.cpp ${commands})
 target_link_libraries(batchprox_commands PUBLIC batchprox_io batchprox_workload fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 # The loops that matter are in the libraries.

@@ -1,4 +1,4 @@
-// The frame of the command line. A command is a file in this folder, which the build finds:
+// The frame of the command line. A command is a file NAME_command.cpp here, which the build finds:
 //
 //   Exit run(Context& context) { ... }
 //
