@@ -96,5 +96,31 @@ TEST_P(Lanes, AProblemHasItsBitsInAnyLane) {
   }
 }
 
+TEST_P(Lanes, AProblemHasItsDerivativesInAnyLane) {
+  const Index shapes[][2] = {{3, 1}, {16, 1}, {37, 1}, {5, 2}, {2, 20}};
+  for (const auto& [blocks, dim] : shapes) {
+    Call call = random_.call(kinds_for(dim)[blocks % 5], 37, blocks, dim, 1);
+    call.weights.resize(blocks);
+    const Doubles v = random_.normal(std::ssize(call.x));
+    const Doubles dweights = random_.normal(blocks);
+    for_each_instruction_set([&] {
+      const Doubles dy = run_jvp(GetParam(), call, {v, {}, dweights});
+      const Slopes g = run_vjp(GetParam(), call, v);
+      for (const Index problem : {0, 15, 21, 36}) {
+        const auto own = [&](const Doubles& all) {
+          const Index each = std::ssize(all) / call.problems;
+          return part(all, problem * each, (problem + 1) * each);
+        };
+        const Call alone = call.alone(problem);
+        const Slopes expected = run_vjp(GetParam(), alone, own(v));
+        EXPECT_TRUE(near(own(dy), run_jvp(GetParam(), alone, {own(v), {}, dweights}), 0));
+        EXPECT_TRUE(near(own(g.x), expected.x, 0));
+        EXPECT_TRUE(near(own(g.step), expected.step, 0));
+        EXPECT_TRUE(near(own(g.weights), expected.weights, 0));
+      }
+    });
+  }
+}
+
 }  // namespace
 }  // namespace batchprox::test
