@@ -1,7 +1,7 @@
 """Run clang-tidy on every C++ and CUDA source: python scripts/tidy.py BUILD_FOLDER [FILE ...].
 
 All files get one set of flags, so those that the build leaves out are checked too, and nvcc's own
-flags never reach clang. Parsing the standard headers is most of the work, so a folder's files are
+flags never reach clang. Parsing the standard headers is most of the work, so neighbouring files are
 checked together where their names allow.
 """
 
@@ -28,18 +28,28 @@ def shared_flags(build: Path) -> list[str]:
     return [flag for flag in flags if flag != "-DNB_BUILD"]  # That one is for nanobind itself.
 
 
+def declared_names(text: str) -> set[str]:
+    """The names declared at the left margin, but for main, which joined() renames."""
+    text = re.sub(r"__launch_bounds__\(.*?\)\s+", "", text)
+    pattern = r"^(?!namespace|template|using enum)\w[^(){}=;\n]*?[ &*](\w+) ?(?:[({=;\[]|: )"
+    return set(re.findall(pattern, text, re.M)) - {"main"}
+
+
+def place_of(file: Path, text: str) -> tuple[Path, str]:
+    """Files of one place may be checked together."""
+    if "foreach_target" in text or file.stem.endswith("_absent"):
+        return file, ""  # Highway includes it again for each target, or it stands in for others.
+    top = file.parts[0]
+    # Under these two, the headers of different folders reuse names.
+    return file.parent if top in ("src", "tests") else Path(top), file.suffix
+
+
 def groups_of(files: list[str]) -> list[list[str]]:
-    """Files of one folder and language that declare no name in common at the left margin."""
+    """Files of one place that declare no name in common."""
     groups: list[tuple[tuple[Path, str], set[str], list[str]]] = []
     for name in files:
         text = Path(name).read_text()
-        declared = set(
-            re.findall(
-                r"^(?!namespace|template)\w[^(){}=;\n]*?[ &*](\w+) ?(?:[({=;\[]|: )", text, re.M
-            )
-        )
-        # A file that Highway includes once for each target must stand alone.
-        place = (Path(name) if "foreach_target" in text else Path(name).parent, Path(name).suffix)
+        declared, place = declared_names(text), place_of(Path(name), text)
         for other_place, taken, members in groups:
             if other_place == place and not taken & declared:
                 taken |= declared
@@ -47,7 +57,15 @@ def groups_of(files: list[str]) -> list[list[str]]:
                 break
         else:
             groups.append((place, declared, [name]))
-    return [members for _, _, members in groups]
+    return sorted((members for _, _, members in groups), key=len, reverse=True)
+
+
+def joined(group: list[str]) -> str:
+    """One unit of these files, in which each may have its own main."""
+    return "".join(
+        f'#define main main_{number}\n#include "{Path(name).resolve()}"  // NOLINT\n#undef main\n'
+        for number, name in enumerate(group)
+    )
 
 
 def main() -> int:
@@ -73,7 +91,7 @@ def main() -> int:
     def check(group: list[str]) -> subprocess.CompletedProcess[str]:
         ending = Path(group[0]).suffix
         with tempfile.NamedTemporaryFile("w", suffix=ending, dir=sys.argv[1]) as unit:
-            unit.writelines(f'#include "{Path(name).resolve()}"  // NOLINT\n' for name in group)
+            unit.write(joined(group))
             unit.flush()
             source = unit.name if len(group) > 1 else group[0]
             command = [

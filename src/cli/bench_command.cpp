@@ -14,7 +14,7 @@ namespace {
 
 using workload::Size;
 
-struct Settings {
+struct BenchSettings {
   Backend backend;
   std::vector<Size> sizes;
   Index bytes;
@@ -46,7 +46,7 @@ std::string or_dash(double value, std::string_view unit, int digits) {
 }
 
 template <class T>
-void measure(const Settings& settings, Console& console, Json& json) {
+void measure(const BenchSettings& settings, Console& console, Json& json) {
   const bool gpu = std::holds_alternative<Cuda>(settings.backend);
   console.say(fmt::format("{:>10} {:>7} {:>11} {:>8} {:>9} {:>7} {:>11} {:>8}", "shape", "method",
                           "problems/s", "GB/s", "copy GB/s", "time/copy", "Thrust/time",
@@ -103,12 +103,12 @@ Exit run(Context& context) {
                                       arguments.text("--size")));
   }
   context.require_memory("the benchmark", 3 * *bytes);
-  Settings settings{chosen,
-                    sizes_of(arguments),
-                    *bytes,
-                    arguments.integer("--repeats", 1).value_or(gpus != nullptr ? 10 : 3),
-                    arguments.number("--step").value_or(0.5),
-                    NAN};
+  BenchSettings settings{chosen,
+                         sizes_of(arguments),
+                         *bytes,
+                         arguments.integer("--repeats", 1).value_or(gpus != nullptr ? 10 : 3),
+                         arguments.number("--step").value_or(0.5),
+                         NAN};
   std::string where = backend_text(chosen);
   if (gpus != nullptr) {
     const int device = gpus->devices.empty() ? 0 : gpus->devices.front();
