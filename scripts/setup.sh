@@ -33,7 +33,12 @@ install_requirements() {
   [[ -x $venv/bin/python ]] || python3 -m venv "$venv"
   cmp -s "$root/$1" "$stamp" && return
   echo "Installing the Python packages of $1"
-  "$venv/bin/python" -m pip install --quiet --no-compile -r "$root/$1"
+  # torch is 5 GB, which uv unpacks faster than pip, and only once on a machine. It does not read
+  # pip's settings, so pip takes over where it cannot reach the packages.
+  local pip=("$venv/bin/python" -m pip install --quiet --no-compile)
+  [[ -x $venv/bin/uv ]] || "${pip[@]}" uv
+  "$venv/bin/uv" pip install --quiet --python "$venv/bin/python" -r "$root/$1" ||
+    "${pip[@]}" -r "$root/$1"
   cp "$root/$1" "$stamp"
 } >&2 </dev/null
 
@@ -56,7 +61,7 @@ compile() {
 
 build_tests() {
   install_packages "${build_packages[@]}" "${test_packages[@]}"
-  # The Python packages take minutes to arrive, and the library does not need them.
+  # The Python packages are slow to arrive, and the library does not need them.
   install_requirements tests/requirements.txt &
   local installing=$!
   configure "$build"
