@@ -58,9 +58,6 @@ set(BATCHPROX_SKIPPED_TARGETS "HWY_SSSE3|HWY_SSE4|HWY_SVE|HWY_SVE2|HWY_SVE_256|H
 # Nothing reads errno or floating-point flags; saying so lets loops with roots and selects vectorise.
 set(host_flags -Wall -Wextra -Wshadow -fno-math-errno -fno-trapping-math -fopenmp-simd)
 set(device_flags -lineinfo --expt-relaxed-constexpr -Xcompiler=-Wall,-Wextra)
-if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
-  list(APPEND host_flags -Wno-subobject-linkage)  # It takes a file in a joined unit for a header.
-endif()
 if(BATCHPROX_WERROR)
   list(APPEND host_flags -Werror)
   list(APPEND device_flags -Werror=all-warnings)
@@ -73,25 +70,3 @@ if(BATCHPROX_SANITIZE)
     "$<$<COMPILE_LANGUAGE:CXX>:-fsanitize=address,undefined;-fno-sanitize-recover=all>")
   add_link_options(-fsanitize=address,undefined)
 endif()
-
-# Parsing the standard library would take half the time of most files here.
-function(batchprox_precompile target)
-  set(headers algorithm array atomic cmath functional memory numeric optional sstream string variant
-    vector ${ARGN})
-  list(TRANSFORM headers REPLACE ".+" "$<$<COMPILE_LANGUAGE:CXX>:<\\0$<ANGLE-R>>")
-  target_precompile_headers(${target} PRIVATE ${headers})
-endfunction()
-
-set(BATCHPROX_SIMD_HEADERS hwy/base.h hwy/targets.h)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  list(APPEND BATCHPROX_SIMD_HEADERS immintrin.h)
-endif()
-
-# Compiles files, named as #include would, as one: most of a small file's time goes to the headers
-# and templates that its neighbours use too. Their private names must differ.
-function(batchprox_join target name)
-  list(TRANSFORM ARGN REPLACE ".+" "#include \"\\0\"\n")
-  string(JOIN "" content ${ARGN})
-  file(CONFIGURE OUTPUT ${name} CONTENT "${content}")
-  target_sources(${target} PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/${name})
-endfunction()

@@ -5,15 +5,11 @@ execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
-if(NOT TARGET batchprox_io)
-  add_subdirectory(../src/io io)
-endif()
-
 # The binding only passes pointers on, so it is built as one unit, for size.
 nanobind_add_module(batchprox_python NB_SUPPRESS_WARNINGS
   binding/call.cpp binding/columns.cpp binding/drawing.cpp binding/module.cpp
   binding/operators.cpp binding/small_call.cpp binding/solvers.cpp)
-target_link_libraries(batchprox_python PRIVATE batchprox_io)
+target_link_libraries(batchprox_python PRIVATE batchprox_internal batchprox_io batchprox)
 # A static CUDA runtime must not meet the one that torch or CuPy loads.
 target_link_options(batchprox_python PRIVATE LINKER:--exclude-libs,ALL)
 set(package ${CMAKE_CURRENT_BINARY_DIR}/batchprox)

@@ -7,22 +7,21 @@ string(REPLACE -O3 -O0 CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
 # So does instrumenting them: the sanitizers watch the product's code alone.
 set_directory_properties(PROPERTIES COMPILE_OPTIONS "")
 
-set(CMAKE_POSITION_INDEPENDENT_CODE OFF)  # So that one precompiled header serves them all.
 add_library(test_support STATIC support/main.cpp)
 target_include_directories(test_support PUBLIC .)
 target_link_libraries(test_support PUBLIC
-  batchprox batchprox_internal hwy::hwy GTest::gtest GTest::gmock rapidcheck)
-batchprox_precompile(test_support filesystem random gmock/gmock.h)
+  batchprox_core_part batchprox_internal hwy::hwy GTest::gtest GTest::gmock rapidcheck)
 
+# batchprox_tests(NAME file... [CUDA file...] USES library...)
+#
 # One program, run as two tests. A device test is one with "Cuda" in its full name.
 function(batchprox_tests name)
-  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" CUDA)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "CUDA;USES")
   add_executable(${name} ${arg_UNPARSED_ARGUMENTS})
   if(BATCHPROX_WITH_CUDA)
     target_sources(${name} PRIVATE ${arg_CUDA})
   endif()
-  target_link_libraries(${name} PRIVATE test_support)
-  target_precompile_headers(${name} REUSE_FROM test_support)
+  target_link_libraries(${name} PRIVATE ${arg_USES} test_support)
   set(report --gtest_brief=1 --gtest_output=xml:${PROJECT_BINARY_DIR}/test-results/${name})
   add_test(NAME ${name}.cpu COMMAND ${name} --gtest_filter=-*Cuda* ${report}.cpu.xml)
   add_test(NAME ${name}.device COMMAND ${name} --gtest_filter=*Cuda* ${report}.device.xml)

@@ -1,1 +1,1 @@
-batchprox_benchmark(denoise_bench denoise_bench.cpp)
+batchprox_benchmark(denoise_bench denoise_bench.cpp USES batchprox_denoise_part batchprox_prox_part)

@@ -1,1 +1,1 @@
-batchprox_benchmark(disperse_bench disperse_bench.cpp)
+batchprox_benchmark(disperse_bench disperse_bench.cpp USES batchprox_disperse_part)

@@ -1,5 +1,4 @@
-batchprox_benchmark(prox_bench prox_bench.cpp)
-target_link_libraries(prox_bench PRIVATE batchprox_workload)
+batchprox_benchmark(prox_bench prox_bench.cpp USES batchprox_workload)
 
 add_executable(prox_on_device run_on_device.cpp)
-target_link_libraries(prox_on_device PRIVATE batchprox_workload)
+target_link_libraries(prox_on_device PRIVATE batchprox_internal batchprox_workload)

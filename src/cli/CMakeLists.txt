@@ -1,22 +1,30 @@
-find_package(fmt REQUIRED)
-find_package(CLI11 REQUIRED)
-find_package(nlohmann_json REQUIRED)
-
-# A command registers itself, so every file here is part of the program; see command.hpp.
-file(GLOB commands CONFIGURE_DEPENDS *_command.cpp)
-file(GLOB helpers CONFIGURE_DEPENDS *.cpp)
-list(FILTER helpers EXCLUDE REGEX "/(cluster_[a-z]+|[a-z]+_command|main)\\.cpp$")
-# The longest comes first, so that no core idles at the end of the build.
-add_library(batchprox_commands OBJECT)
-batchprox_join(batchprox_commands helpers_unit.cpp ${helpers})
-target_sources(batchprox_commands PRIVATE main.cpp ${commands})
-target_link_libraries(batchprox_commands PUBLIC batchprox_io batchprox_workload fmt::fmt Threads::Threads
+# A command registers itself, so its object file must be linked as it is; see command.hpp.
+add_library(batchprox_commands OBJECT
+  main.cpp
+  arguments.cpp
+  bench_command.cpp
+  chunked_run.cpp
+  command.cpp
+  console.cpp
+  demo_command.cpp
+  denoise_command.cpp
+  denoise_input.cpp
+  denoise_plot.cpp
+  denoise_report.cpp
+  disperse_command.cpp
+  disperse_input.cpp
+  disperse_plot.cpp
+  disperse_report.cpp
+  info_command.cpp
+  journal.cpp
+  partial_array.cpp
+  prox_command.cpp
+  prox_inputs.cpp)
+target_link_libraries(batchprox_commands
+  PUBLIC batchprox_internal batchprox_io batchprox_workload batchprox fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 # The loops that matter are in the libraries.
 target_compile_options(batchprox_commands PRIVATE $<$<CONFIG:Release>:-O1>)
-batchprox_precompile(batchprox_commands chrono filesystem fmt/format.h)
-# Parsing runs once, and optimising CLI11 would double the time that these files take to compile.
-set_source_files_properties(main.cpp PROPERTIES COMPILE_OPTIONS -O0 SKIP_PRECOMPILE_HEADERS ON)
 
 # The demo's recording, as the text of an array's initialiser.
 file(READ sample/eeg.dat sample HEX)
@@ -44,6 +52,9 @@ foreach(program ${programs})
   target_link_libraries(${program} PRIVATE batchprox_commands)
   set_target_properties(${program} PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
 endforeach()
+if(PROJECT_IS_TOP_LEVEL)
+  add_custom_target(programs DEPENDS ${programs})
+endif()
 if(NOT SKBUILD)
   install(TARGETS ${programs})
   install(FILES sample/LICENSE TYPE DOC RENAME LICENSE.matplotlib)

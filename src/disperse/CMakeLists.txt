@@ -1,4 +1,16 @@
-set(parts check disperse domain finish hop hull instance model polish polytope proof search simplex)
-list(TRANSFORM parts REPLACE ".+" "disperse/\\0.cpp")
-batchprox_unit(disperse_unit.cpp ${parts})
-batchprox_sources(kernels/cpu/disperse/search.cpp CUDA kernels/cuda/disperse/search.cu)
+batchprox_layer(disperse ABOVE core)
+
+batchprox_objects(batchprox_disperse disperse
+  check.cpp
+  disperse.cpp
+  domain.cpp
+  finish.cpp
+  hop.cpp
+  hull.cpp
+  instance.cpp
+  model.cpp
+  polish.cpp
+  polytope.cpp
+  proof.cpp
+  search.cpp
+  simplex.cpp)

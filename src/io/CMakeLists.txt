@@ -1,10 +1,22 @@
-find_package(fmt REQUIRED)
-find_package(FastFloat REQUIRED)
+batchprox_layer(io ABOVE core)
 
-add_library(batchprox_io STATIC)
-target_link_libraries(batchprox_io PUBLIC batchprox batchprox_internal fmt::fmt
+add_library(batchprox_io STATIC
+  cells.cpp
+  column_choice.cpp
+  column_kind.cpp
+  matrix_market.cpp
+  npy.cpp
+  npy_header.cpp
+  output_file.cpp
+  raw_file.cpp
+  svg.cpp
+  table.cpp
+  table_layout.cpp
+  table_read.cpp
+  table_records.cpp
+  table_survey.cpp
+  table_write.cpp
+  temporary.cpp
+  text_file.cpp)
+target_link_libraries(batchprox_io PUBLIC batchprox_core_part batchprox_io_headers fmt::fmt
   PRIVATE FastFloat::fast_float)
-target_compile_options(batchprox_io PRIVATE $<$<CONFIG:Release>:-O2>)
-
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-batchprox_join(batchprox_io io_unit.cpp ${sources})

@@ -1,0 +1,64 @@
+include(FetchContent)
+
+option(BATCHPROX_FETCH "Download the libraries that are not installed" ON)
+
+# batchprox_require(PACKAGE [MINIMUM version] TARGET target URL archive [SHA256 hash]
+#                   [APT package] [CONDA package] [SOURCE_SUBDIR folder] [OPTIONS name=value...])
+#
+# Finds an installed library, or else builds the pinned source archive as part of this project, with
+# OPTIONS as its CMake settings. TARGET is one that the installed package defines.
+# -DFETCHCONTENT_SOURCE_DIR_<PACKAGE in capitals>=FOLDER names a local copy of the source.
+function(batchprox_require package)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "MINIMUM;TARGET;URL;SHA256;APT;CONDA;SOURCE_SUBDIR" OPTIONS)
+  string(TOUPPER ${package} capitals)
+  set(local_copy ${FETCHCONTENT_SOURCE_DIR_${capitals}})
+  if(NOT TARGET ${arg_TARGET} AND NOT local_copy)
+    find_package(${package} ${arg_MINIMUM} QUIET GLOBAL)
+  endif()
+  if(TARGET ${arg_TARGET})
+    return()
+  endif()
+
+  # FetchContent would stop at a failed download without saying what to do, so this comes first.
+  cmake_path(GET arg_URL FILENAME archive)
+  set(archive ${PROJECT_BINARY_DIR}/downloads/${package}-${archive})
+  if(NOT local_copy AND NOT EXISTS ${archive})
+    set(status 1 "BATCHPROX_FETCH is OFF")
+    if(BATCHPROX_FETCH)
+      message(NOTICE "batchprox: ${package} is not installed, so it is fetched from ${arg_URL}")
+      file(DOWNLOAD ${arg_URL} ${archive}.part STATUS status TLS_VERIFY ON INACTIVITY_TIMEOUT 30)
+    endif()
+    list(POP_FRONT status failed)
+    if(failed)
+      set(advice "")
+      if(arg_APT)
+        string(APPEND advice "  sudo apt-get install ${arg_APT}\n")
+      endif()
+      if(arg_CONDA)
+        string(APPEND advice "  conda install -c conda-forge ${arg_CONDA}\n")
+      endif()
+      message(FATAL_ERROR "batchprox needs ${package}, which is not installed and could not be "
+        "fetched (${status}). Any of these provides it:\n${advice}"
+        "  cmake -DFETCHCONTENT_SOURCE_DIR_${capitals}=FOLDER, with ${arg_URL} unpacked there\n")
+    endif()
+    file(RENAME ${archive}.part ${archive})
+  endif()
+
+  # These variables end with the function. The policies let them override the library's options.
+  set(CMAKE_POLICY_DEFAULT_CMP0077 NEW)
+  set(CMAKE_POLICY_DEFAULT_CMP0126 NEW)
+  set(BUILD_SHARED_LIBS OFF)
+  set(BUILD_TESTING OFF)
+  foreach(setting ${arg_OPTIONS})
+    string(REGEX MATCH "^([^=]+)=(.*)$" setting ${setting})
+    set(${CMAKE_MATCH_1} ${CMAKE_MATCH_2})
+  endforeach()
+  if(arg_SHA256)
+    set(hash URL_HASH SHA256=${arg_SHA256})
+  endif()
+  if(arg_SOURCE_SUBDIR)
+    set(subfolder SOURCE_SUBDIR ${arg_SOURCE_SUBDIR})
+  endif()
+  FetchContent_Declare(${package} URL ${archive} ${hash} ${subfolder} SYSTEM)
+  FetchContent_MakeAvailable(${package})
+endfunction()

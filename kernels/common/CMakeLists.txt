@@ -1,0 +1,1 @@
+batchprox_layer(common)

@@ -1,0 +1,1 @@
+batchprox_objects(batchprox_cpu_disperse cpu search.cpp)

@@ -1,0 +1,1 @@
+batchprox_objects(batchprox_cuda_disperse cuda search.cu)
