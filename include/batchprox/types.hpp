@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <stdexcept>
+#include <string>
 #include <string_view>
 #include <type_traits>
 
@@ -28,6 +29,29 @@ using Real = std::conditional_t<std::is_same_v<T, double>, double, float>;
 /// A fault in the arguments. It is thrown before anything is written.
 struct InvalidArgument : std::invalid_argument {
   using std::invalid_argument::invalid_argument;
+
+  /// The fault of one argument, or of its element at `position` unless that is negative. The
+  /// message joins the three parts, as in "weights[2] is 0; it must be finite and positive".
+  InvalidArgument(std::string_view argument, Index position, std::string_view complaint)
+      : std::invalid_argument(std::string(argument)
+                                  .append(position < 0 ? " " : "[")
+                                  .append(position < 0 ? "" : std::to_string(position).append("] "))
+                                  .append(complaint)),
+        argument_size_(argument.size()),
+        complaint_start_(std::string_view(what()).size() - complaint.size()),
+        position_(position) {}
+
+  /// The argument's name, as "weights"; empty if the fault lies with no single one.
+  [[nodiscard]] std::string_view argument() const { return {what(), argument_size_}; }
+  /// Which element of the argument is at fault; −1 for the whole of it.
+  [[nodiscard]] Index position() const { return position_; }
+  /// The rest of the message, for a caller that has its own name for the argument.
+  [[nodiscard]] std::string_view complaint() const { return what() + complaint_start_; }
+
+ private:
+  std::size_t argument_size_ = 0;
+  std::size_t complaint_start_ = 0;
+  Index position_ = -1;
 };
 
 /// A failure of the CUDA runtime, or a request for a GPU where there is none.

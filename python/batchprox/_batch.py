@@ -159,7 +159,7 @@ class Batch:
 
     def reworded(self, error: ValueError) -> ValueError:
         """The library's refusal, in the terms of the Python call."""
-        text = re.sub(r" at 0x[0-9a-f]+", "", re.sub(r"\by(?= at 0x)", "out", str(error)))
+        text = re.sub(r"^y\b", "out", str(error))
         if self.real == "float32":
             text = re.sub(r" is (0|inf);", r" is \1 in float32;", text)
         return ValueError(text)

@@ -23,7 +23,7 @@ void check_all_positive(std::string_view name, View<const T> values) {
   for (const T value : values) good += is_positive_finite(value);
   for (Index i = 0; good != values.size(); ++i) {
     if (!is_positive_finite(values[i])) {
-      refuse(name, "[", i, "] is ", values[i], "; it must be finite and positive");
+      refuse(Argument{name, i}, "is ", values[i], "; it must be finite and positive");
     }
   }
 }
@@ -53,12 +53,14 @@ Index checked_product(std::string_view what, std::initializer_list<Index> extent
 
 void check_size(std::string_view name, Index size, Index expected, std::string_view rule) {
   if (size != expected) {
-    refuse(name, " has ", size, " elements; it must have ", expected, " (", rule, ")");
+    refuse(Argument{name}, "has ", size, " elements; it must have ", expected, " (", rule, ")");
   }
 }
 
 void check_positive(std::string_view name, double value) {
-  if (!is_positive_finite(value)) refuse(name, " is ", value, "; it must be finite and positive");
+  if (!is_positive_finite(value)) {
+    refuse(Argument{name}, "is ", value, "; it must be finite and positive");
+  }
 }
 
 void check_positive(std::string_view name, View<const float> values) {
@@ -72,13 +74,17 @@ void check_positive(std::string_view name, View<const double> values) {
 void check_buffers(const Backend& backend, std::initializer_list<Buffer> buffers, bool in_place) {
   for (const Buffer* one = buffers.begin(); one != buffers.end(); ++one) {
     if (one->bytes == 0) continue;
-    if (one->data == nullptr) refuse(one->name, " is a null pointer to ", one->bytes, " bytes");
+    if (one->data == nullptr) {
+      refuse(Argument{one->name}, "is a null pointer to ", one->bytes, " bytes");
+    }
     for (const Buffer* other = one + 1; other != buffers.end(); ++other) {
       if (!(one->written || other->written) || !overlap(*one, *other)) continue;
       const bool may_coincide = in_place && other == buffers.begin() + 1;
       if (may_coincide && one->data == other->data && one->bytes == other->bytes) continue;
+      // The buffer that is written is the one to move, so it is the one at fault.
       refuse(
-          one->name, " at ", one->data, " overlaps ", other->name, " at ", other->data,
+          Argument{(one->written ? one : other)->name}, "overlaps ",
+          (one->written ? other : one)->name,
           may_coincide ? "; they must be the same buffer or separate" : "; they must be separate");
     }
   }
@@ -89,17 +95,17 @@ void check_buffers(const Backend& backend, std::initializer_list<Buffer> buffers
       // Memory that a graph will allocate does not exist yet while the graph is being captured.
       const auto place = cuda::unreachable_place(buffer.data);
       if (place && !cuda::is_capturing(gpu->stream)) {
-        refuse(buffer.name, " at ", buffer.data, " is in ", *place,
+        refuse(Argument{buffer.name}, "at ", buffer.data, " is in ", *place,
                "; the Cuda back end needs memory of the current GPU (use Staged for host data)");
       }
     };
     check_reachable(workspace);
     for (const Buffer& buffer : buffers) {
       check_reachable(buffer);
-      if (overlap(buffer, workspace)) refuse(buffer.name, " overlaps the workspace");
+      if (overlap(buffer, workspace)) refuse(Argument{buffer.name}, "overlaps the workspace");
     }
   } else if (const auto* cpu = std::get_if<Cpu>(&backend); cpu != nullptr && cpu->threads < 0) {
-    refuse("threads is ", cpu->threads, "; it must be 0 (all) or more");
+    refuse(Argument{"threads"}, "is ", cpu->threads, "; it must be 0 (all) or more");
   }
 }
 

@@ -34,6 +34,20 @@ template <class... Parts>
   throw InvalidArgument(message(parts...));
 }
 
+// The argument at fault, and which of its elements, if it is only one.
+struct Argument {
+  std::string_view name;
+  Index position = -1;
+};
+
+// Refuses one argument, so that Python and the command line can name it as their caller did:
+// `refuse(Argument{"weights", i}, "is ", value, "; it must be finite and positive")`.
+template <class... Parts>
+[[noreturn, gnu::cold, gnu::noinline]] void refuse(const Argument& argument,
+                                                   const Parts&... parts) {
+  throw InvalidArgument(argument.name, argument.position, message(parts...));
+}
+
 // The product of extents, refused if one is negative or the product passes 2⁶³.
 Index checked_product(std::string_view what, std::initializer_list<Index> extents);
 
