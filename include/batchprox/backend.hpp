@@ -15,6 +15,16 @@ namespace batchprox {
 /// The same type as `cudaStream_t`, declared without the CUDA headers.
 using StreamHandle = CUstream_st*;
 
+namespace detail {
+// The stream that the caller's own code gets by default. The library is compiled apart from it, and
+// would take a null handle for the legacy stream.
+#ifdef CUDA_API_PER_THREAD_DEFAULT_STREAM
+static CUstream_st* const default_stream = reinterpret_cast<StreamHandle>(0x2);  // NOLINT
+#else
+static constexpr CUstream_st* default_stream = nullptr;
+#endif
+}  // namespace detail
+
 /// Host memory, on the CPU. The call returns when the work is done.
 struct Cpu {
   /// The most threads to use; 0 means all. Results do not depend on it.
@@ -23,9 +33,11 @@ struct Cpu {
 
 /// Device memory, on the current GPU. The call queues its work on `stream` and returns.
 struct Cuda {
-  StreamHandle stream = nullptr;
+  /// By default, the stream that your own launches use: the legacy one, or `cudaStreamPerThread`
+  /// under `--default-stream per-thread`. A null handle that you pass is always the legacy stream.
+  StreamHandle stream = detail::default_stream;
   /// Scratch memory of at least the size that the call's workspace query gives. Left empty, what
-  /// is needed comes from the stream-ordered pool.
+  /// is needed comes from the library's own memory pool.
   View<std::byte> workspace = {};
 };
 

@@ -5,7 +5,7 @@ if(NOT BATCHPROX_WITH_CUDA)
   return()
 endif()
 
-batchprox_objects(batchprox_cuda cuda lane.cpp runtime.cpp)
+batchprox_objects(batchprox_cuda cuda memory.cpp probe.cu runtime.cpp transfer.cpp)
 
 add_subdirectory(prox)
 add_subdirectory(denoise)

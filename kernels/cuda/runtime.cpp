@@ -2,19 +2,34 @@
 
 #include <cuda_runtime_api.h>
 
+#include "cuda/launch.cuh"
+
 namespace batchprox {
 namespace {
-
-int current_device() {
-  int device = 0;
-  cuda::check(cudaGetDevice(&device), "finding the current GPU");
-  return device;
-}
 
 int attribute(cudaDeviceAttr which, int device) {
   int value = 0;
   cuda::check(cudaDeviceGetAttribute(&value, which, device), "reading a GPU's limits");
   return value;
+}
+
+std::string version_text(int version) {
+  return std::to_string(version / 1000) + "." + std::to_string(version % 1000 / 10);
+}
+
+// The runtime gives one error both for a driver that is too old and for none at all.
+std::string driver_fault() {
+  int version = 0;
+  const bool known = cudaDriverGetVersion(&version) == cudaSuccess;
+  cudaGetLastError();
+  if (known && version == 0) return "no NVIDIA driver is installed";
+  constexpr int major = CUDART_VERSION / 1000;
+  const std::string needed = major == 12   ? "driver 525 or later"
+                             : major == 13 ? "driver 580 or later"
+                                           : "a driver for it";
+  return "the NVIDIA driver is too old" +
+         (known ? " (it supports CUDA " + version_text(version) + ")" : "") +
+         "; this build uses CUDA " + version_text(CUDART_VERSION) + ", which needs " + needed;
 }
 
 }  // namespace
@@ -39,32 +54,33 @@ DeviceInfo device_info(int device) {
 }
 
 void synchronize(StreamHandle stream) {
+  // Cuda{} means the first of these in code that is compiled with per-thread default streams.
+  if (stream == nullptr) cuda::check(cudaStreamSynchronize(cudaStreamPerThread), "waiting");
   cuda::check(cudaStreamSynchronize(stream), "waiting for a stream");
-}
-
-void* detail::device_allocate(std::size_t bytes) {
-  void* pointer = nullptr;
-  if (bytes > 0) cuda::check(cudaMalloc(&pointer, bytes), "allocating device memory");
-  return pointer;
-}
-
-void detail::device_free(void* pointer) noexcept { cudaFree(pointer); }
-
-void detail::copy_bytes(void* to, const void* from, std::size_t bytes, StreamHandle stream) {
-  if (bytes > 0)
-    cuda::check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream), "copying");
 }
 
 namespace cuda {
 
-void require_device() {
+std::optional<std::string> why_no_gpu() {
   int count = 0;
   const cudaError_t error = cudaGetDeviceCount(&count);
-  if (error == cudaSuccess && count > 0) return;
+  if (error == cudaSuccess && count > 0) return std::nullopt;
+  if (error == cudaSuccess) return cudaGetErrorString(cudaErrorNoDevice);
   cudaGetLastError();
-  throw CudaError(std::string("no usable GPU: ") +
-                  cudaGetErrorString(error == cudaSuccess ? cudaErrorNoDevice : error));
+  return error == cudaErrorInsufficientDriver ? driver_fault() : cudaGetErrorString(error);
 }
+
+void require_device() {
+  if (const auto reason = why_no_gpu()) throw CudaError("no usable GPU: " + *reason);
+}
+
+int current_gpu() {
+  int device = 0;
+  check(cudaGetDevice(&device), "finding the current GPU");
+  return device;
+}
+
+void use_gpu(int device) { check(cudaSetDevice(device), "choosing a GPU"); }
 
 void check(int error, const char* doing) {
   if (error == cudaSuccess) return;
@@ -80,8 +96,16 @@ void check_launch(const char* kernel) {
   if (error != cudaSuccess) check(error, (std::string("launching ") + kernel).c_str());
 }
 
+void launch_untyped(const char* name, const void* kernel, const LaunchConfig& config,
+                    void** arguments) {
+  allow_shared_memory(kernel, config.shared_bytes);
+  const cudaError_t error = cudaLaunchKernel(kernel, config.grid, config.threads, arguments,
+                                             config.shared_bytes, config.stream);
+  if (error != cudaSuccess) check(error, (std::string("launching ") + name).c_str());
+}
+
 Limits limits() {
-  const int device = current_device();
+  const int device = current_gpu();
   return {attribute(cudaDevAttrMultiProcessorCount, device),
           static_cast<std::size_t>(attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin, device))};
 }
@@ -103,7 +127,7 @@ std::optional<std::string> unreachable_place(const void* pointer) {
   cudaPointerAttributes attributes{};
   check(cudaPointerGetAttributes(&attributes, pointer), "locating a buffer");
   if (attributes.type == cudaMemoryTypeUnregistered) return "host memory";
-  if (attributes.type == cudaMemoryTypeDevice && attributes.device != current_device()) {
+  if (attributes.type == cudaMemoryTypeDevice && attributes.device != current_gpu()) {
     return "the memory of GPU " + std::to_string(attributes.device);
   }
   return std::nullopt;
@@ -114,14 +138,6 @@ bool is_capturing(StreamHandle stream) {
   check(cudaStreamIsCapturing(stream, &status), "asking whether a stream is being captured");
   return status != cudaStreamCaptureStatusNone;
 }
-
-void* pool_allocate(std::size_t bytes, StreamHandle stream) {
-  void* pointer = nullptr;
-  check(cudaMallocAsync(&pointer, bytes, stream), "allocating a workspace");
-  return pointer;
-}
-
-void pool_free(void* pointer, StreamHandle stream) noexcept { cudaFreeAsync(pointer, stream); }
 
 }  // namespace cuda
 }  // namespace batchprox

@@ -4,7 +4,9 @@
 namespace batchprox {
 namespace {
 
-[[noreturn]] void no_cuda() { throw CudaError("no usable GPU: batchprox was built without CUDA"); }
+constexpr const char* reason = "batchprox was built without CUDA";
+
+[[noreturn]] void no_cuda() { throw CudaError(std::string("no usable GPU: ") + reason); }
 
 }  // namespace
 
@@ -19,7 +21,11 @@ void detail::copy_bytes(void* /*to*/, const void* /*from*/, std::size_t /*bytes*
   no_cuda();
 }
 
+std::optional<std::string> cuda::why_no_gpu() { return reason; }
+std::optional<std::string> cuda::why_unusable(int /*device*/) { return reason; }
 void cuda::require_device() { no_cuda(); }
+int cuda::current_gpu() { no_cuda(); }
+void cuda::use_gpu(int /*device*/) { no_cuda(); }
 std::optional<std::string> cuda::unreachable_place(const void* /*pointer*/) { no_cuda(); }
 bool cuda::is_capturing(StreamHandle /*stream*/) { no_cuda(); }
 void* cuda::pool_allocate(std::size_t /*bytes*/, StreamHandle /*stream*/) { no_cuda(); }

@@ -2,43 +2,18 @@
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
 #include <string>
 
+#include "common/arena.hpp"
 #include "cuda/runtime.hpp"
 
 namespace batchprox::cuda {
 
-// Cuts aligned arrays from one allocation. With no allocation it only counts, so one layout
-// function serves both the size query and the call.
-class Arena {
- public:
-  Arena() = default;
-  explicit Arena(std::byte* memory)
-      : base_(memory + (-reinterpret_cast<std::uintptr_t>(memory) & (alignment - 1))),
-        only_counts_(false) {}
+// Its arrays are aligned as cudaMalloc's are.
+using Arena = batchprox::Arena<256>;
 
-  template <class T>
-  T* take(Index count) {
-    std::byte* const start = base_ == nullptr ? nullptr : base_ + used_;
-    used_ += (count * sizeof(T) + alignment - 1) / alignment * alignment;
-    return reinterpret_cast<T*>(start);
-  }
-
-  [[nodiscard]] bool only_counts() const { return only_counts_; }
-
-  // What an allocation of any alignment needs for the arrays taken so far.
-  [[nodiscard]] std::size_t bytes() const { return used_ == 0 ? 0 : used_ + alignment; }
-
- private:
-  static constexpr std::size_t alignment = 256;
-  std::byte* base_ = nullptr;
-  std::size_t used_ = 0;
-  bool only_counts_ = true;
-};
-
-// The caller's workspace if there is one; otherwise memory from the stream-ordered pool, given
-// back in stream order.
+// The caller's workspace if there is one; otherwise memory from the library's pool, given back in
+// stream order. Make it before the first launch, so that a shortage leaves the output untouched.
 class Workspace {
  public:
   Workspace(const Cuda& backend, std::size_t bytes)
@@ -58,7 +33,7 @@ class Workspace {
   Workspace(const Workspace&) = delete;
   Workspace& operator=(const Workspace&) = delete;
 
-  [[nodiscard]] Arena arena() const { return Arena(memory_); }
+  [[nodiscard]] Arena arena() const { return Arena::in_unaligned(memory_); }
 
  private:
   std::byte* memory_;

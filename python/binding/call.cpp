@@ -3,7 +3,6 @@
 #include <chrono>
 
 #include "core/check.hpp"
-#include "cuda/lane.hpp"
 #include "cuda/runtime.hpp"
 
 namespace batchprox::python {

@@ -8,15 +8,15 @@
 #include "core/check.hpp"
 #include "core/search.hpp"
 #include "core/staged_policy.hpp"
-#include "core/staged_team.hpp"
-#include "cuda/lane.hpp"
+#include "core/staged_threads.hpp"
+#include "cuda/transfer.hpp"
 #include "cuda/workspace.hpp"
 
 namespace batchprox::staged {
 namespace {
 
 // Where a job's problems lie on the host, and how much device memory a range of them takes.
-struct Layout {
+struct JobLayout {
   Index problems;
   View<const Index> offsets;
   const std::vector<Job::Array>& arrays;
@@ -89,20 +89,20 @@ struct Layout {
   }
 };
 
-// One GPU's part of a job. Lanes claim chunks until none is left. When memory runs out they all
+// One GPU's part of a job. Streams claim chunks until none is left. When memory runs out they all
 // stop and free theirs, and the next round asks for less.
 class Pipeline {
  public:
-  Pipeline(const Layout& layout, const Job::Solve& solve, Team& team, int device)
-      : layout_(layout), solve_(solve), team_(team), device_(device) {}
+  Pipeline(const JobLayout& layout, const Job::Solve& solve, Workers& workers, int device)
+      : layout_(layout), solve_(solve), workers_(workers), device_(device) {}
 
   void run(const Range& part, const Range& longest, std::size_t max_memory) {
     plan(part, longest, max_memory);
     if (part.count == 0) return;
     upload_shared();
     for (pending_ = {part}; !pending_.empty();) {
-      team_.fork(device_, lanes_, [this] { run_lane(); });
-      if (team_.stopping()) return;
+      workers_.fork(device_, streams_, [this] { run_stream(); });
+      if (workers_.stopping()) return;
       if (shortage_) shrink();
     }
   }
@@ -129,12 +129,12 @@ class Pipeline {
     const Index budget = std::max(std::min(allowed, usable) - shared, one);
     const Index whole = std::max(layout_.chunk_bytes(part), one);
 
-    const Index most_lanes = std::min<Index>(policy::lanes, budget / one);
+    const Index most_streams = std::min<Index>(policy::streams, budget / one);
     const Index wanted =
-        std::clamp(whole / most_lanes, policy::least_chunk_bytes, policy::most_chunk_bytes);
-    chunk_limit_ = std::min({wanted, whole, budget / most_lanes});
-    lanes_ = static_cast<int>(std::min(most_lanes, (whole - 1) / chunk_limit_ + 1));
-    pinned_bytes_ = std::min({policy::pinned_bytes, shared + whole, allowed / lanes_});
+        std::clamp(whole / most_streams, policy::least_chunk_bytes, policy::most_chunk_bytes);
+    chunk_limit_ = std::min({wanted, whole, budget / most_streams});
+    streams_ = static_cast<int>(std::min(most_streams, (whole - 1) / chunk_limit_ + 1));
+    pinned_bytes_ = std::min({policy::pinned_bytes, shared + whole, allowed / streams_});
   }
 
   void upload_shared() {
@@ -142,15 +142,15 @@ class Pipeline {
     cuda::Arena arena(shared_memory_.data());
     layout_.place_shared(arena, shared_);
     if (shared_memory_.size() == 0) return;
-    cuda::Lane lane(pinned_bytes_);
+    cuda::TransferStream transfer(pinned_bytes_);
     for (std::size_t i = 0; i < shared_.size(); ++i) {
-      lane.upload(shared_[i].data(), layout_.arrays[i].source, shared_[i].size());
+      transfer.upload(shared_[i].data(), layout_.arrays[i].source, shared_[i].size());
     }
   }
 
   std::optional<Range> claim() {
     const std::lock_guard lock(mutex_);
-    if (pending_.empty() || shortage_ || team_.stopping()) return std::nullopt;
+    if (pending_.empty() || shortage_ || workers_.stopping()) return std::nullopt;
     Range& rest = pending_.back();
     const Index count = detail::largest_that(1, rest.count, [&](Index n) {
       return layout_.chunk_bytes(layout_.range(rest.first, n)) <= chunk_limit_;
@@ -161,66 +161,67 @@ class Pipeline {
     return claimed;
   }
 
-  void run_lane() {
+  void run_stream() {
     DeviceBuffer<std::byte> memory;
-    std::optional<cuda::Lane> lane;  // After `memory`: its stream is drained before that is freed.
+    std::optional<cuda::TransferStream>
+        transfer;  // After `memory`: its stream is drained before that is freed.
     while (const std::optional<Range> range = claim()) {
       try {
-        if (!lane) lane.emplace(pinned_bytes_);
+        if (!transfer) transfer.emplace(pinned_bytes_);
         if (const Index bytes = layout_.chunk_bytes(*range); bytes > memory.size()) {
           memory = {};
           memory = DeviceBuffer<std::byte>(std::max(bytes, chunk_limit_));
         }
-        run_chunk(*range, *lane, memory.data());
+        run_chunk(*range, *transfer, memory.data());
       } catch (const OutOfDeviceMemory&) {
         const std::lock_guard lock(mutex_);
         pending_.push_back(*range);
-        if (lanes_ == 1 && range->count == 1 && chunk_limit_ == 0) throw;
+        if (streams_ == 1 && range->count == 1 && chunk_limit_ == 0) throw;
         shortage_ = range;
       }
     }
   }
 
-  void run_chunk(const Range& range, cuda::Lane& lane, std::byte* memory) const {
-    Team::Piece piece(team_, range.count);
-    Chunk chunk{range, Cuda{lane.stream()}, {}, piece.progress(), shared_};
+  void run_chunk(const Range& range, cuda::TransferStream& transfer, std::byte* memory) const {
+    Workers::Portion portion(workers_, range.count);
+    Chunk chunk{range, Cuda{transfer.stream()}, {}, portion.progress(), shared_};
     cuda::Arena arena(memory);
     layout_.place(arena, chunk);
 
-    upload_offsets(chunk, lane);
+    upload_offsets(chunk, transfer);
     for (std::size_t i = 0; i < chunk.arrays.size(); ++i) {
       const Job::Array& array = layout_.arrays[i];
       if (array.source == nullptr || array.cut == Cut::shared) continue;
-      lane.upload(chunk.arrays[i].data(), array.source + layout_.position(array, range.first),
-                  chunk.arrays[i].size());
+      transfer.upload(chunk.arrays[i].data(), array.source + layout_.position(array, range.first),
+                      chunk.arrays[i].size());
     }
     solve_(chunk);
-    synchronize(lane.stream());
+    synchronize(transfer.stream());
     for (std::size_t i = 0; i < chunk.arrays.size(); ++i) {
       const Job::Array& array = layout_.arrays[i];
       if (array.target == nullptr) continue;
-      lane.download(array.target + layout_.position(array, range.first), chunk.arrays[i].data(),
-                    chunk.arrays[i].size());
+      transfer.download(array.target + layout_.position(array, range.first), chunk.arrays[i].data(),
+                        chunk.arrays[i].size());
     }
-    piece.finish();
+    portion.finish();
   }
 
-  void upload_offsets(const Chunk& chunk, cuda::Lane& lane) const {
+  void upload_offsets(const Chunk& chunk, cuda::TransferStream& transfer) const {
     std::vector<Index> from_zero(chunk.offsets.size());
     for (Index i = 0; i < chunk.offsets.size(); ++i) {
       from_zero[i] = layout_.offsets[chunk.first + i] - layout_.offsets[chunk.first];
     }
-    lane.upload(reinterpret_cast<std::byte*>(const_cast<Index*>(chunk.offsets.data())),
-                reinterpret_cast<const std::byte*>(from_zero.data()),
-                chunk.offsets.size() * static_cast<Index>(sizeof(Index)));
+    transfer.upload(reinterpret_cast<std::byte*>(const_cast<Index*>(chunk.offsets.data())),
+                    reinterpret_cast<const std::byte*>(from_zero.data()),
+                    chunk.offsets.size() * static_cast<Index>(sizeof(Index)));
   }
 
-  // Smaller chunks first, then a single lane, then nothing beyond what each problem needs.
+  // Smaller chunks first, then a single stream, then nothing beyond what each problem needs.
   void shrink() {
     if (const Range failed = shortage_.value_or(Range{}); failed.count > 1) {
       chunk_limit_ = std::min(chunk_limit_, layout_.chunk_bytes(failed)) / 2;
-    } else if (lanes_ > 1) {
-      lanes_ = 1;
+    } else if (streams_ > 1) {
+      streams_ = 1;
     } else {
       chunk_limit_ = 0;
     }
@@ -229,12 +230,12 @@ class Pipeline {
     shortage_.reset();
   }
 
-  const Layout& layout_;
+  const JobLayout& layout_;
   const Job::Solve& solve_;
-  Team& team_;
+  Workers& workers_;
   int device_;
 
-  int lanes_ = 1;
+  int streams_ = 1;
   Index chunk_limit_ = 0;  // Only a chunk of one problem may pass it.
   Index pinned_bytes_ = 0;
   DeviceBuffer<std::byte> shared_memory_;
@@ -253,11 +254,11 @@ void Job::run(const Staged& backend, const WorkspaceSize& workspace_size, const 
   if (problems_ == 0) return;
   if (problems_ < std::ssize(devices)) devices.resize(problems_);
 
-  const Layout layout{problems_, offsets_, arrays_, workspace_size};
+  const JobLayout layout{problems_, offsets_, arrays_, workspace_size};
   const Range longest = layout.longest_problem();
-  Team team(progress, problems_);
-  team.run(devices, [&](int i) {
-    Pipeline(layout, solve, team, devices[i])
+  Workers workers(progress, problems_);
+  workers.run(devices, [&](int i) {
+    Pipeline(layout, solve, workers, devices[i])
         .run(layout.part(i, std::ssize(devices)), longest, backend.max_memory);
   });
 }

@@ -11,7 +11,7 @@
 #include <thread>
 
 #include "batch.hpp"
-#include "cuda/lane.hpp"
+#include "cuda/runtime.hpp"
 #include "support/support.hpp"
 
 namespace batchprox::test {

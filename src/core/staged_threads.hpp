@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "batchprox/backend.hpp"
+#include "common/progress.hpp"
 
 namespace batchprox::staged {
 
@@ -15,10 +16,10 @@ std::vector<int> devices_of(const Staged& backend);
 
 // Runs tasks on threads of their own, so that the caller's current GPU is never touched. The first
 // exception asks the others to stop, and reaches the caller.
-class Team {
+class Workers {
  public:
-  // The team's work is `items` in all.
-  Team(const Progress& progress, Index items) : progress_(progress), items_(items) {}
+  // Their work is `items` in all.
+  Workers(const Progress& progress, Index items) : reporter_(progress), items_(items) {}
 
   // Calls task(i) with devices[i] current, and reports progress until all have returned.
   void run(const std::vector<int>& devices, const std::function<void(int)>& task);
@@ -26,16 +27,16 @@ class Team {
   // From within a task: calls helper() on `count` threads with that GPU current, and waits.
   void fork(int device, int count, const std::function<void()>& helper);
 
-  [[nodiscard]] bool stopping() const { return stopping_; }
+  [[nodiscard]] bool stopping() const { return reporter_.stopped(); }
 
-  // Counts a piece of the work towards the whole, as it advances. Unless it is finished, it is
+  // Counts a part of the work towards the whole, as it advances. Unless it is finished, it is
   // taken back.
-  class Piece {
+  class Portion {
    public:
-    Piece(Team& team, Index items) : team_(team), items_(items) {}
-    Piece(const Piece&) = delete;
-    Piece& operator=(const Piece&) = delete;
-    ~Piece();
+    Portion(Workers& workers, Index items) : workers_(workers), items_(items) {}
+    Portion(const Portion&) = delete;
+    Portion& operator=(const Portion&) = delete;
+    ~Portion();
 
     // Empty if nobody listens.
     [[nodiscard]] Progress progress();
@@ -44,7 +45,7 @@ class Team {
    private:
     void advance(double share);
 
-    Team& team_;
+    Workers& workers_;
     Index items_;
     double share_ = 0;
   };
@@ -52,11 +53,10 @@ class Team {
  private:
   void attempt(const std::function<void()>& action) noexcept;
 
-  const Progress& progress_;
+  ProgressReporter reporter_;
   Index items_;
-  std::atomic<double> done_ = 0;
-  std::atomic<bool> stopping_ = false;
-  std::exception_ptr failure_;  // Written by whoever sets stopping_.
+  std::atomic<bool> failed_ = false;
+  std::exception_ptr failure_;  // Written by whoever sets failed_.
 };
 
 }  // namespace batchprox::staged

@@ -1,13 +1,12 @@
-#include "core/staged_team.hpp"
+#include "core/staged_threads.hpp"
 
 #include <algorithm>
 #include <future>
 
 #include "core/check.hpp"
 #include "core/staged.hpp"
-#include "core/staged_policy.hpp"
-#include "cuda/lane.hpp"
 #include "cuda/runtime.hpp"
+#include "cuda/transfer.hpp"
 
 namespace batchprox::staged {
 
@@ -26,15 +25,17 @@ std::vector<int> devices_of(const Staged& backend) {
   return backend.devices;
 }
 
-void Team::attempt(const std::function<void()>& action) noexcept {
+void Workers::attempt(const std::function<void()>& action) noexcept {
   try {
     action();
   } catch (...) {
-    if (!stopping_.exchange(true)) failure_ = std::current_exception();
+    // Whatever stopped the others, their Cancelled must not hide it.
+    if (!failed_.exchange(true)) failure_ = std::current_exception();
+    reporter_.stop();
   }
 }
 
-void Team::run(const std::vector<int>& devices, const std::function<void(int)>& task) {
+void Workers::run(const std::vector<int>& devices, const std::function<void(int)>& task) {
   std::vector<std::future<void>> threads;
   threads.reserve(devices.size());
   for (int i = 0; i < std::ssize(devices); ++i) {
@@ -45,21 +46,16 @@ void Team::run(const std::vector<int>& devices, const std::function<void(int)>& 
       });
     }));
   }
-  double reported = 0;
   for (const std::future<void>& thread : threads) {
     do {
-      if (!progress_ || stopping()) continue;
-      reported = std::clamp(done_ / static_cast<double>(std::max<Index>(items_, 1)), reported, 1.0);
-      attempt([&] {
-        if (!progress_(reported)) throw Cancelled();
-      });
-    } while (thread.wait_for(policy::progress_interval) == std::future_status::timeout);
+      attempt([&] { reporter_.poll(); });
+    } while (thread.wait_for(ProgressReporter::interval) == std::future_status::timeout);
   }
   if (failure_) std::rethrow_exception(failure_);
-  if (progress_) progress_(1);
+  reporter_.finish();
 }
 
-void Team::fork(int device, int count, const std::function<void()>& helper) {
+void Workers::fork(int device, int count, const std::function<void()>& helper) {
   std::vector<std::future<void>> threads;
   threads.reserve(count);
   for (int i = 1; i < count; ++i) {
@@ -73,20 +69,21 @@ void Team::fork(int device, int count, const std::function<void()>& helper) {
   attempt(helper);
 }
 
-Team::Piece::~Piece() {
+Workers::Portion::~Portion() {
   if (share_ < 1) advance(0);
 }
 
-Progress Team::Piece::progress() {
-  if (!team_.progress_) return {};
+Progress Workers::Portion::progress() {
+  if (!workers_.reporter_.has_listener()) return {};
   return [this](double share) {
     advance(share);
-    return !team_.stopping();
+    return !workers_.stopping();
   };
 }
 
-void Team::Piece::advance(double share) {
-  team_.done_ += (share - share_) * static_cast<double>(items_);
+void Workers::Portion::advance(double share) {
+  workers_.reporter_.add((share - share_) * static_cast<double>(items_) /
+                         static_cast<double>(workers_.items_));
   share_ = share;
 }
 
@@ -99,15 +96,15 @@ void share(const Staged& backend, Index count, const std::function<void(const Sh
   const Index extra = count % std::ssize(devices);
   if (each == 0) devices.resize(extra);
 
-  Team team(progress, count);
-  team.run(devices, [&](int part) {
+  Workers workers(progress, count);
+  workers.run(devices, [&](int part) {
     const Range range{.first = part * each + std::min<Index>(part, extra),
                       .count = each + (part < extra ? 1 : 0)};
     const cuda::Stream stream;
-    Team::Piece piece(team, range.count);
-    work({range, part, Cuda{stream.handle()}, piece.progress()});
+    Workers::Portion portion(workers, range.count);
+    work({range, part, Cuda{stream.handle()}, portion.progress()});
     synchronize(stream.handle());
-    piece.finish();
+    portion.finish();
   });
 }
 

@@ -1,4 +1,4 @@
-#include "cuda/lane.hpp"
+#include "cuda/transfer.hpp"
 
 #include <cuda_runtime_api.h>
 
@@ -9,21 +9,6 @@
 
 namespace batchprox::cuda {
 
-int current_gpu() {
-  int device = 0;
-  check(cudaGetDevice(&device), "finding the current GPU");
-  return device;
-}
-
-void use_gpu(int device) { check(cudaSetDevice(device), "choosing a GPU"); }
-
-Index free_memory() {
-  std::size_t free = 0;
-  std::size_t total = 0;
-  check(cudaMemGetInfo(&free, &total), "reading a GPU's free memory");
-  return static_cast<Index>(free);
-}
-
 Stream::Stream() {
   check(cudaStreamCreateWithFlags(&handle_, cudaStreamNonBlocking), "creating a stream");
 }
@@ -33,15 +18,17 @@ Stream::~Stream() {
   cudaStreamDestroy(handle_);
 }
 
-Lane::Lane(Index pinned_bytes) : pinned_bytes_(pinned_bytes) {
+TransferStream::TransferStream(Index pinned_bytes) : pinned_bytes_(pinned_bytes) {
   void* pointer = nullptr;
   check(cudaMallocHost(&pointer, pinned_bytes), "allocating pinned memory");
   pinned_.reset(static_cast<std::byte*>(pointer));
 }
 
-void Lane::FreePinned::operator()(std::byte* pointer) const noexcept { cudaFreeHost(pointer); }
+void TransferStream::FreePinned::operator()(std::byte* pointer) const noexcept {
+  cudaFreeHost(pointer);
+}
 
-void Lane::upload(std::byte* device, const std::byte* host, Index bytes) {
+void TransferStream::upload(std::byte* device, const std::byte* host, Index bytes) {
   for (Index done = 0; done < bytes; done += pinned_bytes_) {
     const Index piece = std::min(pinned_bytes_, bytes - done);
     std::memcpy(pinned_.get(), host + done, piece);
@@ -50,7 +37,7 @@ void Lane::upload(std::byte* device, const std::byte* host, Index bytes) {
   }
 }
 
-void Lane::download(std::byte* host, const std::byte* device, Index bytes) {
+void TransferStream::download(std::byte* host, const std::byte* device, Index bytes) {
   for (Index done = 0; done < bytes; done += pinned_bytes_) {
     const Index piece = std::min(pinned_bytes_, bytes - done);
     detail::copy_bytes(pinned_.get(), device + done, piece, stream());

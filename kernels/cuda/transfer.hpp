@@ -1,4 +1,4 @@
-// What the Staged engine needs of the CUDA runtime, as plain C++.
+// Streams, and copies between pageable host memory and a GPU, as plain C++.
 #pragma once
 
 #include <cstddef>
@@ -7,13 +7,6 @@
 #include "batchprox/backend.hpp"
 
 namespace batchprox::cuda {
-
-// These concern the calling thread.
-int current_gpu();
-void use_gpu(int device);
-
-// Of the current GPU.
-Index free_memory();
 
 // A stream of the current GPU. Its work is waited for before it is destroyed.
 class Stream {
@@ -30,10 +23,10 @@ class Stream {
 };
 
 // A stream and a pinned buffer, through which pageable memory passes piece by piece. A copy
-// returns when it is done, so it takes several lanes, a thread each, to overlap copies and kernels.
-class Lane {
+// returns when it is done, so it takes several, a thread each, to overlap copies and kernels.
+class TransferStream {
  public:
-  explicit Lane(Index pinned_bytes);
+  explicit TransferStream(Index pinned_bytes);
 
   [[nodiscard]] StreamHandle stream() const { return stream_.handle(); }
   void upload(std::byte* device, const std::byte* host, Index bytes);
