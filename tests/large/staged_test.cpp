@@ -12,6 +12,7 @@
 
 #include "batch.hpp"
 #include "cuda/runtime.hpp"
+#include "cuda/transfer.hpp"
 #include "support/support.hpp"
 
 namespace batchprox::test {
