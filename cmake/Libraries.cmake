@@ -17,6 +17,13 @@ if(BATCHPROX_CLI OR BATCHPROX_PYTHON)
     URL https://github.com/fmtlib/fmt/archive/refs/tags/11.2.0.tar.gz)
   batchprox_require(FastFloat TARGET FastFloat::fast_float APT libfast-float-dev CONDA fast_float
     URL https://github.com/fastfloat/fast_float/archive/refs/tags/v8.0.2.tar.gz)
+  batchprox_require(ZLIB TARGET ZLIB::ZLIB APT zlib1g-dev CONDA zlib
+    URL https://github.com/madler/zlib/archive/refs/tags/v1.3.1.tar.gz
+    OPTIONS ZLIB_BUILD_EXAMPLES=OFF SKIP_INSTALL_ALL=ON)
+  # zlib's own build does not give its target the name that an installed one has.
+  if(NOT TARGET ZLIB::ZLIB)
+    add_library(ZLIB::ZLIB ALIAS zlibstatic)
+  endif()
   batchprox_require(nlohmann_json TARGET nlohmann_json::nlohmann_json
     APT nlohmann-json3-dev CONDA nlohmann_json
     URL https://github.com/nlohmann/json/archive/refs/tags/v3.12.0.tar.gz)

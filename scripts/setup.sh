@@ -5,7 +5,7 @@ build=$root/build
 venv=$build/venv
 
 build_packages=(g++ cmake ninja-build libhwy-dev libtbb-dev libcli11-dev libfmt-dev
-  libfast-float-dev nlohmann-json3-dev)
+  libfast-float-dev nlohmann-json3-dev zlib1g-dev)
 test_packages=(libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libopenmpi-dev
   openmpi-bin python3-dev python3-venv)
 

@@ -4,13 +4,18 @@ add_library(batchprox_io STATIC
   cells.cpp
   column_choice.cpp
   column_kind.cpp
+  dates.cpp
+  file_format.cpp
+  gzip.cpp
   matrix_market.cpp
   npy.cpp
   npy_header.cpp
   output_file.cpp
   raw_file.cpp
+  rounding.cpp
   svg.cpp
   table.cpp
+  table_header.cpp
   table_layout.cpp
   table_read.cpp
   table_records.cpp
@@ -19,4 +24,4 @@ add_library(batchprox_io STATIC
   temporary.cpp
   text_file.cpp)
 target_link_libraries(batchprox_io PUBLIC batchprox_core_part batchprox_io_headers fmt::fmt
-  PRIVATE FastFloat::fast_float)
+  PRIVATE FastFloat::fast_float ZLIB::ZLIB)

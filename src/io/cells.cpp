@@ -112,6 +112,19 @@ bool has_comment_mark(std::string_view text) {
   return text.starts_with('%') || text.starts_with("//");
 }
 
+bool is_ruler(std::string_view text) {
+  const std::string_view line = line_at(text, 0);
+  return line.find_first_not_of("-=_+|:,; \t") == std::string::npos &&
+         (line.find("---") != std::string::npos || line.find("===") != std::string::npos);
+}
+
+bool is_worded(std::string_view line) {
+  const auto letters = std::ranges::count_if(line, [](unsigned char c) {
+    return c > 127 || (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+  });
+  return letters >= 3 && letters > std::ranges::count_if(line, is_digit);
+}
+
 std::string Cell::str() const {
   const std::string_view inner = trimmed(text);
   std::string out;

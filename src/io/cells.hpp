@@ -40,6 +40,12 @@ bool opens_with_spreadsheet_error(std::string_view text);
 // Whether the line that begins `text` opens as a comment does.
 bool has_comment_mark(std::string_view text);
 
+// Whether the line that begins `text` is drawn with dashes or the like.
+bool is_ruler(std::string_view text);
+
+// Whether a line is mostly words, and not digits.
+bool is_worded(std::string_view line);
+
 // Reads a finite number at `first`, and returns its end or else null.
 const char* read_any_number(const char* first, const char* last, char decimal, double& value);
 

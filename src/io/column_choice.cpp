@@ -84,7 +84,13 @@ struct Selector {
   }
 };
 
-// Whether a word of the name, such as "x" in "X_km", "pos.x" or "x1", is among `words`.
+bool is_planar(const Column& column) {
+  return has_word(column, {"x", "y", "z", "easting", "northing", "east", "north"});
+}
+bool is_weight(const Column& column) { return has_word(column, {"w", "weight", "weights"}); }
+
+}  // namespace
+
 bool has_word(const Column& column, std::initializer_list<std::string_view> words) {
   std::string word;
   for (const unsigned char c : column.quantity + ' ') {
@@ -102,12 +108,6 @@ bool is_latitude(const Column& column) { return has_word(column, {"lat", "latitu
 bool is_longitude(const Column& column) {
   return has_word(column, {"lon", "long", "lng", "longitude"});
 }
-bool is_planar(const Column& column) {
-  return has_word(column, {"x", "y", "z", "easting", "northing", "east", "north"});
-}
-bool is_weight(const Column& column) { return has_word(column, {"w", "weight", "weights"}); }
-
-}  // namespace
 
 std::vector<Index> select_columns(const std::vector<Column>& columns, std::string_view list,
                                   Wording wording) {

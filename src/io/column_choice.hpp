@@ -20,6 +20,11 @@ struct Wording {
 std::vector<Index> select_columns(const std::vector<Column>& columns, std::string_view list,
                                   Wording wording);
 
+// Whether a word of the name, such as "x" in "X_km", "pos.x" or "x1", is among `words`.
+bool has_word(const Column& column, std::initializer_list<std::string_view> words);
+bool is_latitude(const Column& column);
+bool is_longitude(const Column& column);
+
 // Those named as coordinates, or else all numbers but identifiers and weights.
 std::vector<Index> guess_coordinates(const std::vector<Column>& columns,
                                      std::optional<Index> weight_column);

@@ -14,7 +14,7 @@ constexpr std::string_view units =
     "rad "
     "° °c °f degc pa hpa kpa bar psi db ppm ut µt kw % m/s m/s2 m/s^2 m/s² km/h deg/s rad/s cm-1 "
     "1/cm "
-    "a.u. au counts seconds second volt volts ";
+    "a.u. au counts seconds second volt volts degrees degf mbar w/m2 w/m^2 w/m² mm/h rpm bpm ";
 // Columns with these names are axes if they mostly move one way.
 constexpr std::string_view axis_words =
     " t x time times timestamp timestamps ts date datetime epoch elapsed seconds secs sec s ms "
@@ -24,7 +24,7 @@ constexpr std::string_view axis_words =
     "frequency freq hz energy theta depth ";
 // Columns with these names are indexes if they hold whole numbers that mostly rise.
 constexpr std::string_view counter_words =
-    " i n no nr num sample samples row frame step count counter scan ";
+    " i n no nr num sample samples row frame step count counter scan record run trial experiment ";
 // Columns with these names are indexes if they hold whole numbers.
 constexpr std::string_view identifier_words = " # index idx id fid objectid unnamed ";
 

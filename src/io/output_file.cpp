@@ -9,6 +9,9 @@
 #include <filesystem>
 #include <system_error>
 
+#include "io/file_format.hpp"
+#include "io/gzip.hpp"
+
 namespace batchprox::io {
 namespace {
 
@@ -29,6 +32,7 @@ std::string follow_links(const std::string& path) {
 
 void check_target(const std::string& path) {
   if (path.empty()) throw InputError("the name of an output file is empty");
+  refuse_foreign_output(path);
   const std::string refusal = "cannot write " + path + ": ";
   struct stat status{};
   if (::stat(path.c_str(), &status) != 0) {
@@ -83,7 +87,7 @@ std::string OutputFile::partial_path(const std::string& path) {
 }
 
 OutputFile::OutputFile(const std::string& path, Start start)
-    : target_(follow_links(path)), partial_(target_ + partial_ending) {
+    : target_(follow_links(path)), partial_(target_ + partial_ending), packed_(is_gzip_path(path)) {
   check_target(path);
   const SignalGuard guard;
   using Access = RawFile::Access;
@@ -101,11 +105,17 @@ OutputFile::OutputFile(const std::string& path, Start start)
 }
 
 void OutputFile::write(std::string_view bytes) {
-  write_at(appended_, bytes.data(), static_cast<Index>(bytes.size()));
-  appended_ += static_cast<Index>(bytes.size());
+  const std::string member = packed_ ? gzip(bytes) : std::string();
+  if (packed_) bytes = member;
+  file_.write_at(appended_, bytes.data(), std::ssize(bytes));
+  appended_ += std::ssize(bytes);
 }
 
 void OutputFile::write_at(Index offset, const void* from, Index bytes) const {
+  if (packed_) {
+    throw InputError("cannot write " + target_ + ": it is written in pieces, which gzip cannot " +
+                     "do; leave out .gz, and compress the result");
+  }
   file_.write_at(offset, from, bytes);
 }
 

@@ -14,7 +14,8 @@ namespace batchprox::io {
 
 // Bytes go to PATH.partial, which commit() renames. Without a commit, whether by an exception or
 // by Ctrl-C, that file is removed and an earlier PATH is untouched. Open outputs before a long
-// solve, so that a bad path is refused at once.
+// solve, so that a bad path is refused at once. A PATH that ends in .gz is compressed, and one
+// that ends as a foreign format does, such as .xlsx, is refused.
 class OutputFile {
  public:
   enum class Start {
@@ -41,6 +42,7 @@ class OutputFile {
  private:
   std::string target_;
   std::string partial_;
+  bool packed_;
   RawFile file_;
   std::optional<Temporary> temporary_;  // After file_: the name goes while the claim still holds.
   Index appended_ = 0;

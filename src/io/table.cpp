@@ -87,6 +87,17 @@ std::vector<double> Table::numbers(View<const Index> columns) const {
   return out;
 }
 
+std::vector<double> Table::cells(Index column) const {
+  contents_->check_columns({&column, 1});
+  std::vector<double> out(rows());
+  for (Index row = 0; row < std::ssize(out); ++row) {
+    out[row] = contents_->value(contents_->place(row, column));
+  }
+  return out;
+}
+
+char Table::delimiter() const { return contents_->layout.dialect.delimiter; }
+
 std::string Table::text(Index row, Index column) const {
   return contents_->cell(contents_->place(row, column)).str();
 }

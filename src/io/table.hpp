@@ -32,6 +32,8 @@ struct TableOptions {
   bool rows = false;
   /// --threads, where 0 is all.
   int threads = 0;
+  /// The most bytes to read, once unpacked; 0 is half of the machine's memory.
+  Index max_bytes = 0;
 };
 
 enum class ColumnKind {
@@ -75,10 +77,14 @@ class Table {
   /// Refuses text and infinities.
   [[nodiscard]] std::vector<double> numbers(View<const Index> columns) const;
   [[nodiscard]] std::vector<double> numbers(Index column) const { return numbers({&column, 1}); }
+  /// One column in the same way, but with +∞ for a cell that is text.
+  [[nodiscard]] std::vector<double> cells(Index column) const;
   /// A cell in UTF-8, without its quotes and padding.
   [[nodiscard]] std::string text(Index row, Index column) const;
   /// For messages, as `towns.csv, line 12, column 3 ("y_km")`.
   [[nodiscard]] std::string where(Index row, Index column) const;
+  /// What stands between the cells of the file. A space is any run of blanks.
+  [[nodiscard]] char delimiter() const;
   /// The guesses made in reading that the user should hear of, a sentence each.
   [[nodiscard]] const std::vector<std::string>& notes() const;
 

@@ -29,7 +29,4 @@ struct TableLayout {
 
 TableLayout find_layout(const Text& text, const std::string& source, const TableOptions& options);
 
-// Whether the line that begins `text` is drawn with dashes or the like.
-bool is_ruler(std::string_view text);
-
 }  // namespace batchprox::io

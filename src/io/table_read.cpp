@@ -106,7 +106,7 @@ Table Table::read(const std::filesystem::path& path, const TableOptions& options
     } catch (const InvalidArgument&) {  // NOLINT(bugprone-empty-catch): the cut may be the cause.
     }
   };
-  return parse(read_text_bytes(path, check_title), path.string(), options);
+  return parse(read_text_bytes(path, check_title, options.max_bytes), path.string(), options);
 }
 
 Table Table::parse(std::string bytes, std::string source, const TableOptions& options) {
@@ -114,6 +114,7 @@ Table Table::parse(std::string bytes, std::string source, const TableOptions& op
   table->source = std::move(source);
   table->text = decode(std::move(bytes), table->source, options.encoding);
   table->layout = find_layout(table->text, table->source, options);
+  refuse_zero_byte(table->text.utf8, table->layout.body, table->source);
   table->cpu = Cpu{options.threads};
   read_records(*table);
   table->columns = file_columns(*table);

@@ -22,7 +22,10 @@ constexpr std::size_t piece_bytes = 1 << 18;
 struct Piece {
   std::size_t begin = 0, end = 0;
   Index first = 0, room = 0, kept = 0;
-  std::optional<std::size_t> footer = {};
+  // The first of the lines of text since the last row, and the first of them that is no title.
+  std::optional<std::size_t> footer = {}, stray = {};
+  // The first title between rows.
+  std::optional<std::size_t> title = {};
 };
 
 class PieceReader {
@@ -118,6 +121,18 @@ class PieceReader {
            word == "average";
   }
 
+  // Whether a line without data is the title of a section, or the header again. A row that is cut
+  // off or has another delimiter is mostly digits, and must be refused.
+  [[nodiscard]] bool is_title(std::size_t offset, const Scan& found) const {
+    const std::string_view line = line_at(text_, offset);
+    const auto is_same = [&](std::size_t header) { return line_at(text_, header) == line; };
+    if (std::ranges::any_of(layout_.header_rows, is_same)) return true;
+    if (row_[0] != text_cell || !is_worded(line)) return false;
+    if (layout_.labelled) return found.used == 1 && !fits(found);
+    if (layout_.dialect.delimiter == ' ') return found.numbers == 0 || !fits(found);
+    return layout_.width > 1 && found.numbers == 0 && (found.used == 1 || !fits(found));
+  }
+
   std::size_t read_line(std::size_t offset) {
     const Scan found = scan(offset);
     if (found.next - offset > max_line_bytes + 2) {
@@ -129,16 +144,20 @@ class PieceReader {
       const bool labelled_row = layout_.labelled && fits(found) && found.numbers > 0;
       if (has_comment_mark(rest) && !labelled_row) return next_line(text_, offset);
       if (found.numbers == 0 && (is_ruler(rest) || rest == "\x1A")) return found.next;
-      if (row_[0] == text_cell && may_be_footer(offset, found)) {
+      const bool title = !labelled_row && is_title(offset, found);
+      if (title || (row_[0] == text_cell && may_be_footer(offset, found))) {
         // Under a label, "Mean" is a row like any other until it proves to be the last.
         const bool last = text_.find_first_not_of(" \t\r\n,;", found.next) == std::string::npos;
         if (!labelled_row || last) {
           piece_.footer = piece_.footer.value_or(offset);
+          if (!title) piece_.stray = piece_.stray.value_or(offset);
           return found.next;
         }
       }
     }
-    if (piece_.footer) refuse_line(*piece_.footer);
+    if (piece_.stray) refuse_line(*piece_.stray);
+    if (piece_.footer && !piece_.title) piece_.title = piece_.footer;
+    piece_.footer.reset();
     if (!fits(found)) refuse_line(offset);
     keep(offset);
     return found.next;
@@ -214,6 +233,14 @@ bool read_pieces(Contents& table, std::size_t bytes) {
     }
   });
   if (!apart) return false;
+
+  const auto titled =
+      std::ranges::find_if(pieces, [](const Piece& piece) { return piece.title.has_value(); });
+  if (titled != pieces.end()) {
+    table.layout.notes.push_back(
+        message("took the lines of text between the rows for titles; the first is line ",
+                line_number(text, titled->title.value_or(0))));
+  }
 
   // Only lines that were no rows leave gaps to close.
   rows = header.kept;

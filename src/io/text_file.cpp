@@ -2,20 +2,18 @@
 
 #include <iconv.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <cerrno>
 #include <clocale>
-#include <cstdio>
-#include <cstring>
 #include <cwctype>
 #include <memory>
 #include <optional>
 
 #include "core/check.hpp"
+#include "io/file_format.hpp"
+#include "io/gzip.hpp"
 #include "io/text_limits.hpp"
 
 namespace batchprox::io {
@@ -37,29 +35,23 @@ constexpr std::array<Signature, 5> byte_order_marks{{{"\xFF\xFE\0\0"sv, "UTF-32L
                                                      {"\xFE\xFF", "UTF-16BE"},
                                                      {"\xEF\xBB\xBF", "UTF-8"}}};
 
-constexpr std::array<Signature, 5> binary_formats{
-    {{"PK\3\4", "a zip archive or a workbook; unpack it, or save the sheet as CSV"},
-     {"\xD0\xCF\x11\xE0", "an Excel workbook; save the sheet as CSV"},
-     {"\x1F\x8B", "compressed with gzip; unpack it first"},
-     {"\x93NUMPY", "a NumPy array; give it the ending .npy"},
-     {"PAR1\x15", "a Parquet file; save it as CSV or .npy"}}};
-
 // The encoding that the first bytes show, or nothing. Refuses what is not text at all.
 std::string_view evident_encoding(std::string_view bytes, std::string_view source) {
   for (const auto& [mark, name] : byte_order_marks) {
     if (bytes.starts_with(mark)) return name;
   }
-  for (const auto& [signature, advice] : binary_formats) {
-    if (bytes.starts_with(signature)) refuse(source, " is not text: it is ", advice);
-  }
+  refuse_binary_input(bytes, source);
   // Digits and delimiters in UTF-16 have a zero in every other byte.
   const std::string_view head = bytes.substr(0, 4096);
   std::array<std::size_t, 2> zeros{};
   for (std::size_t i = 0; i < head.size(); ++i) zeros[i % 2] += head[i] == 0;
   if (zeros[1] > head.size() / 8 + 4 * zeros[0]) return "UTF-16LE";
   if (zeros[0] > head.size() / 8 + 4 * zeros[1]) return "UTF-16BE";
-  if (zeros[0] + zeros[1] > 0) {
-    refuse(source, " is not text: line ", line_number(head, head.find('\0')), " holds a zero byte");
+  // An instrument may pad a title with zeros. Binary data have other control bytes too.
+  const auto is_control = [](char c) { return c > 0 && c < '\t'; };
+  const std::size_t count = zeros[0] + zeros[1];
+  if (count > head.size() / 2 || (count > 0 && std::ranges::count_if(head, is_control) > 2)) {
+    refuse_zero_byte(head, 0, source);
   }
   return {};
 }
@@ -149,33 +141,27 @@ void prefer_huge_pages(void* data, std::size_t bytes) {
 #endif
 }
 
+void refuse_zero_byte(std::string_view text, std::size_t from, std::string_view source) {
+  const std::size_t zero = text.find('\0', from);
+  if (zero == npos) return;
+  refuse(source, " is not text: line ", line_number(text, zero), " holds a zero byte");
+}
+
 std::string read_text_bytes(const std::filesystem::path& path,
-                            const std::function<void(std::string_view)>& preview) {
+                            const std::function<void(std::string_view)>& preview, Index max_bytes) {
   const std::string source = path.string();
-  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rb"),
-                                                             std::fclose);
-  struct stat status{};
-  if (!file || fstat(fileno(file.get()), &status) != 0) {
-    refuse("cannot read ", source, ": ", std::strerror(errno));
-  }
-  const Index memory = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
-  if (status.st_size > memory / 2) {
-    refuse(source, " has ", status.st_size, " bytes, and text is read whole: the limit is ",
-           memory / 2, ", half of this machine's memory");
-  }
+  InputStream file(source, max_bytes);
 
   // A line within one chunk is within every limit, so only those that cross an edge are checked.
   constexpr std::size_t chunk = 1 << 18;
   static_assert(chunk < max_columns);
   std::string bytes;
-  bytes.reserve(status.st_size + chunk);
+  bytes.reserve(file.stored_bytes() + chunk);
   prefer_huge_pages(bytes.data(), bytes.capacity());
   std::size_t line = 0;
-  while (std::feof(file.get()) == 0) {
+  for (bool more = true; more;) {
     const std::size_t held = bytes.size();
-    bytes.resize(held + chunk);
-    bytes.resize(held + std::fread(bytes.data() + held, 1, chunk, file.get()));
-    if (std::ferror(file.get()) != 0) refuse("cannot read ", source, ": ", std::strerror(errno));
+    more = file.append_to(bytes, chunk);
     if (held == 0) evident_encoding(bytes, source);
     if (held == max_line_bytes + 4 * chunk && preview) preview({bytes.data(), 8 * chunk});
     const auto end = std::find_if(bytes.begin() + held, bytes.end(),
@@ -212,6 +198,11 @@ std::string encode(std::string utf8, const std::string& encoding) {
   auto [bytes, whole] = transcode(utf8, "UTF-8", encoding);
   if (!whole) refuse("the table cannot be written back in ", encoding, "; convert it to UTF-8");
   return std::move(bytes);
+}
+
+std::string_view line_at(std::string_view text, std::size_t offset) {
+  text.remove_prefix(offset);
+  return text.substr(0, text.find_first_of("\r\n"));
 }
 
 std::size_t next_line(std::string_view text, std::size_t offset) {

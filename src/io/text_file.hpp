@@ -22,10 +22,15 @@ struct Text {
   [[nodiscard]] std::size_t start() const { return utf8.starts_with("\xEF\xBB\xBF") ? 3 : 0; }
 };
 
-// Reads a file or a pipe. It stops at the first sign of binary data or of a line past a limit.
-// Before it reads far into a large file, it shows `preview` the top, which may throw.
+// Reads a file or a pipe as an InputStream does, and stops at the first sign of binary data or of a
+// line past a limit. Before it reads far into a large file, it shows `preview` the top, which may
+// throw.
 std::string read_text_bytes(const std::filesystem::path& path,
-                            const std::function<void(std::string_view)>& preview = {});
+                            const std::function<void(std::string_view)>& preview = {},
+                            Index max_bytes = 0);
+
+// Refuses text that holds a zero byte at or after `from`.
+void refuse_zero_byte(std::string_view text, std::size_t from, std::string_view source);
 
 // A byte-order mark decides; then `encoding`, if given; then the bytes themselves.
 Text decode(std::string bytes, std::string_view source, const std::string& encoding = {});
@@ -33,6 +38,8 @@ std::string encode(std::string utf8, const std::string& encoding);
 
 // The line, from 1, that holds `offset`. Lines end in LF, CR or CRLF.
 Index line_number(std::string_view text, std::size_t offset);
+// The text from `offset` to the end of its line, without that end.
+std::string_view line_at(std::string_view text, std::size_t offset);
 // The offset of the line after the one that holds `offset`.
 std::size_t next_line(std::string_view text, std::size_t offset);
 

@@ -123,6 +123,18 @@ const std::vector<Case> readable{
      "name,brix,400,402,404,class\np,9,1,5,2,x\nq,8,7,3,4,y\n",
      "name:axis|p=1 5 2|q=7 3 4",
      {.rows = true}},
+    {"SectionTitles", "a,b\n1) Hold\n1.5,-2\n2) Ramp\n3,4.25\n", named},
+    {"SectionTitlesBetweenBlanks", "a b\n1.5 -2\nstep 2 of the run\n3 4.25\n", named},
+    {"HeaderAgain", "a,b\n1.5,-2\na,b\n3,4.25\n", named},
+    {"LabelWithoutNumbers", "who,v\nAnn,1\nBob,\nCid,2\n", "who:text|v=1 nan 2"},
+    {"ZerosInTitle", "Device\0\0\0\0\n"s + clean, named},
+    {"DashesAsUnits", "a,b\n-,-\n1.5,-2\n3,4.25\n", named},
+    {"SettingsAboveTwoColumns", "Name,Test\nUnit,V\n" + clean, named},
+    {"NamesAboveUnitsAndMore", "a,b,c\nV,kg,m/s\nSmp,Avg,Max\n1,2,3\n",
+     "a (V)=1|b (kg)=2|c (m/s)=3"},
+    {"RateAndLabelsAboveNames", "Run,,,\n120,,,\nheel,,toe,\nP,Q,P,Q\n1,2,3,4\n",
+     "heel P=1|heel Q=2|toe P=3|toe Q=4"},
+    {"HeaderShortOfOneName", "Date,a\n2020-01,1,2\n2020-02,3,4\n", "Date:text|a=1 3|=2 4"},
     {"RowsWithoutLabels", "1.5,3\n-2,4.25\n", unnamed, {.rows = true}},
 };
 INSTANTIATE_TEST_SUITE_P(, TableReads, testing::ValuesIn(readable),
@@ -150,7 +162,16 @@ const std::vector<Case> unreadable{
     {"SlipInFirstRow", "a,b\nl,2\n3,4\n5,6\n", "line 2, column 1"},
     {"SlipWithoutHeader", "1,2x\n3,4\n5,6\n", "line 1, column 2.*--header"},
     {"Infinity", clean + "1e999,1\n", "line 4, column 1"},
-    {"TextBetweenRows", clean + "pause\n5,6\n", "line 4"},
+    {"TextInPlaceOfARow", clean + "fault,fault\n5,6\n", "line 4"},
+    {"AnotherDelimiter", clean + "5;6\n7,8\n", "line 4"},
+    {"ShortLabelledRow", "who,a,b\nAnn,1,2\nBobby,3\nCid,4,5\n", "line 3 has 2 cells"},
+    {"Parquet", "PAR1\x15rest", "Parquet file.*pandas.read_parquet..f.csv"},
+    {"NetCdf", "CDF\1rest", "netCDF.*xarray.open_dataset"},
+    {"Hdf5", "\x89HDF\r\n", "HDF5.*h5py.File"},
+    {"Wav", "RIFF1234WAVEfmt ", "WAV.*wavfile.read"},
+    {"Mat", "MATLAB 5.0 MAT-file, Platform", "MAT file.*loadmat"},
+    {"Npz", "PK\3\4....arr_0.npy", "npz.*numpy.load"},
+    {"Edf", "0" + std::string(167, ' ') + "01.02.24" + std::string(80, ' '), "EDF.*read_raw_edf"},
     {"OneColumnOrTwo", "a\n1,5\n2,5\n", "line 2, column 1.*--decimal comma.*--delimiter comma"},
     {"DecimalsOrThousands", "a\tb\n1\t1,234\n", "line 2, column 2.*--decimal"},
     {"BothMarks", "a;b\n1,5;2\n3.5;4\n", "line 2, column 1.*line 3.*--decimal"},
@@ -178,8 +199,9 @@ TEST(Table, LongFilesReadTheSameWhereverTheyAreCut) {
       text += std::to_string(row % 97) + ',' + rest;
     }
     EXPECT_EQ(parse(text + "The end\n").numbers(0), expected);
-    EXPECT_THAT([&] { parse(text + "pause\n" + text.substr(7)); },
-                ThrowsMessage<InvalidArgument>(HasSubstr("pause")));
+    EXPECT_THAT([&] { parse(text + "5;6\n" + text.substr(7)); },
+                ThrowsMessage<InvalidArgument>(HasSubstr("5;6")));
+    EXPECT_EQ(parse(text + "pause\n" + text.substr(7)).rows(), 140000);
   }
 }
 
@@ -188,6 +210,7 @@ TEST(Table, TellsOfItsGuesses) {
   EXPECT_THAT(parse("a,b\n1,2.5 km\n").notes(), ElementsAre(HasSubstr("move the unit")));
   EXPECT_THAT(parse("1,5\n2,5\n").notes(), ElementsAre(HasSubstr("--decimal comma")));
   EXPECT_THAT(parse("\xB5\n1\n").notes(), ElementsAre(HasSubstr("--encoding")));
+  EXPECT_THAT(parse(clean + "pause\n5,6\n").notes(), ElementsAre(HasSubstr("line 4")));
   EXPECT_THAT(parse(clean + "End\n").notes(), ElementsAre(HasSubstr("line 4")));
 }
 
