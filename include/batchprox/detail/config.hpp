@@ -1,3 +1,4 @@
+// What differs between host and device code, and between checked and fast builds.
 #pragma once
 
 // Marks arithmetic that is written once for host and device.
@@ -11,4 +12,20 @@
 #define BATCHPROX_UNROLL _Pragma("unroll")
 #else
 #define BATCHPROX_UNROLL
+#endif
+
+// States a bound that a kernel relies on. It is checked where BATCHPROX_ASSERTIONS is defined, as
+// in the sanitized build, and otherwise only compiled.
+#if !defined(BATCHPROX_ASSERTIONS)
+#define BATCHPROX_ASSERT(condition) static_cast<void>(false && (condition))
+#elif defined(__CUDA_ARCH__)
+#define BATCHPROX_ASSERT(condition) ((condition) ? void() : __trap())
+#else
+#include <cstdio>
+#include <cstdlib>
+#define BATCHPROX_ASSERT(condition)                                                              \
+  ((condition)                                                                                   \
+       ? void()                                                                                  \
+       : (std::fprintf(stderr, "%s:%d: assertion failed: %s\n", __FILE__, __LINE__, #condition), \
+          std::abort()))
 #endif
