@@ -1,14 +1,20 @@
 cmake_minimum_required(VERSION 3.25)
-project(batchprox VERSION 0.1.0 LANGUAGES CXX
+project(batchprox VERSION 0.2.0 LANGUAGES CXX
   DESCRIPTION "Batched proximity operators on CUDA and CPU")
 
-option(BATCHPROX_CUDA "Build the CUDA back end where nvcc is found" ON)
+set(BATCHPROX_CUDA ON CACHE STRING "The CUDA back end: ON where it can be built, REQUIRED or OFF")
+option(BATCHPROX_EVERY_GPU "Build for every GPU that nvcc knows, and not only those present" OFF)
 option(BATCHPROX_CLI "Build the command line" ${PROJECT_IS_TOP_LEVEL})
+option(BATCHPROX_INSTALL "Install the library and its CMake package" ON)
 option(BATCHPROX_PYTHON "Build the Python module" OFF)
 option(BATCHPROX_TESTS "Build the tests" OFF)
 option(BATCHPROX_BENCHMARKS "Build the benchmarks" OFF)
 option(BATCHPROX_WERROR "Treat warnings as errors" OFF)
 option(BATCHPROX_SANITIZE "Build with ASan and UBSan" OFF)
+
+if(SKBUILD)
+  set(BATCHPROX_INSTALL OFF)  # A wheel has its own rules, in python/Wheel.cmake.
+endif()
 
 include(GNUInstallDirs)
 include(cmake/Toolchain.cmake)
@@ -20,8 +26,9 @@ add_library(batchprox STATIC)
 add_library(batchprox::batchprox ALIAS batchprox)
 target_include_directories(batchprox PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_compile_features(batchprox INTERFACE cxx_std_20)
 # A user's CMake 3.25 does not know C++20 for nvcc, so that flag is given by hand.
-target_compile_options(batchprox INTERFACE $<INSTALL_INTERFACE:$<$<COMPILE_LANGUAGE:CUDA>:-std=c++20>>)
+target_compile_options(batchprox INTERFACE $<$<COMPILE_LANGUAGE:CUDA>:-std=c++20>)
 target_link_libraries(batchprox PUBLIC ${BATCHPROX_CUDA_RUNTIME} PRIVATE ${BATCHPROX_LIBRARIES})
 
 # The layers, from the lowest up.
@@ -53,6 +60,6 @@ endif()
 if(BATCHPROX_BENCHMARKS)
   add_subdirectory(bench)
 endif()
-if(NOT SKBUILD)
+if(BATCHPROX_INSTALL)
   include(cmake/Package.cmake)
 endif()

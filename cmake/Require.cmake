@@ -3,13 +3,14 @@ include(FetchContent)
 option(BATCHPROX_FETCH "Download the libraries that are not installed" ON)
 
 # batchprox_require(PACKAGE [MINIMUM version] TARGET target URL archive [SHA256 hash]
-#                   [APT package] [CONDA package] [SOURCE_SUBDIR folder] [OPTIONS name=value...])
+#                   [APT package] [CONDA package] [OPTIONS name=value...] [INSTALLED])
 #
 # Finds an installed library, or else builds the pinned source archive as part of this project, with
-# OPTIONS as its CMake settings. TARGET is one that the installed package defines.
+# OPTIONS as its CMake settings. TARGET is one that the installed package defines. An INSTALLED
+# library is installed along with batchprox, whose users must link it too.
 # -DFETCHCONTENT_SOURCE_DIR_<PACKAGE in capitals>=FOLDER names a local copy of the source.
 function(batchprox_require package)
-  cmake_parse_arguments(PARSE_ARGV 1 arg "" "MINIMUM;TARGET;URL;SHA256;APT;CONDA;SOURCE_SUBDIR" OPTIONS)
+  cmake_parse_arguments(PARSE_ARGV 1 arg INSTALLED "MINIMUM;TARGET;URL;SHA256;APT;CONDA" OPTIONS)
   string(TOUPPER ${package} capitals)
   set(local_copy ${FETCHCONTENT_SOURCE_DIR_${capitals}})
   if(NOT TARGET ${arg_TARGET} AND NOT local_copy)
@@ -56,9 +57,22 @@ function(batchprox_require package)
   if(arg_SHA256)
     set(hash URL_HASH SHA256=${arg_SHA256})
   endif()
-  if(arg_SOURCE_SUBDIR)
-    set(subfolder SOURCE_SUBDIR ${arg_SOURCE_SUBDIR})
-  endif()
-  FetchContent_Declare(${package} URL ${archive} ${hash} ${subfolder} SYSTEM)
+  # With a folder that does not exist, this only unpacks. CMake 3.25 has no other way to keep a
+  # library's own programs and install rules out of ours.
+  FetchContent_Declare(${package} URL ${archive} ${hash} SOURCE_SUBDIR unpack-only)
   FetchContent_MakeAvailable(${package})
+  FetchContent_GetProperties(${package} SOURCE_DIR source BINARY_DIR binary)
+  if(arg_INSTALLED AND BATCHPROX_INSTALL)
+    add_subdirectory(${source} ${binary} SYSTEM)
+  else()
+    add_subdirectory(${source} ${binary} SYSTEM EXCLUDE_FROM_ALL)
+  endif()
+  set_property(GLOBAL APPEND PROPERTY BATCHPROX_FETCHED ${package})
+endfunction()
+
+# Gives a fetched library's target the name that the installed one has.
+function(batchprox_alias name target)
+  if(NOT TARGET ${name})
+    add_library(${name} ALIAS ${target})
+  endif()
 endfunction()

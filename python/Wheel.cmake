@@ -15,11 +15,17 @@ string(COMPARE EQUAL "${BATCHPROX_CUDA_RUNTIME}" CUDA::cudart shared_runtime)
 set_target_properties(${programs} PROPERTIES INSTALL_RPATH_USE_LINK_PATH ${shared_runtime})
 
 install(RUNTIME_DEPENDENCY_SET bundled DESTINATION batchprox/lib
-  PRE_INCLUDE_REGEXES "^lib(hwy|tbb|fmt)" PRE_EXCLUDE_REGEXES ".")
+  PRE_INCLUDE_REGEXES "^lib(hwy|tbb|fmt|z\\.)" PRE_EXCLUDE_REGEXES ".")
 
-foreach(library libhwy libtbb libfmt libfast-float libcli11 nlohmann-json3)
+foreach(library libhwy libtbb libfmt libfast-float libcli11 nlohmann-json3 zlib1g)
   install(FILES /usr/share/doc/${library}-dev/copyright
     DESTINATION batchprox/lib/licences RENAME ${library} OPTIONAL)
+endforeach()
+get_property(fetched GLOBAL PROPERTY BATCHPROX_FETCHED)
+foreach(package ${fetched})
+  FetchContent_GetProperties(${package} SOURCE_DIR source)
+  file(GLOB licences ${source}/LICENSE*)
+  install(FILES ${licences} DESTINATION batchprox/lib/licences/${package})
 endforeach()
 file(GLOB nanobind_licence ${nanobind_DIR}/../../nanobind-*.dist-info/licenses/LICENSE)
 install(FILES ${nanobind_licence} DESTINATION batchprox/lib/licences RENAME nanobind)
