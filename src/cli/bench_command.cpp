@@ -1,5 +1,5 @@
 // batchprox bench: this machine's throughput, beside a plain copy.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

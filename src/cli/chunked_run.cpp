@@ -1,6 +1,6 @@
 #include "cli/chunked_run.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -40,18 +40,18 @@ class Cutter {
     wanted_count_ = workers * problems_per_worker;
   }
 
-  [[nodiscard]] Chunk next(const Journal::Piece& piece) const {
+  [[nodiscard]] Chunk next(const Journal::Assignment& assignment) const {
     const auto offset = [&](Index i) { return batch_.ragged.offset ? batch_.ragged.offset(i) : 0; };
-    const Index first_block = offset(piece.next);
-    const Index count = detail::largest_that(1, piece.end - piece.next, [&](Index n) {
+    const Index first_block = offset(assignment.next);
+    const Index count = detail::largest_that(1, assignment.end - assignment.next, [&](Index n) {
       // In double, since the whole of a batch may pass 2^63 bytes of scratch.
-      const auto blocks = static_cast<double>(offset(piece.next + n) - first_block);
+      const auto blocks = static_cast<double>(offset(assignment.next + n) - first_block);
       const double bytes = static_cast<double>(n) * static_cast<double>(batch_.bytes_per_problem) +
                            blocks * static_cast<double>(batch_.ragged.bytes_per_block);
       return bytes <=
              static_cast<double>(n <= wanted_count_ ? limit_ : std::min(limit_, wanted_bytes_));
     });
-    return {piece.next, count, first_block, offset(piece.next + count) - first_block};
+    return {assignment.next, count, first_block, offset(assignment.next + count) - first_block};
   }
 
  private:
@@ -91,7 +91,7 @@ class ChunkedRun::State {
     // Other ranks may finish chunks before this one does.
     if (cluster::size() > 1) keep_work();
     try {
-      solve_pieces(body);
+      solve_assignments(body);
       cluster::barrier();
     } catch (const InvalidArgument&) {
       abandon(/*bad_input=*/true);
@@ -159,7 +159,7 @@ class ChunkedRun::State {
             fmt::format("{} is in the way; move it, or choose another output", journal_path_));
       }
       open_arrays(Start::fresh);
-      journal_.pieces = {{0, 0, batch_.problems}};
+      journal_.assignments = {{0, 0, batch_.problems}};
       if (stopped)
         context_.console.note("starting again; --resume would have gone on from an earlier run");
       if (context_.arguments.has("--resume")) {
@@ -175,15 +175,17 @@ class ChunkedRun::State {
 
   void resume() {
     Journal stored = Journal::load(journal_path_);
+    const auto earlier_version = keep_earlier_version(stored.settings, journal_.settings);
     const std::string change = difference(stored.settings, journal_.settings);
     if (!change.empty()) throw io::InputError(change);
-    journal_.pieces = std::move(stored.pieces);
-    if (!journal_.pieces.empty() && journal_.pieces.back().end > batch_.problems) {
+    journal_.assignments = std::move(stored.assignments);
+    if (!journal_.assignments.empty() && journal_.assignments.back().end > batch_.problems) {
       throw io::InputError(journal_path_ + " is damaged");
     }
     Index finished_end = batch_.problems;
-    for (auto piece = journal_.pieces.rbegin(); piece != journal_.pieces.rend(); ++piece) {
-      if (piece->end == finished_end) finished_end = piece->next;
+    for (auto assignment = journal_.assignments.rbegin(); assignment != journal_.assignments.rend();
+         ++assignment) {
+      if (assignment->end == finished_end) finished_end = assignment->next;
     }
     open_arrays(Start::resume);
     for (const auto& array : arrays_) {
@@ -192,6 +194,12 @@ class ChunkedRun::State {
     context_.console.note(fmt::format("resuming, with {} of {} finished",
                                       batch_.problems - journal_.problems_left(),
                                       counted(batch_.problems, "problem")));
+    if (earlier_version) {
+      context_.console.note(fmt::format(
+          "batchprox {} began this run, and its results are kept. {} may give others: see the "
+          "changelog, and leave out --resume to have all from this version",
+          *earlier_version, version()));
+    }
   }
 
   void join() {
@@ -202,31 +210,34 @@ class ChunkedRun::State {
       throw io::InputError(
           fmt::format("{}; all ranks must share the output's folder", refusal.what()));
     }
+    if (context_.arguments.has("--resume"))
+      keep_earlier_version(stored.settings, journal_.settings);
     const std::string change = difference(stored.settings, journal_.settings);
     if (!change.empty()) throw io::InputError("from the first rank to this one, " + change);
-    journal_.pieces = std::move(stored.pieces);
+    journal_.assignments = std::move(stored.assignments);
     open_arrays(Start::join);
   }
 
-  void solve_pieces(const std::function<void(const Chunk&)>& body) {
+  void solve_assignments(const std::function<void(const Chunk&)>& body) {
     double total = 0;
-    for (const Journal::Piece& piece : journal_.pieces) {
-      if (piece.rank == cluster::rank()) total += static_cast<double>(piece.end - piece.next);
+    for (const Journal::Assignment& assignment : journal_.assignments) {
+      if (assignment.rank == cluster::rank())
+        total += static_cast<double>(assignment.end - assignment.next);
     }
     const Progress bar = context_.console.progress();
     double done = 0;
-    for (current_ = 0; current_ < journal_.pieces.size(); ++current_) {
-      Journal::Piece& piece = journal_.pieces[current_];
-      if (piece.rank != cluster::rank()) continue;
-      while (piece.next < piece.end) {
-        Chunk chunk = cutter_.next(piece);
+    for (current_ = 0; current_ < journal_.assignments.size(); ++current_) {
+      Journal::Assignment& assignment = journal_.assignments[current_];
+      if (assignment.rank != cluster::rank()) continue;
+      while (assignment.next < assignment.end) {
+        Chunk chunk = cutter_.next(assignment);
         const auto count = static_cast<double>(chunk.count);
         chunk.progress = [&](double share) { return bar((done + share * count) / total); };
         solve_chunk(body, chunk);
-        piece.next += chunk.count;
+        assignment.next += chunk.count;
         done += count;
         if (done < total) keep_work();
-        checkpoint(/*wait=*/piece.next == piece.end);
+        checkpoint(/*wait=*/assignment.next == assignment.end);
       }
     }
   }
@@ -255,11 +266,11 @@ class ChunkedRun::State {
         return;
       finish_checkpoint();
     }
-    checkpoint_ = std::async(std::launch::async, [this, journal = journal_, piece = current_] {
+    checkpoint_ = std::async(std::launch::async, [this, journal = journal_, assignment = current_] {
       for (const auto& array : arrays_) {
         if (array) array->file().sync();
       }
-      journal.update(journal_file_, piece);
+      journal.update(journal_file_, assignment);
     });
     if (wait) finish_checkpoint();
   }
@@ -274,7 +285,7 @@ class ChunkedRun::State {
   void abandon(bool bad_input) {
     if (bad_input && !resumed_) keep(io::Keep::never);
     try {
-      if (!sync_failed_ && current_ < journal_.pieces.size()) checkpoint(/*wait=*/true);
+      if (!sync_failed_ && current_ < journal_.assignments.size()) checkpoint(/*wait=*/true);
     } catch (const io::SystemError& error) {
       context_.console.warn(fmt::format("the last chunks are lost: {}", error.what()));
     }
@@ -307,7 +318,7 @@ class ChunkedRun::State {
   std::vector<std::unique_ptr<PartialArray>> arrays_;
   std::string journal_path_;
   Journal journal_;
-  std::size_t current_ = 0;  // The piece that is being solved.
+  std::size_t current_ = 0;  // The assignment that is being solved.
   io::RawFile journal_file_;
   std::optional<io::Temporary> journal_owner_;
   io::Keep keep_ = io::Keep::never;

@@ -1,6 +1,6 @@
 #include "cli/command.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -12,6 +12,7 @@
 #include "batchprox/device.hpp"
 #include "core/staged.hpp"
 #include "cpu/parallel.hpp"
+#include "cuda/runtime.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -133,15 +134,38 @@ Context::Context(std::string_view command_name, Arguments given)
   }
 }
 
-Backend Context::backend(const Work& work) const {
+Backend Context::backend(const Work& work) {
   if (choice_ == Choice::cpu) return cpu_;
   if (choice_ == Choice::cuda || !devices_.empty()) return gpus();
   const double ranks = cluster::size();
   const double cpu_seconds = work.core_seconds / ranks / cpu::thread_count(cpu_);
   const double gpu_seconds = gpu_start_seconds + work.bytes / ranks / gpu_link_bytes_per_second;
   const bool wanted = arguments.has("--devices") || gpu_seconds < cpu_seconds;
-  if (wanted && device_count() > 0) return gpus();
-  return cpu_;
+  if (!wanted || device_count() == 0) return cpu_;
+  Staged chosen = gpus();
+  for (const int device : chosen.devices) {
+    if (const auto reason = cuda::why_unusable(device)) {
+      console.note("running on the CPU, since " + *reason);
+      return cpu_;
+    }
+  }
+  auto_chose_gpu_ = true;
+  return chosen;
+}
+
+bool Context::fall_back_to_cpu(std::string_view reason) {
+  // Ranks would have to agree on it, and a pipe cannot be read twice.
+  if (!auto_chose_gpu_ || cluster::size() > 1) return false;
+  for (const Arguments::Given& flag : arguments.given()) {
+    for (const std::string& value : flag.values) {
+      std::error_code error;
+      if (fs::is_other(value, error)) return false;
+    }
+  }
+  console.note(fmt::format("starting again on the CPU: {}", reason));
+  choice_ = Choice::cpu;
+  auto_chose_gpu_ = false;
+  return true;
 }
 
 Staged Context::gpus() const {

@@ -1,4 +1,5 @@
-// The frame of the command line. A command is a file NAME_command.cpp here, which the build finds:
+// The frame of the command line. A command is a file NAME_command.cpp here, listed in
+// CMakeLists.txt:
 //
 //   Exit run(Context& context) { ... }
 //
@@ -40,8 +41,13 @@ class Context {
  public:
   Context(std::string_view command_name, Arguments given);
 
-  // Cpu, or Staged on this rank's GPUs. Throws if a GPU is demanded and there is none.
-  [[nodiscard]] Backend backend(const Work& work) const;
+  // Cpu, or Staged on this rank's GPUs. Throws if a GPU is demanded and there is none. `auto`
+  // passes over a GPU that cannot be used, with a note.
+  [[nodiscard]] Backend backend(const Work& work);
+
+  // After a GPU has run out of memory: if `auto` chose it and the command can start again, makes
+  // backend() give the CPU from now on, and returns true.
+  [[nodiscard]] bool fall_back_to_cpu(std::string_view reason);
 
   // Whether to compute in float32: by --dtype, or else by the input's type. Notes a conversion.
   [[nodiscard]] bool use_float32(const io::NpyReader& input);
@@ -66,6 +72,7 @@ class Context {
   [[nodiscard]] Staged gpus() const;
 
   Choice choice_;
+  bool auto_chose_gpu_ = false;
   Dtype dtype_;
   Cpu cpu_;
   std::vector<int> devices_;

@@ -1,6 +1,6 @@
 #include "cli/console.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -14,6 +14,7 @@ namespace batchprox::cli {
 namespace {
 
 using namespace std::chrono_literals;
+using Clock = Throttle::Clock;
 
 constexpr auto bar_delay = 500ms;
 constexpr auto bar_interval = 100ms;
@@ -56,18 +57,19 @@ void Console::warn(std::string_view line) {
 }
 
 Progress Console::progress() {
-  started_ = drawn_ = Clock::now();
-  return [this, visible = notes_ && ::isatty(STDERR_FILENO) != 0](double share) {
-    const Clock::time_point now = Clock::now();
-    if (now - drawn_ < bar_interval) return true;
-    drawn_ = now;
-    if (visible && now - started_ >= bar_delay) draw_bar(std::clamp(share, 0.0, 1.0));
+  const Clock::time_point start = Clock::now();
+  const bool visible = notes_ && ::isatty(STDERR_FILENO) != 0;
+  // The callback may be copied, and its copies must share one throttle.
+  throttle_ = Throttle(bar_interval, bar_interval);
+  return [this, start, visible](double share) {
+    if (!throttle_.due()) return true;
+    const std::chrono::duration<double> elapsed = Clock::now() - start;
+    if (visible && elapsed >= bar_delay) draw_bar(std::clamp(share, 0.0, 1.0), elapsed.count());
     return !cluster::peer_has_failed();
   };
 }
 
-void Console::draw_bar(double share) {
-  const double elapsed = std::chrono::duration<double>(drawn_ - started_).count();
+void Console::draw_bar(double share, double elapsed) {
   const std::string line =
       fmt::format("[{:<{}}] {:3}%  {}", std::string(static_cast<int>(share * bar_width), '#'),
                   bar_width, static_cast<int>(100 * share),

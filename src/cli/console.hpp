@@ -1,12 +1,12 @@
 // What a command tells its user. Under MPI, only the first rank is heard.
 #pragma once
 
-#include <chrono>
 #include <concepts>
 #include <string>
 #include <string_view>
 
 #include "batchprox/backend.hpp"
+#include "common/progress.hpp"
 
 namespace batchprox::cli {
 
@@ -32,15 +32,13 @@ class Console {
   void clear_bar();
 
  private:
-  using Clock = std::chrono::steady_clock;
-  void draw_bar(double share);
+  void draw_bar(double share, double elapsed);
 
   bool json_;
   bool summary_;
   bool notes_;
   bool bar_visible_ = false;
-  Clock::time_point started_;
-  Clock::time_point drawn_;
+  Throttle throttle_{Throttle::Clock::duration::zero()};
 };
 
 // Streams one JSON object to standard output, so that a million problems take no memory:

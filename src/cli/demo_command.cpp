@@ -1,5 +1,5 @@
 // batchprox demo: the prox on a real recording, checked against its optimality conditions.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

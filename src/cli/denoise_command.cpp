@@ -16,7 +16,7 @@ namespace {
 template <class T>
 class ChunkSolver {
  public:
-  ChunkSolver(const Context& context, const DenoiseInput& input) : input_(input) {
+  ChunkSolver(Context& context, const DenoiseInput& input) : input_(input) {
     for (const io::CsrMatrix& m : input.operators) {
       operators_.push_back({m.rows, m.columns, m.row_offsets, m.column_indices, m.values});
     }

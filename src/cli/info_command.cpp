@@ -1,9 +1,10 @@
 // batchprox info: what this build can use on this machine.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "batchprox/device.hpp"
 #include "cli/command.hpp"
 #include "cpu/parallel.hpp"
+#include "cuda/runtime.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -18,12 +19,14 @@ Exit run(Context& context) {
                           built_with_cuda() ? "with" : "without"));
   console.say(fmt::format("CPU: {}, {}", cpu_instruction_set(), counted(threads, "thread")));
   console.say("memory limit: " + size_text(context.memory_limit()));
-  if (device_count() == 0) console.say("GPU: none");
+  const std::optional<std::string> no_gpu = cuda::why_no_gpu();
+  if (no_gpu) console.say(built_with_cuda() ? "GPU: none, since " + *no_gpu : "GPU: none");
 
   Json json(console);
   json.field("version", version()).field("cuda", built_with_cuda());
   json.field("instruction_set", cpu_instruction_set()).field("threads", threads);
   json.field("max_memory", context.memory_limit()).field("ranks", cluster::size());
+  if (no_gpu) json.field("why_no_gpu", *no_gpu);
   json.array("devices");
   for (int device = 0; device < device_count(); ++device) {
     const DeviceInfo gpu = device_info(device);

@@ -1,9 +1,10 @@
 #include "cli/journal.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <cstring>
 #include <filesystem>
 #include <sstream>
 
@@ -14,10 +15,11 @@ namespace {
 
 constexpr std::string_view format_name = "batchprox resume format ";
 constexpr std::string_view format_version = "1";
-constexpr std::string_view pieces_title = "rank, next problem, end";
+constexpr std::string_view assignments_title = "rank, next problem, end";
 constexpr std::string_view last_line = "end";
 constexpr std::string_view file_mark = "a file of ";
-constexpr std::size_t piece_width = 64;
+constexpr const char* version_setting = "the version";
+constexpr std::size_t assignment_width = 64;
 constexpr Index most_bytes = 16 << 20;
 
 std::string value_text(const Arguments::Given& flag, const std::string& value, bool strict) {
@@ -47,24 +49,25 @@ std::string read_start(const std::string& path, Index bytes) {
 std::string head_text(const Settings& settings) {
   std::string text = fmt::format("{}{}\n", format_name, format_version);
   for (const auto& [name, value] : settings) text += fmt::format("{}\t{}\n", name, value);
-  text += pieces_title;
-  return text.append(-(text.size() + 1) % piece_width, ' ') + '\n';
+  text += assignments_title;
+  return text.append(-(text.size() + 1) % assignment_width, ' ') + '\n';
 }
 
-std::string piece_text(const Journal::Piece& piece) {
-  return fmt::format("{:21}{:21}{:21}\n", piece.rank, piece.next, piece.end);
+std::string assignment_text(const Journal::Assignment& assignment) {
+  return fmt::format("{:21}{:21}{:21}\n", assignment.rank, assignment.next, assignment.end);
 }
 
 std::string whole_text(const Journal& journal) {
   std::string text = head_text(journal.settings);
-  for (const Journal::Piece& piece : journal.pieces) text += piece_text(piece);
+  for (const Journal::Assignment& assignment : journal.assignments)
+    text += assignment_text(assignment);
   return text.append(last_line) + '\n';
 }
 
 }  // namespace
 
 Settings settings_of(const Context& context, const Backend& backend, bool strict) {
-  Settings settings = {{"the version", std::string(version())},
+  Settings settings = {{version_setting, std::string(version())},
                        {"the command", std::string(context.command)},
                        {"the back end", std::string(backend_name(backend))}};
   for (const Arguments::Given& flag : context.arguments.given()) {
@@ -95,6 +98,15 @@ std::string difference(const Settings& before, const Settings& now) {
   return {};
 }
 
+std::optional<std::string> keep_earlier_version(const Settings& before, Settings& now) {
+  const auto earlier = before.find(version_setting);
+  std::string& current = now.at(version_setting);
+  if (earlier == before.end() || ::strverscmp(earlier->second.c_str(), current.c_str()) >= 0) {
+    return std::nullopt;
+  }
+  return current = earlier->second;
+}
+
 bool Journal::is_at(const std::string& path) {
   return format_name.starts_with(read_start(path, std::ssize(format_name)));
 }
@@ -109,14 +121,15 @@ Journal Journal::load(const std::string& path) {
                                      line.substr(format_name.size(), 16), format_version));
   }
   Journal journal;
-  while (std::getline(lines, line) && !line.starts_with(pieces_title)) {
+  while (std::getline(lines, line) && !line.starts_with(assignments_title)) {
     const std::size_t tab = line.find('\t');
     journal.settings[line.substr(0, tab)] = line.substr(tab + 1);
   }
   Index reached = 0;
-  for (Piece piece{}; lines >> piece.rank >> piece.next >> piece.end; reached = piece.end) {
-    if (piece.next < reached || piece.end < piece.next) break;
-    journal.pieces.push_back(piece);
+  for (Assignment assignment{}; lines >> assignment.rank >> assignment.next >> assignment.end;
+       reached = assignment.end) {
+    if (assignment.next < reached || assignment.end < assignment.next) break;
+    journal.assignments.push_back(assignment);
   }
   // Whatever was skipped or cut off above shows here.
   if (whole_text(journal) != text) throw io::InputError(path + " is damaged");
@@ -129,23 +142,23 @@ void Journal::save(const std::string& path) const {
   file.commit();
 }
 
-void Journal::update(const io::RawFile& file, std::size_t piece) const {
-  const std::string text = piece_text(pieces[piece]);
-  file.write_at(static_cast<Index>(head_text(settings).size() + piece * piece_width), text.data(),
-                std::ssize(text));
+void Journal::update(const io::RawFile& file, std::size_t assignment) const {
+  const std::string text = assignment_text(assignments[assignment]);
+  file.write_at(static_cast<Index>(head_text(settings).size() + assignment * assignment_width),
+                text.data(), std::ssize(text));
   file.sync();
 }
 
 Index Journal::problems_left() const {
   Index left = 0;
-  for (const Piece& piece : pieces) left += piece.end - piece.next;
+  for (const Assignment& assignment : assignments) left += assignment.end - assignment.next;
   return left;
 }
 
 void Journal::share_among_ranks() {
   const Index left = problems_left();
-  std::vector<Piece> shared;
-  auto source = pieces.begin();
+  std::vector<Assignment> shared;
+  auto source = assignments.begin();
   for (int rank = 0; rank < cluster::size(); ++rank) {
     for (Index wanted = cluster::share(left, rank).count; wanted > 0;) {
       while (source->next == source->end) ++source;
@@ -155,7 +168,7 @@ void Journal::share_among_ranks() {
       wanted -= count;
     }
   }
-  pieces = std::move(shared);
+  assignments = std::move(shared);
 }
 
 }  // namespace batchprox::cli

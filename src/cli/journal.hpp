@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -20,18 +21,23 @@ using Settings = std::map<std::string, std::string>;
 // As "--step was 0.5, and is now 1"; empty if nothing differs.
 [[nodiscard]] std::string difference(const Settings& before, const Settings& now);
 
-// A text file: a line with the format's version, a line per setting, and a line per piece. A
-// piece's line has a fixed width and lies within a disk sector, so its rank updates it in place.
+// A run may go on under a later version than the one that began it. If `before` has an earlier
+// version than `now`, this gives it to `now`, and returns it.
+std::optional<std::string> keep_earlier_version(const Settings& before, Settings& now);
+
+// A text file: a line with the format's version, a line per setting, and a line per assignment. An
+// assignment's line has a fixed width and lies within a disk sector, so its rank updates it in
+// place.
 struct Journal {
   // Problems [next, end) are still to be done by `rank`.
-  struct Piece {
+  struct Assignment {
     Index rank;
     Index next;
     Index end;
   };
 
   Settings settings;
-  std::vector<Piece> pieces;  // In the order of their problems.
+  std::vector<Assignment> assignments;  // In the order of their problems.
 
   // Whether a file begins as a journal of any format does.
   [[nodiscard]] static bool is_at(const std::string& path);
@@ -39,8 +45,8 @@ struct Journal {
   static Journal load(const std::string& path);
   // Replaces the file, whole or not at all.
   void save(const std::string& path) const;
-  // Writes one piece to the saved file.
-  void update(const io::RawFile& file, std::size_t piece) const;
+  // Writes one assignment to the saved file.
+  void update(const io::RawFile& file, std::size_t assignment) const;
 
   [[nodiscard]] Index problems_left() const;
   // Shares what is left evenly among the ranks of this run.

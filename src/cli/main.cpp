@@ -41,6 +41,15 @@ std::string joined(const std::vector<std::string>& words) {
   return text;
 }
 
+Exit run_command(const Command& command, Context& context) {
+  try {
+    return command.run(context);
+  } catch (const OutOfDeviceMemory& shortage) {
+    if (!context.fall_back_to_cpu(shortage.what())) throw;
+  }
+  return command.run(context);
+}
+
 Exit run(int argc, char** argv) {
   CLI::App app("Batched proximity operators on CUDA and CPU", "batchprox");
   app.set_version_flag("--version", "batchprox " + std::string(version()));
@@ -79,7 +88,7 @@ Exit run(int argc, char** argv) {
     collect(parser, command.flags, given);
     collect(parser, common_flags(), given);
     Context context(command.name, Arguments(std::move(given)));
-    return command.run(context);
+    return run_command(command, context);
   }
   throw io::InputError("give a command: " + names + " (see batchprox --help)");
 }

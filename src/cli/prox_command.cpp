@@ -1,5 +1,5 @@
 // batchprox prox: an operator on every problem of a .npy file, chunk by chunk.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cstdint>
