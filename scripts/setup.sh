@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # Shared by the scripts here: installs what is missing, and builds. It writes to standard error only.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -40,6 +41,21 @@ install_requirements() {
   "$venv/bin/uv" pip install --quiet --python "$venv/bin/python" -r "$root/$1" ||
     "${pip[@]}" -r "$root/$1"
   cp "$root/$1" "$stamp"
+} >&2 </dev/null
+
+# conda_environment FOLDER PACKAGE…: from conda-forge, unless the folder already holds them.
+conda_environment() {
+  local folder=$1 conda
+  shift
+  [[ ! -f $folder/packages || $(<"$folder/packages") != "$*" ]] || return 0
+  if ! conda=$(command -v micromamba || command -v mamba || command -v conda); then
+    echo "This needs micromamba, mamba or conda, to install: $*"
+    return 1
+  fi
+  echo "Installing $*"
+  rm -rf "$folder"
+  "$conda" create --quiet --yes --prefix "$folder" --override-channels --channel conda-forge "$@"
+  echo "$*" >"$folder/packages"
 } >&2 </dev/null
 
 # configure FOLDER [OPTION…]: $CMAKE_ARGS adds options of your own.

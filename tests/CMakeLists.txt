@@ -12,6 +12,11 @@ target_include_directories(test_support PUBLIC .)
 target_link_libraries(test_support PUBLIC
   batchprox_core_part batchprox_internal hwy::hwy GTest::gtest GTest::gmock rapidcheck)
 
+# Device tests run on a GPU, or else on the simulator, which can stand in only for a shared runtime.
+if(BATCHPROX_CUDA_RUNTIME STREQUAL CUDA::cudart)
+  set(device_launcher ${CMAKE_CURRENT_SOURCE_DIR}/with-gpu)
+endif()
+
 # batchprox_tests(NAME file... [CUDA file...] USES library...)
 #
 # One program, run as two tests. A device test is one with "Cuda" in its full name.
@@ -24,33 +29,50 @@ function(batchprox_tests name)
   target_link_libraries(${name} PRIVATE ${arg_USES} test_support)
   set(report --gtest_brief=1 --gtest_output=xml:${PROJECT_BINARY_DIR}/test-results/${name})
   add_test(NAME ${name}.cpu COMMAND ${name} --gtest_filter=-*Cuda* ${report}.cpu.xml)
-  add_test(NAME ${name}.device COMMAND ${name} --gtest_filter=*Cuda* ${report}.device.xml)
   set_tests_properties(${name}.cpu PROPERTIES LABELS cpu)
+  if(NOT BATCHPROX_WITH_CUDA)
+    return()
+  endif()
+  add_test(NAME ${name}.device
+    COMMAND ${device_launcher} $<TARGET_FILE:${name}> --gtest_filter=*Cuda* ${report}.device.xml)
   set_tests_properties(${name}.device PROPERTIES LABELS device)
 endfunction()
 
-foreach(part prox denoise disperse io large)
+foreach(part prox denoise disperse io large runtime)
   add_subdirectory(${part})
 endforeach()
 
 # The command line, the installed package and the Python module are tested from Python.
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
+
+# batchprox_pytest(NAME LABEL FOLDER [pytest option...])
+function(batchprox_pytest name label folder)
+  add_test(NAME ${name} WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+    COMMAND ${${label}_launcher} ${Python_EXECUTABLE} -m pytest -q -p no:cacheprovider
+      tests/${folder} --junitxml=${PROJECT_BINARY_DIR}/test-results/${name}.xml ${ARGN})
+  set_tests_properties(${name} PROPERTIES LABELS ${label}
+    ENVIRONMENT BATCHPROX_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+endfunction()
+
 if(BATCHPROX_CLI)
   set(folders cli)
 endif()
-if(BATCHPROX_CLI AND NOT BATCHPROX_SANITIZE)
+if(BATCHPROX_CLI AND BATCHPROX_INSTALL AND NOT BATCHPROX_SANITIZE)
   list(APPEND folders package)
 endif()
 if(BATCHPROX_PYTHON)
   list(APPEND folders python)
 endif()
 foreach(folder ${folders})
-  foreach(kind cpu device)
-    string(REPLACE cpu "not device" marks ${kind})
-    add_test(NAME ${folder}.${kind} WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
-      COMMAND ${Python_EXECUTABLE} -m pytest -q -p no:cacheprovider tests/${folder} -m ${marks}
-        --junitxml=${PROJECT_BINARY_DIR}/test-results/${folder}.${kind}.xml)
-    set_tests_properties(${folder}.${kind} PROPERTIES LABELS ${kind} RESOURCE_LOCK ${folder}
-      ENVIRONMENT BATCHPROX_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
-  endforeach()
+  batchprox_pytest(${folder}.cpu cpu ${folder} -m "not device")
+  if(BATCHPROX_WITH_CUDA)
+    batchprox_pytest(${folder}.device device ${folder} -m device)
+  endif()
 endforeach()
+if(BATCHPROX_WITH_CUDA)
+  batchprox_pytest(gpusim simulator gpusim/test)
+endif()
+if(TEST package.device)
+  # The two share the examples' build.
+  set_tests_properties(package.cpu package.device PROPERTIES RESOURCE_LOCK examples)
+endif()

@@ -1,4 +1,6 @@
 batchprox_tests(large_tests prox_test.cpp CUDA staged_test.cpp USES batchprox)
-# A simulator then has several small GPUs. Real ones ignore this.
-set_tests_properties(large_tests.device PROPERTIES
-  ENVIRONMENT "GPUSIM_DEVICES=3;GPUSIM_MEMORY_MB=16")
+if(BATCHPROX_WITH_CUDA)
+  # The simulator then has several small GPUs. Real ones ignore this.
+  set_tests_properties(large_tests.device PROPERTIES
+    ENVIRONMENT "GPUSIM_DEVICES=3;GPUSIM_MEMORY_MB=16")
+endif()
