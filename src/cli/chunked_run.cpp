@@ -135,9 +135,15 @@ class ChunkedRun::State {
     const std::string mark =
         fmt::format("unfinished batchprox output {:016x}", std::hash<std::string>()(settings));
     for (const Batch::Output& output : batch_.outputs) {
+      std::string own_mark = mark;
+      // The records come last, so the outputs' locks already keep other runs away.
+      if (&output == &batch_.outputs.back() && batch_.earlier_record_bytes > 0) {
+        own_mark += fmt::format(" of {}", batch_.record_bytes);
+        if (start == Start::resume) widen_records(batch_, output.path, mark, own_mark);
+      }
       arrays_.push_back(output.path.empty()
                             ? nullptr
-                            : std::make_unique<PartialArray>(batch_, output, mark, start));
+                            : std::make_unique<PartialArray>(batch_, output, own_mark, start));
     }
   }
 

@@ -49,6 +49,9 @@ struct Batch {
   // A record is what the summary needs of a problem. It is kept on disk, so that the first rank
   // has those of the other ranks and of the run that was stopped.
   Index record_bytes = 0;
+  // If the record has grown since 0.1.0, its size then. A run that 0.1.0 began gets zero bytes at
+  // the end of the records that it has finished.
+  Index earlier_record_bytes = 0;
   Ragged ragged = {};
   // Whether a chunk's values lie all over the input, as in Fortran order. Larger chunks then take
   // fewer reads.

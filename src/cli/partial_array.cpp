@@ -1,5 +1,6 @@
 #include "cli/partial_array.hpp"
 
+#include <algorithm>
 #include <stdexcept>
 
 namespace batchprox::cli {
@@ -47,5 +48,38 @@ void PartialArray::read(Index first, void* to, Index bytes) const {
 }
 
 void PartialArray::seal() const { file_.write_at(0, preamble_.data(), std::ssize(preamble_)); }
+
+void widen_records(const Batch& batch, const std::string& path, std::string earlier_mark,
+                   std::string mark) {
+  const Index narrow = batch.earlier_record_bytes;
+  const Index wide = batch.record_bytes;
+  const auto preamble_size = [&](Index record_bytes) {
+    return io::npy_preamble(io::npy_type<std::uint8_t>(), {batch.problems, record_bytes}).size();
+  };
+  earlier_mark.resize(preamble_size(narrow), ' ');
+  mark.resize(preamble_size(wide), ' ');
+
+  const std::string partial_path = io::OutputFile::partial_path(path);
+  const io::RawFile earlier(partial_path, io::RawFile::Access::read);
+  const Index start = std::ssize(earlier_mark);
+  std::string from(std::min(start, earlier.size()), '\0');
+  earlier.read_at(0, from.data(), std::ssize(from));
+  if (from != earlier_mark) return;
+
+  io::OutputFile widened(partial_path);
+  widened.write(mark);
+  constexpr Index piece_bytes = 1 << 20;
+  const Index records = (earlier.size() - start) / narrow;
+  const Index at_once = piece_bytes / wide + 1;
+  for (Index first = 0; first < records; first += at_once) {
+    const Index count = std::min(at_once, records - first);
+    from.resize(count * narrow);
+    earlier.read_at(start + first * narrow, from.data(), std::ssize(from));
+    std::string to(count * wide, '\0');
+    for (Index i = 0; i < count; ++i) from.copy(&to[i * wide], narrow, i * narrow);
+    widened.write(to);
+  }
+  widened.commit();
+}
 
 }  // namespace batchprox::cli

@@ -36,4 +36,9 @@ class PartialArray {
   io::OutputFile file_;
 };
 
+// If the unfinished records of `path` begin with `earlier_mark`, rewrites them from the batch's
+// earlier size to its present one, under `mark`. It does so whole or not at all.
+void widen_records(const Batch& batch, const std::string& path, std::string earlier_mark,
+                   std::string mark);
+
 }  // namespace batchprox::cli
