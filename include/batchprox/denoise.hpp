@@ -98,6 +98,22 @@ struct DenoiseOptions {
   /// Per signal of the batch: cross-validation saw the noise in every 1st, 2nd, 4th or 8th sample;
   /// 0 if it found little noise, and smoothed lightly. 1 without cross-validation.
   View<std::int32_t> noise_stride = {};
+  /// Per signal of the batch: the root mean square of b − x, weighted by the sample weights, over
+  /// the samples that are not gaps.
+  View<double> removed = {};
+  /// Per signal of the batch: 0 if so much of b − x is concentrated in a few places, or repeats,
+  /// that the smoothing has probably taken signal away; else 1. Cross-validation only settles for
+  /// a smoothing that gets 1.
+  View<std::uint8_t> noise_like = {};
+  /// Per signal of the batch: 1 if it was smoothed less than cross-validation proposed, because
+  /// what that would have removed did not look like noise; else 0.
+  View<std::uint8_t> held_back = {};
+  /// Per signal of the batch: 1 if `skip_empty` left it as it came; else 0.
+  View<std::uint8_t> skipped = {};
+
+  /// With `direct`, a signal with fewer than `order` samples that are not gaps is copied to the
+  /// result, and the rest of its problem is solved without it. Otherwise it fails its problem.
+  bool skip_empty = false;
 };
 
 /// "auto", "direct", "fb" or "fista", as on the command line.
@@ -129,10 +145,12 @@ struct DenoiseEntry {
 /// Writes the denoised signals of `b` to `x`, which may be `b` itself.
 /// Throws `InvalidArgument`, before writing, for a fault in arguments that the host can read.
 ///
-/// On `Cuda` it queues its work and returns, with two exceptions. It waits for its copy of `time`
-/// or `operators`, and so cannot be captured in a graph with them. And for a problem too large for
-/// shared memory, `fb` and `fista` wait every 128 iterations to see whether all have stopped; while
-/// a graph is captured they queue all `max_iterations` instead.
+/// On `Cuda` it queues its work and returns, with three exceptions.
+/// - It waits for its copy of `time` or `operators`, so it cannot be captured in a graph with them.
+/// - For large problems it waits now and then to see whether all have stopped; while a graph is
+///   captured it queues all `max_iterations` instead. For `direct`, large means more than 1,024
+///   samples or 512 signals; for `fb` and `fista`, too large for shared memory.
+/// - With `progress`, it waits between the launches of a batch that needs several.
 template <class T>
 DenoiseSettings denoise(const Backend& backend, const DenoiseModel<T>& model,
                         const SignalShape& shape, In<T> b, Out<T> x,

@@ -178,6 +178,10 @@ void check_data(const Backend& backend, const DenoiseModel<T>& model, const Sign
   check_size_among("the output lambda", options.lambda.size(), {per_problem});
   check_size_among("the output weights", options.weights.size(), {per_signal});
   check_size_among("noise_stride", options.noise_stride.size(), {per_signal});
+  check_size_among("removed", options.removed.size(), {per_signal});
+  check_size_among("noise_like", options.noise_like.size(), {per_signal});
+  check_size_among("held_back", options.held_back.size(), {per_signal});
+  check_size_among("skipped", options.skipped.size(), {per_signal});
 
   detail::check_buffers(
       backend,
@@ -195,7 +199,11 @@ void check_data(const Backend& backend, const DenoiseModel<T>& model, const Sign
        {"status", options.status},
        {"the output lambda", options.lambda},
        {"the output weights", options.weights},
-       {"noise_stride", options.noise_stride}},
+       {"noise_stride", options.noise_stride},
+       {"removed", options.removed},
+       {"noise_like", options.noise_like},
+       {"held_back", options.held_back},
+       {"skipped", options.skipped}},
       /*in_place=*/true);
   if (!std::holds_alternative<Cuda>(backend)) check_host_values(model);
 }

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 #include <vector>
 
 #include "core/check.hpp"
@@ -28,63 +29,77 @@ Repeated repeated(View<const double> values, double otherwise = 1) {
 }
 
 template <class T>
-Batch<T> make_batch(const DenoiseModel<T>& model, const SignalShape& shape, View<const T> b,
-                    View<T> x, const DenoiseOptions<T>& options) {
-  return {.problems = shape.problems,
-          .signals = shape.signals,
-          .samples = shape.samples,
-          .b = b.data(),
-          .x = x.data(),
-          .start = unless_empty(options.start),
-          .order = model.order,
-          .time = unless_empty(model.time),
-          .sample_weights = unless_empty(model.sample_weights),
-          .sample_weight_rows = model.sample_weights.size() / shape.samples,
-          .choose = !model.lambda,
-          .lambda = model.lambda ? repeated(model.lambda->values, model.lambda->value) : Repeated{},
-          .weights = repeated(model.weights),
-          .noise = repeated(model.noise),
-          .settings = checked_settings(model, options),
-          .report = {unless_empty(options.objective), unless_empty(options.gap),
-                     unless_empty(options.iterations), unless_empty(options.converged),
-                     unless_empty(options.status), unless_empty(options.lambda),
-                     unless_empty(options.weights), unless_empty(options.noise_stride)}};
+SignalBatch<T> make_batch(const DenoiseModel<T>& model, const SignalShape& shape, View<const T> b,
+                          View<T> x, const DenoiseOptions<T>& options) {
+  const Report report{unless_empty(options.objective),  unless_empty(options.gap),
+                      unless_empty(options.iterations), unless_empty(options.converged),
+                      unless_empty(options.status),     unless_empty(options.lambda),
+                      unless_empty(options.weights),    unless_empty(options.noise_stride),
+                      unless_empty(options.removed),    unless_empty(options.noise_like),
+                      unless_empty(options.held_back),  unless_empty(options.skipped)};
+  const UntypedBatch untyped{
+      .problems = shape.problems,
+      .signals = shape.signals,
+      .samples = shape.samples,
+      .order = model.order,
+      .time = unless_empty(model.time),
+      .choose = !model.lambda,
+      .skip_empty = options.skip_empty,
+      .lambda = model.lambda ? repeated(model.lambda->values, model.lambda->value) : Repeated{},
+      .weights = repeated(model.weights),
+      .noise = repeated(model.noise),
+      .settings = checked_settings(model, options),
+      .report = report};
+  return {untyped,
+          b.data(),
+          x.data(),
+          unless_empty(options.start),
+          unless_empty(model.sample_weights),
+          model.sample_weights.size() / shape.samples};
 }
 
 template <class T>
-bool is_direct(const Batch<T>& batch) {
+bool is_direct(const SignalBatch<T>& batch) {
   return batch.settings.method == DenoiseMethod::direct;
 }
 
 // `direct` chooses λ and ω for the iterative methods too. This returns the batch for it, which
 // leaves them in `memory`, and makes `batch` read them from there.
 template <class T>
-Batch<T> split_off_choice(Batch<T>& batch, double* memory) {
+SignalBatch<T> split_off_choice(SignalBatch<T>& batch, double* memory) {
   double* const weights = memory + batch.problems;
-  Batch<T> choice = batch;
+  SignalBatch<T> choice = batch;
   choice.x = nullptr;
-  choice.report = {.lambda = memory, .weights = weights, .noise_stride = batch.report.noise_stride};
+  choice.report = {.lambda = memory,
+                   .weights = weights,
+                   .noise_stride = std::exchange(batch.report.noise_stride, nullptr),
+                   .noise_like = std::exchange(batch.report.noise_like, nullptr),
+                   .held_back = std::exchange(batch.report.held_back, nullptr)};
   batch.lambda = {memory, batch.problems};
   batch.weights = {weights, batch.problems * batch.signals};
-  batch.report.noise_stride = nullptr;
   return choice;
 }
 
 template <class T>
-Index choice_size(const Batch<T>& batch) {
+Index choice_size(const SignalBatch<T>& batch) {
   return batch.problems * (1 + batch.signals);
 }
 
+// For the choice that comes before an iteration: the caller can stop it, but sees no progress.
+Progress before_start(const Progress& progress) {
+  if (!progress) return {};
+  return [&progress](double /*share*/) { return progress(0); };
+}
+
 template <class T>
-void solve_on_cpu(Cpu backend, const DenoiseModel<T>& model, Batch<T> batch,
+void solve_on_cpu(Cpu backend, const DenoiseModel<T>& model, SignalBatch<T> batch,
                   const Progress& progress) {
   if (is_direct(batch)) return DirectOnCpu<T>::solve(backend, batch, progress);
   const Operators<T> operators(model, batch.samples);
   std::vector<double> chosen;
   if (batch.choose) {
     chosen.resize(choice_size(batch));
-    DirectOnCpu<T>::solve(backend, split_off_choice(batch, chosen.data()),
-                          [&](double /*share*/) { return !progress || progress(0); });
+    DirectOnCpu<T>::solve(backend, split_off_choice(batch, chosen.data()), before_start(progress));
   }
   IterationOnCpu<T>::solve(
       backend, batch, operators.placed([](const auto& host) { return host.data(); }), progress);
@@ -94,7 +109,7 @@ void solve_on_cpu(Cpu backend, const DenoiseModel<T>& model, Batch<T> batch,
 template <class T>
 class GpuCall {
  public:
-  GpuCall(const DenoiseModel<T>& model, const Batch<T>& batch)
+  GpuCall(const DenoiseModel<T>& model, const SignalBatch<T>& batch)
       : batch_(batch),
         operators_(is_direct(batch) ? DenoiseModel<T>{} : model, batch.samples),
         copies_(!model.time.empty() || !model.operators.empty()) {}
@@ -106,7 +121,7 @@ class GpuCall {
   }
 
   void run(const Cuda& backend, const Progress& progress) const {
-    if (copies_ && is_capturing(backend.stream)) {
+    if (copies_ && cuda::is_capturing(backend.stream)) {
       detail::refuse("time or operators are given while the stream is being captured; ",
                      "their copy from host memory cannot be part of a graph");
     }
@@ -126,24 +141,26 @@ class GpuCall {
       }
       return device;
     };
-    Batch<T> batch = batch_;
+    SignalBatch<T> batch = batch_;
     if (batch.time != nullptr) batch.time = upload(View<const double>(batch.time, batch.samples));
     const Regulariser<T> regulariser = operators_.placed(upload);
     if (backend != nullptr && copies_) synchronize(backend->stream);
 
     if (is_direct(batch) || batch.choose) {
-      const Batch<T> direct = is_direct(batch)
-                                  ? batch
-                                  : split_off_choice(batch, arena.take<double>(choice_size(batch)));
-      if (backend == nullptr) {
-        DirectOnGpu<T>::reserve(arena, direct);
+      const SignalBatch<T> direct =
+          is_direct(batch) ? batch
+                           : split_off_choice(batch, arena.take<double>(choice_size(batch)));
+      const Progress listener = is_direct(batch) ? progress : before_start(progress);
+      if (FusedDirect<T>::fits(direct)) {
+        reserve_or_solve<FusedDirect<T>>(arena, backend, direct, listener);
       } else {
-        DirectOnGpu<T>::solve(backend->stream, arena, direct);
+        reserve_or_solve<GridDirect<T>>(arena, backend, direct, listener);
       }
     }
     if (is_direct(batch)) return;
     if (ResidentIteration<T>::fits(batch, regulariser)) {
-      if (backend != nullptr) ResidentIteration<T>::solve(backend->stream, batch, regulariser);
+      if (backend == nullptr) return;
+      ResidentIteration<T>::solve(backend->stream, batch, regulariser, progress);
     } else if (backend == nullptr) {
       GridIteration<T>::reserve(arena, batch, regulariser);
     } else {
@@ -151,7 +168,14 @@ class GpuCall {
     }
   }
 
-  Batch<T> batch_;
+  template <class Solver>
+  static void reserve_or_solve(cuda::Arena& arena, const Cuda* backend, const SignalBatch<T>& batch,
+                               const Progress& progress) {
+    if (backend == nullptr) return Solver::reserve(arena, batch);
+    Solver::solve(backend->stream, arena, batch, progress);
+  }
+
+  SignalBatch<T> batch_;
   Operators<T> operators_;
   bool copies_;
 };
@@ -181,6 +205,10 @@ void solve_staged(const Staged& backend, const DenoiseModel<T>& model, const Sig
   const auto used_lambda = output(options.lambda);
   const auto used_weights = output(options.weights);
   const auto noise_stride = output(options.noise_stride);
+  const auto removed = output(options.removed);
+  const auto noise_like = output(options.noise_like);
+  const auto held_back = output(options.held_back);
+  const auto skipped = output(options.skipped);
 
   const auto shape_of = [&](const staged::Range& range) {
     return SignalShape{range.count, shape.signals, shape.samples};
@@ -206,7 +234,12 @@ void solve_staged(const Staged& backend, const DenoiseModel<T>& model, const Sig
                                     .status = chunk[status],
                                     .lambda = chunk[used_lambda],
                                     .weights = chunk[used_weights],
-                                    .noise_stride = chunk[noise_stride]};
+                                    .noise_stride = chunk[noise_stride],
+                                    .removed = chunk[removed],
+                                    .noise_like = chunk[noise_like],
+                                    .held_back = chunk[held_back],
+                                    .skipped = chunk[skipped],
+                                    .skip_empty = options.skip_empty};
     GpuCall<T>(part, make_batch<T>(part, shape_of(chunk), chunk[data], chunk[data], outputs))
         .run(chunk.backend, chunk.progress);
   };
@@ -236,7 +269,7 @@ DenoiseSettings detail::DenoiseEntry<T>::denoise(const Backend& backend,
   if (!std::holds_alternative<Cpu>(backend)) cuda::require_device();
   check_model(model, shape);
   check_data(backend, model, shape, b, x, options);
-  const Batch<T> batch = make_batch(model, shape, b, x, options);
+  const SignalBatch<T> batch = make_batch(model, shape, b, x, options);
   if (shape.problems == 0) return batch.settings;
 
   if (const auto* cpu = std::get_if<Cpu>(&backend)) {
@@ -263,7 +296,8 @@ std::size_t detail::DenoiseEntry<T>::workspace(const DenoiseModel<T>& model,
   using namespace denoising;
   cuda::require_device();
   check_model(model, shape);
-  [[maybe_unused]] const Batch<T> batch = make_batch<T>(model, shape, {}, {}, {.method = method});
+  [[maybe_unused]] const SignalBatch<T> batch =
+      make_batch<T>(model, shape, {}, {}, {.method = method});
   if constexpr (cuda::built) {
     if (shape.problems > 0) return GpuCall<T>(model, batch).workspace_size();
   }
@@ -275,7 +309,7 @@ std::size_t detail::DenoiseEntry<T>::scratch(Cpu backend, const DenoiseModel<T>&
                                              const SignalShape& shape, DenoiseMethod method) {
   using namespace denoising;
   check_model(model, shape);
-  const Batch<T> batch = make_batch<T>(model, shape, {}, {}, {.method = method});
+  const SignalBatch<T> batch = make_batch<T>(model, shape, {}, {}, {.method = method});
   if (shape.problems == 0) return 0;
   if (is_direct(batch)) return DirectOnCpu<T>::scratch_size(backend, batch);
   std::size_t bytes = 0;

@@ -37,6 +37,9 @@ void expect_same(const Result& one, const Result& other) {
   EXPECT_EQ(one.converged, other.converged);
   EXPECT_EQ(one.status, other.status);
   EXPECT_EQ(one.noise_stride, other.noise_stride);
+  EXPECT_EQ(distance(one.removed, other.removed), 0);
+  EXPECT_EQ(one.noise_like, other.noise_like);
+  EXPECT_EQ(one.held_back, other.held_back);
 }
 
 ON_EACH_BACKEND(Denoising);
@@ -81,6 +84,48 @@ TEST_P(Denoising, AFaultyProblemIsFlaggedAndChangesNoOther) {
       for (Index k = 20 * i; k < 20 * i + 20; ++k) {
         EXPECT_TRUE(ok ? result.x[k] == clean.x[k] : std::isnan(result.x[k]));
       }
+    }
+  }
+}
+
+TEST_P(Denoising, ASkippedSignalComesBackAsItWasAndChangesNoOther) {
+  for (const Doubles& lambda : {Doubles{3}, Doubles{}}) {
+    Job without({1, 2, 40});
+    without.lambda = lambda;
+    Job job = without;
+    job.shape.signals = 4;
+    job.b.resize(160, NAN);
+    job.b[130] = 7;
+    job.skip_empty = job.in_place = true;
+    const Result result = run(job);
+    EXPECT_EQ(result.status[0], Status::ok);
+    EXPECT_EQ(result.skipped, (std::vector<std::uint8_t>{0, 0, 1, 1}));
+    EXPECT_EQ(part(result.removed, 2, 2), Doubles(2, 0));
+    EXPECT_LE(distance(part(result.x, 0, 80), run(without).x), 1e-6);
+    for (Index k = 80; k < 160; ++k)
+      EXPECT_TRUE(k == 130 ? result.x[k] == 7 : std::isnan(result.x[k]));
+    job.b[130] = INFINITY;
+    EXPECT_EQ(run(job).status[0], Status::not_finite);
+  }
+}
+
+TEST_P(Denoising, ReportsWhatWasRemovedAndWhetherItIsNoise) {
+  constexpr Index n = 300;
+  for (const DenoiseMethod method : {direct, fista}) {
+    // Noise alone, with a cycle, and with spikes.
+    Job job({3, 1, n});
+    job.b = gaussian(3 * n, 5);
+    for (Index k = 0; k < n; ++k) job.b[n + k] += 3 * std::sin(0.9 * k);
+    for (Index k = 20; k < n; k += 70) job.b[2 * n + k] += 15;
+    job.method = method;
+    job.lambda = {10};
+    job.max_iterations = 32;
+    const Result result = run(job);
+    EXPECT_EQ(result.noise_like, (std::vector<std::uint8_t>{1, 0, 0}));
+    EXPECT_EQ(result.held_back, std::vector<std::uint8_t>(3, 0));
+    for (Index i = 0; i < 3; ++i) {
+      EXPECT_NEAR(result.removed[i], rms_distance(part(result.x, i * n, n), part(job.b, i * n, n)),
+                  1e-12);
     }
   }
 }

@@ -11,6 +11,7 @@ TEST(DenoisingCuda, ACapturedCallGivesTheSameBits) {
   cudaStream_t stream = nullptr;
   ASSERT_EQ(cudaStreamCreate(&stream), cudaSuccess);
   for (const auto& [method, samples] : {std::pair{DenoiseMethod::direct, 20},
+                                        {DenoiseMethod::direct, 1100},
                                         {DenoiseMethod::fista, 20},
                                         {DenoiseMethod::fb, 3600}}) {
     Job job({1, 2, samples});

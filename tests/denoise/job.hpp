@@ -23,6 +23,8 @@ struct Result {
   std::vector<std::uint8_t> converged;
   std::vector<Status> status;
   std::vector<std::int32_t> noise_stride;
+  Doubles removed;
+  std::vector<std::uint8_t> noise_like, held_back, skipped;
 };
 
 struct Job {
@@ -53,6 +55,7 @@ struct Job {
   Progress progress;
   bool single = false;
   bool in_place = false;
+  bool skip_empty = false;
 
  private:
   template <class T>
@@ -70,6 +73,10 @@ struct Job {
     auto converged = room(shape.problems, std::uint8_t{});
     auto status = room(shape.problems, Status::overflow);
     auto stride = room(shape.total_signals(), std::int32_t{});
+    auto removed = room(shape.total_signals(), 0.0);
+    auto noise_like = room(shape.total_signals(), std::uint8_t{});
+    auto held_back = room(shape.total_signals(), std::uint8_t{});
+    auto skipped = room(shape.total_signals(), std::uint8_t{});
 
     DenoiseModel<T> model{.weights = given_weights,
                           .noise = sigma,
@@ -80,7 +87,8 @@ struct Job {
     if (!lambda.empty()) model.lambda = given_lambda;
     denoise(backend, model, shape, in_place ? x : in, x,
             {method, tolerance, max_iterations, guess, progress, objective, gap, iterations,
-             converged, status, used_lambda, used_weights, stride});
+             converged, status, used_lambda, used_weights, stride, removed, noise_like, held_back,
+             skipped, skip_empty});
     const std::vector<T> values = x.get();
     return {{values.begin(), values.end()},
             objective.get(),
@@ -90,7 +98,11 @@ struct Job {
             iterations.get(),
             converged.get(),
             status.get(),
-            stride.get()};
+            stride.get(),
+            removed.get(),
+            noise_like.get(),
+            held_back.get(),
+            skipped.get()};
   }
 };
 
@@ -98,6 +110,14 @@ inline Doubles uniform(Index count, double low, double high, unsigned seed = 2) 
   std::mt19937 random(seed);
   Doubles values(count);
   for (double& value : values) value = std::uniform_real_distribution(low, high)(random);
+  return values;
+}
+
+inline Doubles gaussian(Index count, unsigned seed) {
+  std::mt19937 random(seed);
+  std::normal_distribution<double> normal;
+  Doubles values(count);
+  for (double& value : values) value = normal(random);
   return values;
 }
 
@@ -120,6 +140,12 @@ double distance(const A& a, const B& b) {
     if (!(difference <= largest)) largest = difference;
   }
   return largest;
+}
+
+inline double rms_distance(const Doubles& a, const Doubles& b) {
+  double sum = 0;
+  for (std::size_t i = 0; i < a.size(); ++i) sum += (a[i] - b[i]) * (a[i] - b[i]);
+  return std::sqrt(sum / a.size());
 }
 
 // Runs each test on the CPU, and as "Cuda" on a GPU.

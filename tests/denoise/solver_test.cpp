@@ -327,10 +327,9 @@ TEST_P(Choosing, LooksFurtherApartWhenTheNoiseIsCorrelated) {
   EXPECT_EQ(result.noise_stride[0], 1);
   EXPECT_GT(result.noise_stride[1], 1);
   EXPECT_EQ(result.noise_stride[2], 0);
-  Job light({1, 1, 256});
-  light.b = part(job.b, 512, 256);
-  light.lambda = {1};
-  EXPECT_LE(distance(run(light).x, part(result.x, 512, 256)), 1e-6);
+  // A signal without noise is barely touched.
+  EXPECT_EQ(result.held_back[2], 1);
+  EXPECT_LE(distance(part(job.b, 512, 256), part(result.x, 512, 256)), 1e-4);
 }
 
 }  // namespace

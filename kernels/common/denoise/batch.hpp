@@ -14,6 +14,13 @@
 #define BATCHPROX_ON_EITHER_SIDE
 #endif
 
+// Keeps a loop that seldom runs from being unrolled into a kernel's hot code.
+#ifdef __CUDA_ARCH__
+#define BATCHPROX_ROLLED _Pragma("unroll 1")
+#else
+#define BATCHPROX_ROLLED
+#endif
+
 namespace batchprox::denoising {
 
 using detail::infinity;
@@ -43,6 +50,14 @@ struct Outcome {
   Index iterations;
 };
 
+// How one signal was treated.
+struct Treatment {
+  double weight;
+  int noise_stride = 1;
+  bool held_back = false;
+  bool skipped = false;
+};
+
 // The optional outputs of DenoiseOptions, each null if it is not wanted.
 struct Report {
   double* objective = nullptr;
@@ -53,6 +68,10 @@ struct Report {
   double* lambda = nullptr;
   double* weights = nullptr;
   std::int32_t* noise_stride = nullptr;
+  double* removed = nullptr;
+  std::uint8_t* noise_like = nullptr;
+  std::uint8_t* held_back = nullptr;
+  std::uint8_t* skipped = nullptr;
 
   BATCHPROX_HD void problem(Index i, const Outcome& outcome, double tolerance) const {
     const bool ok = outcome.status == Status::ok;
@@ -64,35 +83,59 @@ struct Report {
     if (lambda != nullptr) lambda[i] = ok ? outcome.lambda : not_a_number<double>;
   }
 
-  BATCHPROX_HD void signal(Index i, Status of_problem, double weight, int stride) const {
+  BATCHPROX_HD void signal(Index i, Status of_problem, const Treatment& treatment) const {
     const bool ok = of_problem == Status::ok;
-    if (weights != nullptr) weights[i] = ok ? weight : not_a_number<double>;
-    if (noise_stride != nullptr) noise_stride[i] = ok ? stride : 1;
+    if (weights != nullptr) weights[i] = ok ? treatment.weight : not_a_number<double>;
+    if (noise_stride != nullptr) noise_stride[i] = ok ? treatment.noise_stride : 1;
+    if (held_back != nullptr) held_back[i] = ok && treatment.held_back ? 1 : 0;
+    if (skipped != nullptr) skipped[i] = ok && treatment.skipped ? 1 : 0;
+  }
+
+  [[nodiscard]] BATCHPROX_HD bool wants_removal() const {
+    return removed != nullptr || noise_like != nullptr;
+  }
+
+  BATCHPROX_HD void removal(Index i, Status of_problem, double size, bool like_noise) const {
+    const bool ok = of_problem == Status::ok;
+    if (removed != nullptr) removed[i] = ok ? size : not_a_number<double>;
+    if (noise_like != nullptr) noise_like[i] = !ok || like_noise ? 1 : 0;
   }
 };
 
-template <class T>
-struct Batch {
+// The part of a call that does not depend on the type of its data. Kernels that need no more are
+// compiled once for float and double.
+struct UntypedBatch {
   Index problems = 0;
   Index signals = 0;
   Index samples = 0;
-  const T* b = nullptr;
-  // Null asks `direct` only to choose λ and ω.
-  T* x = nullptr;
-  const T* start = nullptr;
 
   int order = 2;
   const double* time = nullptr;
-  // Rows of `samples` weights, which repeat along the signals of the batch.
-  const T* sample_weights = nullptr;
-  Index sample_weight_rows = 1;
   bool choose = false;
+  bool skip_empty = false;
   Repeated lambda = {};
   Repeated weights = {};
   Repeated noise = {};
 
   DenoiseSettings settings = {};
   Report report = {};
+};
+
+template <class T>
+struct SignalBatch : UntypedBatch {
+  const T* b = nullptr;
+  // Null asks `direct` only to choose λ and ω.
+  T* x = nullptr;
+  const T* start = nullptr;
+  // Rows of `samples` weights, which repeat along the signals of the batch.
+  const T* sample_weights = nullptr;
+  Index sample_weight_rows = 1;
+
+  // Of one signal of the batch; null if all are 1.
+  [[nodiscard]] BATCHPROX_HD const T* sample_weights_of(Index signal) const {
+    if (sample_weights == nullptr) return nullptr;
+    return sample_weights + signal % sample_weight_rows * samples;
+  }
 };
 
 // The factor of sample k + j in row k of L: differences, or with `time` divided differences.

@@ -1,148 +1,215 @@
-// The choice of λ and ω. Each signal gets the smoothing q that scores best on its own; then
-// ωᵢ = 1 / residualᵢ and λ = 1 / Σ qᵢ residualᵢ make those smoothings the joint optimum.
-// `Team` is described in direct.hpp.
+// The choice of λ and ω. Cross-validation proposes a q for each signal on its own, and that q is
+// raised until what it removes looks like noise. Then ωᵢ = 1 / residualᵢ and λ = 1 / Σ qᵢ residualᵢ
+// make those smoothings the joint optimum. direct.hpp describes the engine and its phases.
 #pragma once
 
-#include "common/denoise/group.hpp"
-#include "common/denoise/policy.hpp"
+#include "common/denoise/bundle.hpp"
+#include "common/denoise/noise.hpp"
 
 namespace batchprox::denoising {
 
 // How far rounding alone can move the root of a signal's residual.
-BATCHPROX_HD double residual_rounding(const Group& group, Index signal) {
-  return 4 * detail::epsilon<double> * std::sqrt(group(Field::energy, signal));
+BATCHPROX_HD double residual_rounding(const Bundle& bundle, Index signal) {
+  return 4 * detail::epsilon<double> * std::sqrt(bundle(Field::energy, signal));
 }
 
-// The q that acts on every `stride`-th sample as q = 1 does on evenly spaced ones of weight 1,
-// times the mean weight.
-BATCHPROX_HD double unit_q(const Group& group, int stride) {
+// The verdict on a signal after a sweep that assessed it.
+BATCHPROX_HD bool removes_only_noise(const Bundle& bundle, Index signal) {
+  const ErrorSums sums{bundle(Field::counted, signal), bundle(Field::residual, signal),
+                       bundle(Field::roots, signal), bundle(Field::largest, signal)};
+  if (std::sqrt(sums.squares) <= residual_rounding(bundle, signal)) return true;
+  return looks_like_noise(sums, bundle.samples, bundle(Field::trace, signal) / sums.count,
+                          [&](int j) { return bundle(Field::lagged + j, signal); });
+}
+
+// The q that acts on every `stride`-th sample of a signal as q = 1 does on evenly spaced samples
+// of weight 1.
+BATCHPROX_HD double unit_q(const Bundle& bundle, Index signal, int stride) {
   double unit = 1;
-  for (int level = 1; level <= group.order; ++level) {
+  for (int level = 1; level <= bundle.order; ++level) {
     double spacing = stride;
-    if (group.time != nullptr) {
-      spacing *= level * (group.time[group.samples - 1] - group.time[0]) / (group.samples - 1);
+    if (bundle.time != nullptr) {
+      spacing *= level * (bundle.time[bundle.samples - 1] - bundle.time[0]) / (bundle.samples - 1);
     }
     unit /= spacing * spacing;
   }
-  return unit;
+  return unit / (bundle(Field::mass, signal) / bundle(Field::present, signal));
 }
 
-// Generalised cross-validation; with a known noise level, the unbiased estimate of the error.
-template <class T>
-BATCHPROX_HD double score(const Batch<T>& batch, const Group& group, Index signal) {
-  const double residual = group(Field::residual, signal);
-  const double trace = group(Field::trace, signal);
-  if (batch.noise.values != nullptr) {
-    const double sigma = batch.noise[group.first_problem * batch.signals + signal];
-    return residual + 2 * sigma * sigma * trace;
-  }
-  const double left = group(Field::present, signal) - trace;
-  return residual / (left * left);
+// Dividing q by this doubles the width of the smoothing.
+BATCHPROX_HD double octave(int order) { return 1U << (2U * order); }
+
+// The octaves from policy::largest_q to a smoothing as wide as the signal.
+BATCHPROX_HD int grid_size(const Bundle& bundle, int stride) {
+  int size = 2 + 6 / bundle.order;
+  for (Index width = stride; width < bundle.samples; width *= 2) ++size;
+  return size;
 }
 
-// Leaves the best q in `best_q` for each wanted signal. All take the same steps, so that lanes
-// stay together: down a geometric grid, then to either side of the best point, ever closer.
-template <class Team, class T>
-BATCHPROX_HD void search_q(Team& team, const Batch<T>& batch, const Group& group, int stride) {
-  double ratio = 1U << (2U * group.order);
-  int grid = 2 + 6 / group.order;
-  for (Index width = stride; width < group.samples; width *= 2) ++grid;
-  const double first = policy::largest_q * unit_q(group, stride);
+namespace phase {
 
-  for (int step = 0; step < grid + 2 * policy::refinements; ++step) {
-    const bool new_center = step >= grid && (step - grid) % 2 == 0;
-    if (new_center) ratio = std::sqrt(ratio);
-    team.each(group.signals, [&](Index i) {
-      if (group(Field::wanted, i) == 0) return;
-      double& q = group(Field::q, i);
-      if (step == 0) {
-        q = group(Field::best_q, i) = first / group(Field::mean_weight, i);
-        group(Field::best_score, i) = group(Field::best_trace, i) = infinity<double>;
-      } else if (step < grid) {
-        q /= ratio;
-      } else if (new_center) {
-        group(Field::center, i) = group(Field::best_q, i);
-        q = group(Field::center, i) * ratio;
-      } else {
-        q = group(Field::center, i) / ratio;
-      }
-    });
-    team.template sweep<Pass::score>(group, stride);
-    team.each(group.signals, [&](Index i) {
-      if (group(Field::wanted, i) == 0) return;
-      const double value = score(batch, group, i);
-      if (!(value < group(Field::best_score, i))) return;
-      group(Field::best_score, i) = value;
-      group(Field::best_q, i) = group(Field::q, i);
-      group(Field::best_trace, i) = group(Field::trace, i) / group(Field::present, i);
-    });
-  }
-}
+// One step of the search for the best score: to the top of the grid, down it, or to one side of
+// the best point so far.
+struct ProposeQ {
+  enum class Move { top, down, above_best, below_center };
+  Move move;
+  int stride;
+  double ratio;
 
-// Samples far enough apart make any oscillation look like noise. So a smoothing that was chosen
-// from them must leave at least half of the signal's variance.
-BATCHPROX_HD bool is_flattened(const Group& group, Index signal) {
-  if (group(Field::stride, signal) <= 1) return false;
-  double sum = 0;
-  Index at = group.column(signal);
-  for (Index k = 0; k < group.samples; ++k, at += group.width) {
-    const double value = group.data[at] - group(Field::offset, signal);
-    if (std::isnan(value)) continue;
-    sum += group.sample_weights == nullptr ? value : group.sample_weights[at] * value;
+  BATCHPROX_HD void operator()(const UntypedBatch& /*batch*/, const Bundle& bundle, Index i) const {
+    if (!bundle.wants(i)) return;
+    double& q = bundle(Field::q, i);
+    if (move == Move::top) {
+      q = bundle(Field::best_q, i) = policy::largest_q * unit_q(bundle, i, stride);
+      bundle(Field::best_score, i) = bundle(Field::best_kept, i) = infinity<double>;
+    } else if (move == Move::down) {
+      q /= ratio;
+    } else if (move == Move::above_best) {
+      bundle(Field::center, i) = bundle(Field::best_q, i);
+      q = bundle(Field::center, i) * ratio;
+    } else {
+      q = bundle(Field::center, i) / ratio;
+    }
   }
-  const double mass = group(Field::mean_weight, signal) * group(Field::present, signal);
-  return 2 * group(Field::residual, signal) > group(Field::energy, signal) - sum * (sum / mass);
-}
+};
 
-BATCHPROX_HD void weigh_signals(const Group& group, Index first, Index last, Outcome& outcome) {
-  double sum = 0;
-  for (Index i = first; i < last; ++i) {
-    const double residual = group(Field::residual, i);
-    if (std::sqrt(residual) <= residual_rounding(group, i)) continue;  // Its weight stays 1.
-    group(Field::weight, i) = 1 / residual;
-    sum += group(Field::q, i) * residual;
-    if (!is_positive_finite(group(Field::weight, i))) outcome.status = Status::overflow;
+// The score is generalised cross-validation, or with a known noise level the unbiased estimate of
+// the error.
+struct KeepBestScore {
+  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
+    if (!bundle.wants(i)) return;
+    const double residual = bundle(Field::residual, i);
+    const double trace = bundle(Field::trace, i);
+    const double sigma = batch.noise[bundle.first_signal + i];
+    const double left = bundle(Field::counted, i) - trace;
+    const double score = batch.noise.values == nullptr ? residual / (left * left)
+                                                       : residual + 2 * sigma * sigma * trace;
+    if (!(score < bundle(Field::best_score, i))) return;
+    bundle(Field::best_score, i) = score;
+    bundle(Field::best_q, i) = bundle(Field::q, i);
+    bundle(Field::best_kept, i) = trace / bundle(Field::counted, i);
   }
-  outcome.lambda = sum > 0 ? 1 / sum : 1;
-  if (!is_positive_finite(outcome.lambda)) outcome.status = Status::overflow;
-}
+};
 
-// Sets λ, `weight` and `stride` for the problems whose signals are wanted.
-template <class Team, class T>
-BATCHPROX_HD void choose_weights(Team& team, const Batch<T>& batch, const Group& group) {
-  // Noise that is correlated between neighbours passes for signal, and cross-validation then keeps
-  // most degrees of freedom. Samples further apart show it as noise.
-  const auto wanted = [&](Index i) { return group(Field::wanted, i) != 0; };
-  team.each(group.signals, [&](Index i) { group(Field::stride, i) = 0; });
-  for (int stride = 1; stride <= policy::widest_noise_stride; stride *= 2) {
-    if (!team.any(group.signals, wanted)) break;
-    search_q(team, batch, group, stride);
-    team.each(group.signals, [&](Index i) {
-      if (!wanted(i)) return;
-      if (batch.noise.values == nullptr && !(group(Field::best_trace, i) <= 0.5)) return;
-      group(Field::stride, i) = stride;
-      group(Field::wanted, i) = 0;
-    });
+// Noise that is correlated between neighbours passes for signal, and cross-validation then keeps
+// most degrees of freedom. Such a signal stays wanted, for a search on samples further apart.
+struct SettleStride {
+  int stride;
+
+  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
+    if (!bundle.wants(i)) return;
+    const bool found = batch.noise.values != nullptr || bundle(Field::best_kept, i) <= 0.5;
+    bundle(Field::stride, i) = found ? stride : 0;
+    bundle(Field::wanted, i) = found ? 0 : 1;
+  }
+};
+
+// Puts cross-validation's proposal to the test, or a light smoothing if it found no noise.
+struct BeginBackOff {
+  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
+    if (bundle.outcomes[i / batch.signals].status != Status::ok) return;
+    const bool found = bundle(Field::stride, i) > 0;
+    bundle(Field::q, i) = found ? bundle(Field::best_q, i) : unit_q(bundle, i, 1);
+    bundle(Field::best_q, i) = infinity<double>;
+    bundle(Field::best_residual, i) = not_a_number<double>;
+    bundle(Field::wanted, i) = 1;
+  }
+};
+
+// Raises q by octaves until one passes, then bisects between that and the last that failed.
+struct BackOff {
+  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
+    if (!bundle.wants(i)) return;
+    double& q = bundle(Field::q, i);
+    double& passed = bundle(Field::best_q, i);
+    double& rejected = bundle(Field::rejected_q, i);
+    const bool harmless = q >= policy::interpolating_q * unit_q(bundle, i, 1) ||
+                          (!takes_too_much(bundle, i) && removes_only_noise(bundle, i));
+    // A caller who gives the noise level has said what is noise.
+    if (harmless || batch.noise.values != nullptr) {
+      passed = q;
+      bundle(Field::best_residual, i) = bundle(Field::residual, i);
+      bundle(Field::noise_like, i) = harmless ? 1 : 0;
+    } else {
+      rejected = q;
+    }
+    if (rejected == 0 || passed <= policy::back_off_ratio * rejected) {
+      bundle(Field::wanted, i) = 0;
+    } else {
+      q = rejected * (is_finite(passed) ? std::sqrt(passed / rejected) : octave(bundle.order));
+    }
   }
 
-  team.each(group.signals, [&](Index i) { group(Field::wanted, i) = 1; });
-  while (team.any(group.signals, wanted)) {
-    team.each(group.signals, [&](Index i) {
-      const bool found = group(Field::stride, i) > 0;
-      group(Field::q, i) =
-          found ? group(Field::best_q, i) : unit_q(group, 1) / group(Field::mean_weight, i);
-    });
-    team.template sweep<Pass::score>(group, 1);
-    team.each(group.signals, [&](Index i) {
-      group(Field::wanted, i) = is_flattened(group, i) ? 1 : 0;
-      if (wanted(i)) group(Field::stride, i) = 0;
-    });
+ private:
+  BATCHPROX_HD static bool takes_too_much(const Bundle& bundle, Index i) {
+    if (bundle(Field::stride, i) == 1) return false;
+    const double moment = bundle(Field::moment, i);
+    const double variation = bundle(Field::energy, i) - moment * (moment / bundle(Field::mass, i));
+    return bundle(Field::residual, i) > policy::most_correlated_noise * variation;
   }
-  team.each(group.problems, [&](Index problem) {
-    Outcome& outcome = group.outcomes[problem];
+};
+
+struct WeighSignals {
+  template <class Lanes>
+  BATCHPROX_HD void operator()(Lanes& lanes, const UntypedBatch& batch, const Bundle& bundle,
+                               Index problem) const {
+    Outcome& outcome = bundle.outcomes[problem];
     if (outcome.status != Status::ok) return;
-    weigh_signals(group, problem * batch.signals, (problem + 1) * batch.signals, outcome);
-  });
+    const Members own = members(batch, problem);
+    double sum = 0;
+    for (Index i = own.first + lanes.first(); i < own.last; i += lanes.size()) {
+      const double residual = bundle(Field::best_residual, i);
+      if (std::sqrt(residual) <= residual_rounding(bundle, i)) continue;  // Its weight stays 1.
+      const double weight = bundle(Field::weight, i) = 1 / residual;
+      sum += is_positive_finite(weight) ? bundle(Field::best_q, i) * residual : infinity<double>;
+    }
+    sum = lanes.sum(sum);
+    lanes.sync();
+    if (lanes.first() != 0) return;
+    outcome.lambda = sum > 0 ? 1 / sum : 1;
+    if (!is_positive_finite(outcome.lambda)) outcome.status = Status::overflow;
+  }
+};
+
+}  // namespace phase
+
+// Leaves the q with the best score in `best_q` for each wanted signal. All take the same steps, so
+// that lanes stay together: down a geometric grid, then to either side of the best point, ever
+// closer.
+BATCHPROX_ON_EITHER_SIDE
+template <class Engine>
+BATCHPROX_HD void search_q(Engine& engine, const Bundle& bundle, int stride) {
+  using Move = phase::ProposeQ::Move;
+  const int grid = grid_size(bundle, stride);
+  double ratio = octave(bundle.order);
+  for (int step = 0; step < grid + 2 * policy::refinements; ++step) {
+    const Move move = step == 0                ? Move::top
+                      : step < grid            ? Move::down
+                      : (step - grid) % 2 == 0 ? Move::above_best
+                                               : Move::below_center;
+    if (move == Move::above_best) ratio = std::sqrt(ratio);
+    engine.signals(phase::ProposeQ{move, stride, ratio});
+    engine.sweep(Pass::score, stride);
+    engine.signals(phase::KeepBestScore{});
+  }
+}
+
+// Sets λ and the weights of the problems whose signals are wanted.
+BATCHPROX_ON_EITHER_SIDE
+template <class Engine>
+BATCHPROX_HD void choose_weights(Engine& engine, const Bundle& bundle) {
+  for (int stride = 1; stride <= policy::widest_noise_stride && engine.any_wanted(); stride *= 2) {
+    search_q(engine, bundle, stride);
+    engine.signals(phase::SettleStride{stride});
+  }
+  // Up the whole grid and on to policy::interpolating_q, with room for the bisections.
+  const int most_steps = grid_size(bundle, 1) + 12;
+  engine.signals(phase::BeginBackOff{});
+  for (int step = 0; step < most_steps && engine.any_wanted(); ++step) {
+    engine.sweep(Pass::assess, 1);
+    engine.signals(phase::BackOff{});
+  }
+  engine.problems(phase::WeighSignals{});
 }
 
 }  // namespace batchprox::denoising

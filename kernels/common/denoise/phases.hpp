@@ -1,8 +1,7 @@
 // The phases of `fb` and `fista`. Each works on one tile or on one problem, with the `Lanes` of
-// regulariser.hpp. splitting.hpp puts them in order.
+// one_thread.hpp. splitting.hpp puts them in order.
 #pragma once
 
-#include "batchprox/detail/solution.hpp"
 #include "common/denoise/regulariser.hpp"
 
 namespace batchprox::denoising::phase {
@@ -10,7 +9,7 @@ namespace batchprox::denoising::phase {
 // Copies b to `trial`, and looks for what is not finite.
 struct Load {
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& batch, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& batch, const Work<T>& work,
                                const Tile& tile) const {
     const T* const b = batch.b + work.batch_at(tile);
     T* const copy = work.trial + work.sample_at(tile);
@@ -29,9 +28,9 @@ struct Load {
 
 // Finds Lb, and its size.
 template <class L>
-struct Survey {
+struct FindBase {
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& /*batch*/, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& /*batch*/, const Work<T>& work,
                                const Tile& tile) const {
     const L l(work, tile);
     const T* const b = l.window(lanes, 0, work.trial + work.sample_at(tile));
@@ -52,7 +51,7 @@ struct Survey {
 // Judges a problem, and scales it.
 struct Admit {
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& batch, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& batch, const Work<T>& work,
                                Index problem) const {
     const Index tiles = work.signals * work.tiles;
     T size = 0;
@@ -77,7 +76,8 @@ struct Admit {
       const bool good = given > 0 && weight >= detail::smallest_normal<T>;
       const Index signal = problem * work.signals + i;
       work.weights[signal] = good ? weight : 1;
-      work.unit_terms[signal] = detail::unit_term(rules::SqL2Inf::form(), good ? weight : 1);
+      work.unit_terms[signal] = {detail::square_root(work.weights[signal]),
+                                 1 / work.weights[signal]};
       work.factors[signal] = 1;
       faults += good ? 0 : 1;
     }
@@ -109,7 +109,7 @@ struct Admit {
 // Sets the first iterate: b, or the warm start where it is finite.
 struct Begin {
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& batch, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& batch, const Work<T>& work,
                                const Tile& tile) const {
     const T scale = work.state[tile.problem].scale;
     T* const base = work.base + work.row_at(tile);
@@ -142,7 +142,7 @@ struct Roughen {
   bool certifying;
 
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& /*batch*/, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& /*batch*/, const Work<T>& work,
                                const Tile& tile) const {
     if (!work.state[tile.problem].running) return;
     const L l(work, tile);
@@ -176,7 +176,7 @@ struct Descend {
   bool certifying;
 
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& /*batch*/, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& /*batch*/, const Work<T>& work,
                                const Tile& tile) const {
     if (!work.state[tile.problem].running) return;
     const L l(work, tile);
@@ -201,12 +201,12 @@ struct Descend {
 };
 
 // The backward step: the prox of max ωᵢ‖eᵢ‖², from the norms that Descend left, as `factors`.
+// With rᵢ = √ωᵢ‖eᵢ‖ and Σ (rᵢ − t)₊ / ωᵢ = 2γt, it scales each eᵢ by min(1, t / rᵢ).
 struct Shrink {
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& /*batch*/, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& /*batch*/, const Work<T>& work,
                                Index problem) const {
     if (!work.state[problem].running) return;
-    using Rule = rules::SqL2Inf;
     const Index first = problem * work.signals;
     const Term<T>* const units = work.unit_terms + first;
     T* const keys = work.factors + first;
@@ -215,21 +215,23 @@ struct Shrink {
       const TileSums<T>* const sums = work.sums + (first + i) * work.tiles;
       T sum = sums[0].trial;
       for (Index tile = 1; tile < work.tiles; ++tile) sum += sums[tile].trial;
-      const Term<T> term = detail::weighted_term(detail::square_root(sum), units[i]);
+      const Term<T> term{detail::square_root(sum) * units[i].key, units[i].slope};
       keys[i] = term.key;
       if (term.key > best.key) best = term;
     }
-    // The problem is already scaled.
-    detail::Solution<T> solution{Rule::equation(work.steps[problem]), {}, 0, 1, 1, Status::ok};
-    detail::find_threshold(lanes, solution, best, [&](Threshold<T> t) {
-      ActiveSums<T> sums;
-      for (Index i = lanes.first(); i < work.signals; i += Lanes::step) {
-        sums.add(t, {keys[i], units[i].slope});
-      }
-      return sums;
-    });
+    const T top = lanes.max(best.key);
+    const Term<T> highest{top, lanes.max(best.key == top ? best.slope : T{0})};
+    const Equation<T> equation{0, 2 * work.steps[problem]};
+    const Threshold<T> t =
+        solve_threshold(equation, one_term_bound(equation, highest), top, [&](Threshold<T> at) {
+          ActiveSums<T> sums;
+          for (Index i = lanes.first(); i < work.signals; i += Lanes::step) {
+            sums.add(at, {keys[i], units[i].slope});
+          }
+          return ActiveSums<T>{lanes.sum(sums.moment), lanes.sum(sums.slope)};
+        });
     for (Index i = lanes.first(); i < work.signals; i += Lanes::step) {
-      keys[i] = detail::block_factor(Rule::form(), solution.t, keys[i]);
+      keys[i] = keys[i] > t.pivot ? detail::quotient(t.pivot, keys[i]) : T{1};
     }
   }
 };
@@ -242,7 +244,7 @@ struct Certify {
   T tolerance;
 
   template <class Lanes>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& batch, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& batch, const Work<T>& work,
                                Index problem) const {
     Iterate<T>& state = work.state[problem];
     if (!state.running) return;
@@ -282,31 +284,10 @@ struct Certify {
   }
 };
 
-// Writes the result of a problem that has just stopped, so later iterations cannot change it.
-struct Emit {
-  Index iterations;
-
-  template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& batch, const Work<T>& work,
-                               const Tile& tile) const {
-    const Iterate<T>& state = work.state[tile.problem];
-    if (state.running || state.iterations != iterations) return;
-    const T unscale = state.status == Status::ok ? state.unscale : not_a_number<T>;
-    const T* const b = batch.b + work.batch_at(tile);
-    const T* const error = work.error + work.sample_at(tile);
-    T* const x = batch.x + work.batch_at(tile);
-    const T factor = work.factor(tile);
-    const int count = work.length(tile, work.samples);
-    BATCHPROX_SIMD()
-    for (int k = lanes.first(); k < count; k += Lanes::step)
-      x[k] = b[k] + factor * error[k] * unscale;
-  }
-};
-
 // FISTA moves to the prox in `trial`, and looks further along that move.
 struct Extrapolate {
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& /*batch*/, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& /*batch*/, const Work<T>& work,
                                const Tile& tile) const {
     if (!work.state[tile.problem].running) return;
     const T momentum = work.state[tile.problem].momentum;
@@ -333,7 +314,7 @@ struct Extrapolate {
 // (O'Donoghue and Candès's gradient test, one iteration late, which saves a pass).
 struct Accelerate {
   template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& /*batch*/, const Work<T>& work,
+  BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& /*batch*/, const Work<T>& work,
                                Index problem) const {
     Iterate<T>& state = work.state[problem];
     if (!state.running) return;
@@ -347,24 +328,6 @@ struct Accelerate {
     const auto successor = [](T t) { return (1 + detail::square_root(1 + 4 * t * t)) / 2; };
     state.sequence = uphill > 0 ? 1 : successor(state.sequence);
     state.momentum = detail::quotient(state.sequence - 1, successor(state.sequence));
-  }
-};
-
-struct Conclude {
-  template <class Lanes, class T>
-  BATCHPROX_HD void operator()(Lanes& lanes, const Batch<T>& batch, const Work<T>& work,
-                               Index problem) const {
-    const Iterate<T>& state = work.state[problem];
-    const Index index = work.first_problem + problem;
-    for (Index i = lanes.first(); i < work.signals; i += Lanes::step) {
-      const Index signal = index * work.signals + i;
-      batch.report.signal(signal, state.status, batch.weights[signal], 1);
-    }
-    if (lanes.first() != 0) return;
-    const double objective = state.objective * state.heaviest * state.unscale * state.unscale;
-    batch.report.problem(
-        index, {state.status, batch.lambda[index], objective, state.gap, state.iterations},
-        batch.settings.tolerance);
   }
 };
 

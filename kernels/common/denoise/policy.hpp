@@ -22,27 +22,59 @@ inline constexpr double power_margin = 1.1;
 inline constexpr double largest_q = 4096;
 inline constexpr int refinements = 4;
 inline constexpr int widest_noise_stride = 8;
+// The choice gives up on a signal at this q, where a sample moves by millionths of its differences.
+inline constexpr double interpolating_q = 0x1p20;
+// Backing off ends when a q that passed and one that failed are within this ratio.
+inline constexpr double back_off_ratio = 2.01;
+// Samples far enough apart make any oscillation look like noise. So a smoothing that was chosen
+// from them may take at most this share of the signal's variance.
+inline constexpr double most_correlated_noise = 0.125;
+
+// The test for noise looks for repetition at this many consecutive lags. They start beyond the
+// usual reach of correlated noise, or sooner in a short signal.
+inline constexpr int lags = 16;
+inline constexpr Index earliest_first_lag = 3;
+inline constexpr Index latest_first_lag = 12;
+// A correlation within this many standard errors of 0 is put down to chance.
+inline constexpr double chance_correlation = 3;
+// A smoothing breaks even when half of what it removes is noise. The estimate of that share runs
+// high, since signal also raises the typical error.
+inline constexpr double least_noise_share = 0.75;
+// An error of more standard deviations of the noise than this is the tip of a peak, however little
+// it adds to the sum of squares.
+inline constexpr double largest_deviation = 8;
 
 // Samples that one thread or warp takes at a time.
 inline constexpr int cpu_tile = 2048;
 inline constexpr int cpu_transpose_tile = 256;
-inline constexpr int block_tile = 256;
+inline constexpr int resident_tile = 256;
 inline constexpr int grid_tile = 512;
 
 // Small problems go together, up to this many values, and share the cost of each phase.
-inline constexpr Index cpu_group_values = 4096;
+inline constexpr Index cpu_bundle_values = 4096;
 // Less than this is not worth another thread.
 inline constexpr Index cpu_task_values = 32768;
 // With this many signals or fewer, a vector's idle lanes cost more memory than they save time.
 inline constexpr Index cpu_scalar_signals = 2;
 
-inline constexpr int block_warps = 16;
+inline constexpr int resident_warps = 16;
 inline constexpr int grid_warps = 4;
-inline constexpr int grid_blocks_per_multiprocessor = 32;
-inline constexpr int direct_warps = 8;
-// A thread block of `direct` that held fewer signals on chip would leave its GPU nearly idle.
-inline constexpr Index direct_resident_signals = 8;
-// Off chip, the blocks of `direct` share this much workspace, unless one alone needs more.
+inline constexpr int thread_blocks_per_multiprocessor = 32;
+// A launch of `fb` or `fista` on chip gives a multiprocessor at most this many values times
+// iterations, unless one problem is more. An iteration costs at least as much as `fewest` values.
+inline constexpr double resident_updates_per_launch = 0x1p31;
+inline constexpr Index resident_fewest_values = 1024;
+
+// Up to these sizes, one thread block runs the whole of `direct`, with a thread for each signal.
+inline constexpr Index fused_samples = 1024;
+inline constexpr Index fused_signals = 512;
+inline constexpr int fused_warps = 8;
+// A launch gives a multiprocessor at most this many samples; half as many if it chooses λ.
+inline constexpr Index fused_values_per_launch = Index{1} << 19U;
+// Longer signals are cut into segments, which are at least as long as the longest lag.
+inline constexpr Index shortest_segment = 64;
+static_assert(shortest_segment >= latest_first_lag + lags);
+// The problems that `direct` solves at once share this much workspace, unless one needs more.
 inline constexpr std::size_t direct_workspace = std::size_t{1} << 30U;
 
 }  // namespace batchprox::denoising::policy

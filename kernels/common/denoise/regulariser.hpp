@@ -1,10 +1,7 @@
 // The two kinds of L. Each is built for one tile, and its positions count from the tile's start.
 //
-// A tile is shared by `Lanes`: one CPU thread, whose loops vectorise, or a warp.
-//   first(), step            lane i takes the positions i, i + step, …
-//   size(), sum(), max()     as in batchprox::Team
-//   sync()                   orders their memory accesses
-//   window(j, p, count)      p, or a copy of it and its halo that is cheaper to read; j is 0 or 1
+// A tile is shared by the lanes of one_thread.hpp: one CPU thread, whose loops vectorise, or a
+// warp.
 #pragma once
 
 #include "common/denoise/work.hpp"

@@ -1,7 +1,7 @@
 // The paper's forward-backward iteration,  e ← prox_{γf}(e − 2γλ LᵀL(e + b)),  and FISTA.
 //
-// A back end gives an `Engine`, which holds the Batch and the Work. Each of its calls sees all
-// that the ones before it wrote:
+// A back end gives an `Engine`, which holds the SignalBatch and the Work. Each of its calls sees
+// all that the ones before it wrote:
 //   tiles(phase), problems(phase)   runs a phase on each
 //   prox()                          phase::Shrink, or the same through the batched prox
 //   running(iterations)             false once it knows that every problem has stopped
@@ -10,6 +10,7 @@
 #include <algorithm>
 
 #include "common/denoise/phases.hpp"
+#include "common/denoise/results.hpp"
 
 namespace batchprox::denoising {
 
@@ -22,11 +23,11 @@ BATCHPROX_HD T rounded_down(double tolerance) {
 
 BATCHPROX_ON_EITHER_SIDE
 template <class L, class Engine, class T>
-BATCHPROX_HD void iterate(Engine& engine, const Batch<T>& batch, Work<T>& work) {
+BATCHPROX_HD void iterate(Engine& engine, const SignalBatch<T>& batch, Work<T>& work) {
   const T tolerance = rounded_down<T>(batch.settings.tolerance);
   const Index limit = batch.settings.max_iterations;
   engine.tiles(phase::Load{});
-  engine.tiles(phase::Survey<L>{});
+  engine.tiles(phase::FindBase<L>{});
   engine.problems(phase::Admit{});
   engine.tiles(phase::Begin{});
 

@@ -62,6 +62,15 @@ struct TileSums {
   T test;       // Before the first iteration Σ |Lb|, and then FISTA's test for a restart.
 };
 
+// What one tile adds to the test for noise, once its problem has stopped.
+template <class T>
+struct TileErrors {
+  T squares;
+  T roots;
+  T largest;
+  T lagged[policy::lags];
+};
+
 // A run of one signal, from `first`, for one thread or warp.
 struct Tile {
   Index problem;
@@ -93,12 +102,13 @@ struct Work {
   T* rough = nullptr;  // Lx, for matrices only
   T* factors = nullptr;
   T* weights = nullptr;
-  Term<T>* unit_terms = nullptr;  // of each weight, in the threshold equation
+  Term<T>* unit_terms = nullptr;  // √ω and 1/ω: the key of a unit norm, and the slope
   T* steps = nullptr;
   TileSums<T>* sums = nullptr;
+  TileErrors<T>* final_errors = nullptr;
   Iterate<T>* state = nullptr;
 
-  Work(const Batch<T>& batch, const Regulariser<T>& l, Index count, int tile_size)
+  Work(const SignalBatch<T>& batch, const Regulariser<T>& l, Index count, int tile_size)
       : regulariser(l),
         problems(count),
         signals(batch.signals),
@@ -111,8 +121,8 @@ struct Work {
 
   // Points the arrays at `arena.take<Element>(count)`.
   BATCHPROX_ON_EITHER_SIDE
-  template <class Arena>
-  BATCHPROX_HD void place(Arena& arena) {
+  template <class AnyArena>
+  BATCHPROX_HD void place(AnyArena& arena) {
     const Index all = problems * signals;
     // Each array of signals lies between two halos that nothing writes.
     arena.template take<T>(halo);
@@ -126,12 +136,13 @@ struct Work {
     unit_terms = arena.template take<Term<T>>(all);
     steps = arena.template take<T>(problems);
     sums = arena.template take<TileSums<T>>(all * tiles);
+    final_errors = arena.template take<TileErrors<T>>(all * tiles);
     state = arena.template take<Iterate<T>>(problems);
   }
 
   BATCHPROX_ON_EITHER_SIDE
-  template <class Arena>
-  BATCHPROX_HD static T* take_signals(Arena& arena, Index count) {
+  template <class AnyArena>
+  BATCHPROX_HD static T* take_signals(AnyArena& arena, Index count) {
     return arena.template take<T>(count + halo);
   }
 
@@ -156,23 +167,6 @@ struct Work {
   }
   [[nodiscard]] BATCHPROX_HD Index batch_at(const Tile& part) const {
     return first_problem * signals * samples + sample_at(part);
-  }
-};
-
-// Cuts arrays from a block of memory, or with none only counts their bytes.
-template <std::size_t alignment>
-struct Carver {
-  std::byte* memory = nullptr;
-  std::size_t used = 0;
-
-  template <class Element>
-  BATCHPROX_HD Element* take(Index count) {
-    const std::size_t start = used;
-    used += (count * sizeof(Element) + alignment - 1) / alignment * alignment;
-#ifndef __CUDA_ARCH__
-    if (memory == nullptr) return nullptr;
-#endif
-    return reinterpret_cast<Element*>(memory + start);
   }
 };
 

@@ -1,23 +1,21 @@
-// Sharing groups of problems among threads, and telling the caller how far they are.
+// Sharing bundles of problems among threads, and telling the caller how far they are.
 #pragma once
 
-#include <atomic>
-#include <chrono>
 #include <cstddef>
 #include <functional>
 #include <memory>
-#include <thread>
 
 #include "batchprox/backend.hpp"
+#include "common/progress.hpp"
 
 namespace batchprox::denoising {
 
 // Memory that is aligned for any vector.
-class Scratch {
+class AlignedBuffer {
  public:
   static constexpr std::size_t alignment = 64;
 
-  explicit Scratch(std::size_t bytes)
+  explicit AlignedBuffer(std::size_t bytes)
       : memory_(new (std::align_val_t{alignment}) std::byte[bytes]) {}
 
   template <class T>
@@ -36,33 +34,27 @@ class Scratch {
 
 class Schedule {
  public:
-  // With few groups, one is solved at a time, by all threads. Otherwise each thread takes its own.
-  Schedule(Cpu backend, Index groups, Index group_values, Progress progress);
+  // With few bundles, one is solved at a time, by all threads. Otherwise each thread takes its own.
+  // `progress` must outlive the schedule.
+  Schedule(Cpu backend, Index bundles, Index bundle_values, const Progress& progress);
 
-  [[nodiscard]] Index groups_at_once() const { return workers_; }
+  [[nodiscard]] Index bundles_at_once() const { return workers_; }
 
-  // The threads for the work within one group.
+  // The threads for the work within one bundle.
   [[nodiscard]] Cpu inner() const { return across_ ? Cpu{1} : backend_; }
 
-  // Calls solve(group, scratch) for each group, with `bytes` of scratch that no other is using.
-  void run(std::size_t bytes, const std::function<void(Index, const Scratch&)>& solve);
+  // Calls solve(bundle, scratch) for each bundle, with `bytes` of scratch that no other is using.
+  void run(std::size_t bytes, const std::function<void(Index, const AlignedBuffer&)>& solve);
 
-  // For any thread, with the finished share of its present group. Throws Cancelled when asked to.
-  void poll(double share);
+  // For any thread, with the finished share of its present bundle. Throws Cancelled when asked to.
+  void poll(double share) { reporter_.poll(share / bundles_); }
 
  private:
-  void tell(double share);
-
   Cpu backend_;
-  Index groups_;
+  Index bundles_;
   Index workers_;
   bool across_;
-  Progress progress_;
-  std::thread::id caller_ = std::this_thread::get_id();
-  std::chrono::steady_clock::time_point next_report_;
-  double reported_ = 0;
-  std::atomic<Index> finished_ = 0;
-  std::atomic<bool> stopped_ = false;
+  ProgressReporter reporter_;
 };
 
 }  // namespace batchprox::denoising

@@ -7,15 +7,15 @@ namespace batchprox::denoising {
 
 template <class T>
 struct DirectOnCpu {
-  static std::size_t scratch_size(Cpu backend, const Batch<T>& batch);
-  static void solve(Cpu backend, const Batch<T>& batch, const Progress& progress);
+  static std::size_t scratch_size(Cpu backend, const SignalBatch<T>& batch);
+  static void solve(Cpu backend, const SignalBatch<T>& batch, const Progress& progress);
 };
 
 template <class T>
 struct IterationOnCpu {
-  static std::size_t scratch_size(Cpu backend, const Batch<T>& batch,
+  static std::size_t scratch_size(Cpu backend, const SignalBatch<T>& batch,
                                   const Regulariser<T>& regulariser);
-  static void solve(Cpu backend, const Batch<T>& batch, const Regulariser<T>& regulariser,
+  static void solve(Cpu backend, const SignalBatch<T>& batch, const Regulariser<T>& regulariser,
                     const Progress& progress);
 };
 

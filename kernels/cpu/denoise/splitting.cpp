@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "common/arena.hpp"
+#include "common/denoise/one_thread.hpp"
 #include "cpu/denoise/schedule.hpp"
 #include "cpu/denoise/solvers.hpp"
 #include "cpu/parallel.hpp"
@@ -14,28 +16,9 @@
 HWY_BEFORE_NAMESPACE();
 namespace batchprox::denoising::HWY_NAMESPACE {
 
-struct OneThread {
-  static constexpr int step = 1;
-  static int first() { return 0; }
-  static int size() { return 1; }
-  static void sync() {}
-  template <class T>
-  static T sum(T value) {
-    return value;
-  }
-  template <class T>
-  static T max(T value) {
-    return value;
-  }
-  template <class T>
-  static const T* window(int /*slot*/, const T* values, int /*count*/) {
-    return values;
-  }
-};
-
 // The phases are inlined here, where their loops vectorise for this instruction set.
 template <class Phase, class T>
-[[gnu::flatten]] HWY_NOINLINE void run_tiles(Phase phase, const Batch<T>& batch,
+[[gnu::flatten]] HWY_NOINLINE void run_tiles(Phase phase, const SignalBatch<T>& batch,
                                              const Work<T>& work, Index first, Index last) {
   OneThread lanes;
   const Index signal = first / work.tiles;
@@ -51,7 +34,7 @@ template <class Phase, class T>
 
 template <class T>
 struct Engine {
-  const Batch<T>& batch;
+  const SignalBatch<T>& batch;
   const Work<T>& work;
   Schedule& schedule;
   Index grain = policy::cpu_task_values / std::min(Index{work.tile}, work.samples);
@@ -78,17 +61,17 @@ struct Engine {
 };
 
 template <class T>
-void solve(const Batch<T>& batch, Work<T>& work, Schedule& schedule) {
+void solve(const SignalBatch<T>& batch, Work<T>& work, Schedule& schedule) {
   const Engine<T> engine{batch, work, schedule};
   with_operator(work.regulariser, batch.order,
                 [&]<class L>(L* /*kind*/) { iterate<L>(engine, batch, work); });
 }
 
-void solve_float(const Batch<float>& batch, Work<float>& work, Schedule& schedule) {
+void solve_float(const SignalBatch<float>& batch, Work<float>& work, Schedule& schedule) {
   solve(batch, work, schedule);
 }
 
-void solve_double(const Batch<double>& batch, Work<double>& work, Schedule& schedule) {
+void solve_double(const SignalBatch<double>& batch, Work<double>& work, Schedule& schedule) {
   solve(batch, work, schedule);
 }
 
@@ -103,47 +86,48 @@ HWY_EXPORT(solve_double);
 
 namespace {
 
-// A group stays in the cache for all its iterations, if it fits.
+// A bundle stays in the cache for all its iterations, if it fits.
 template <class T>
-struct Plan {
-  Plan(Cpu backend, const Batch<T>& batch, const Regulariser<T>& regulariser,
-       const Progress& progress)
+struct IterationSchedule {
+  IterationSchedule(Cpu backend, const SignalBatch<T>& batch, const Regulariser<T>& regulariser,
+                    const Progress& progress)
       : values(batch.signals * batch.samples),
-        problems(std::clamp(policy::cpu_group_values / values, Index{1}, batch.problems)),
+        problems(std::clamp(policy::cpu_bundle_values / values, Index{1}, batch.problems)),
         schedule(backend, divide_up(batch.problems, problems), problems * values, progress) {
     Work<T>(batch, regulariser, problems, policy::cpu_tile).place(counter);
   }
 
   Index values;    // of a problem
-  Index problems;  // of a group
+  Index problems;  // of a bundle
   Schedule schedule;
-  Carver<Scratch::alignment> counter;
+  Arena<AlignedBuffer::alignment> counter;
 };
 
 }  // namespace
 
 template <class T>
-std::size_t IterationOnCpu<T>::scratch_size(Cpu backend, const Batch<T>& batch,
+std::size_t IterationOnCpu<T>::scratch_size(Cpu backend, const SignalBatch<T>& batch,
                                             const Regulariser<T>& regulariser) {
-  const Plan<T> plan(backend, batch, regulariser, {});
-  return plan.schedule.groups_at_once() * plan.counter.used;
+  const Progress none;
+  const IterationSchedule<T> iteration(backend, batch, regulariser, none);
+  return iteration.schedule.bundles_at_once() * iteration.counter.used();
 }
 
 template <class T>
-void IterationOnCpu<T>::solve(Cpu backend, const Batch<T>& batch, const Regulariser<T>& regulariser,
-                              const Progress& progress) {
-  Plan<T> plan(backend, batch, regulariser, progress);
-  plan.schedule.run(plan.counter.used, [&](Index group, const Scratch& scratch) {
-    const Index first = group * plan.problems;
-    Work<T> work(batch, regulariser, std::min(plan.problems, batch.problems - first),
+void IterationOnCpu<T>::solve(Cpu backend, const SignalBatch<T>& batch,
+                              const Regulariser<T>& regulariser, const Progress& progress) {
+  IterationSchedule<T> iteration(backend, batch, regulariser, progress);
+  iteration.schedule.run(iteration.counter.used(), [&](Index bundle, const AlignedBuffer& scratch) {
+    const Index first = bundle * iteration.problems;
+    Work<T> work(batch, regulariser, std::min(iteration.problems, batch.problems - first),
                  policy::cpu_tile);
-    Carver<Scratch::alignment> carver{scratch.as<std::byte>()};
+    Arena<AlignedBuffer::alignment> arena(scratch.as<std::byte>());
     work.first_problem = first;
-    work.place(carver);
+    work.place(arena);
     if constexpr (std::is_same_v<T, float>) {
-      HWY_DYNAMIC_DISPATCH(solve_float)(batch, work, plan.schedule);
+      HWY_DYNAMIC_DISPATCH(solve_float)(batch, work, iteration.schedule);
     } else {
-      HWY_DYNAMIC_DISPATCH(solve_double)(batch, work, plan.schedule);
+      HWY_DYNAMIC_DISPATCH(solve_double)(batch, work, iteration.schedule);
     }
   });
 }

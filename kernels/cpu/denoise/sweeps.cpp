@@ -5,6 +5,9 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+// Only a header that follows foreach_target.h is compiled for each instruction set.
+#include "common/denoise/sweep-inl.h"
+
 HWY_BEFORE_NAMESPACE();
 namespace batchprox::denoising::HWY_NAMESPACE {
 
@@ -31,26 +34,13 @@ struct VectorLanes {
   static HWY_INLINE Pack if_nan(Pack test, Pack yes, Pack no) {
     return hn::IfThenElse(hn::IsNaN(test.lanes), yes.lanes, no.lanes);
   }
+  static HWY_INLINE Pack abs(Pack value) { return hn::Abs(value.lanes); }
+  static HWY_INLINE Pack max(Pack a, Pack b) { return hn::Max(a.lanes, b.lanes); }
+  static HWY_INLINE Pack sqrt(Pack value) { return hn::Sqrt(value.lanes); }
 };
 
-#include "common/denoise/smoother.inl"
-
-template <class Lanes>
-void sweep(Pass pass, const Group& group, Index signal, int stride, double* factors) {
-  switch (pass) {
-    case Pass::survey:
-      return sweep_lanes<Lanes, Pass::survey>(group, signal, stride, factors);
-    case Pass::score:
-      return sweep_lanes<Lanes, Pass::score>(group, signal, stride, factors);
-    case Pass::newton:
-      return sweep_lanes<Lanes, Pass::newton>(group, signal, stride, factors);
-    case Pass::fit:
-      return sweep_lanes<Lanes, Pass::fit>(group, signal, stride, factors);
-  }
-}
-
-void sweep_vector(Pass pass, const Group& group, Index signal, int stride, double* factors) {
-  sweep<VectorLanes>(pass, group, signal, stride, factors);
+void sweep_vector(Pass pass, const Bundle& bundle, Index signal, int stride, double* history) {
+  sweep_signals<VectorLanes>(pass, bundle, signal, stride, history);
 }
 
 Index lane_count() { return static_cast<Index>(hn::Lanes(Tag{})); }
@@ -66,11 +56,11 @@ HWY_EXPORT(lane_count);
 
 Index vector_lanes() { return HWY_DYNAMIC_DISPATCH(lane_count)(); }
 
-void sweep_pack(Pass pass, const Group& group, Index signal, int stride, double* factors) {
-  if (group.width == 1) {
-    HWY_STATIC_DISPATCH(sweep)<OneLane>(pass, group, signal, stride, factors);
+void sweep_pack(Pass pass, const Bundle& bundle, Index signal, int stride, double* history) {
+  if (bundle.width == 1) {
+    HWY_STATIC_DISPATCH(sweep_signals)<OneLane>(pass, bundle, signal, stride, history);
   } else {
-    HWY_DYNAMIC_DISPATCH(sweep_vector)(pass, group, signal, stride, factors);
+    HWY_DYNAMIC_DISPATCH(sweep_vector)(pass, bundle, signal, stride, history);
   }
 }
 

@@ -1,13 +1,13 @@
-// The sweeps of smoother.inl, with a signal in each lane of the machine's widest vector.
+// The sweeps of common/denoise/sweep-inl.h, with a signal in each lane of the widest vector.
 #pragma once
 
-#include "common/denoise/group.hpp"
+#include "common/denoise/bundle.hpp"
 
 namespace batchprox::denoising {
 
 [[nodiscard]] Index vector_lanes();
 
-// Sweeps the pack that starts at `signal`. The group's width is vector_lanes(), or 1.
-void sweep_pack(Pass pass, const Group& group, Index signal, int stride, double* factors);
+// Sweeps the pack that starts at `signal`. The bundle's width is vector_lanes(), or 1.
+void sweep_pack(Pass pass, const Bundle& bundle, Index signal, int stride, double* history);
 
 }  // namespace batchprox::denoising

@@ -4,8 +4,9 @@
 
 #include "batchprox/prox.hpp"
 #include "common/denoise/splitting.hpp"
+#include "cuda/denoise/lanes.cuh"
 #include "cuda/denoise/solvers.hpp"
-#include "cuda/denoise/warp_lanes.cuh"
+#include "cuda/launch.cuh"
 
 namespace batchprox::denoising {
 namespace {
@@ -13,7 +14,7 @@ namespace {
 constexpr int threads = policy::grid_warps * warp;
 
 // A stencil reads each value several times, so its tile goes through shared memory.
-struct StagingLanes : WarpLanes {
+struct WindowLanes : WarpLanes {
   template <class T>
   __device__ const T* window(int slot, const T* values, int count) const {
     __shared__ T windows[policy::grid_warps][2][policy::grid_tile + 2 * halo];
@@ -32,8 +33,8 @@ __device__ Index warp_in_grid() {
 
 template <class Phase, class T>
 __global__ void __launch_bounds__(threads)
-    denoise_tiles(Phase phase, Batch<T> batch, Work<T> work) {
-  StagingLanes lanes;
+    denoise_tiles(Phase phase, SignalBatch<T> batch, Work<T> work) {
+  WindowLanes lanes;
   for (Index i = warp_in_grid(); i < work.tile_count(); i += gridDim.x * policy::grid_warps) {
     const Index signal = i / work.tiles;
     phase(lanes, batch, work,
@@ -43,7 +44,7 @@ __global__ void __launch_bounds__(threads)
 
 template <class Phase, class T>
 __global__ void __launch_bounds__(threads)
-    denoise_problems(Phase phase, Batch<T> batch, Work<T> work) {
+    denoise_problems(Phase phase, SignalBatch<T> batch, Work<T> work) {
   WarpLanes lanes;
   for (Index i = warp_in_grid(); i < work.problems; i += gridDim.x * policy::grid_warps) {
     phase(lanes, batch, work, i);
@@ -76,11 +77,12 @@ __global__ void __launch_bounds__(threads) denoise_factors(Index count, const T*
 template <class T>
 class GridEngine {
  public:
-  GridEngine(cuda::Arena& arena, const Batch<T>& batch, const Regulariser<T>& regulariser)
+  GridEngine(cuda::Arena& arena, const SignalBatch<T>& batch, const Regulariser<T>& regulariser)
       : batch_(batch),
         work_(batch, regulariser, batch.problems, policy::grid_tile),
         shape_{.problems = batch.problems, .blocks = batch.signals},
-        most_blocks_(cuda::limits().multiprocessors * policy::grid_blocks_per_multiprocessor) {
+        most_thread_blocks_(cuda::limits().multiprocessors *
+                            policy::thread_blocks_per_multiprocessor) {
     work_.place(arena);
     norms_ = arena.take<T>(shape_.total_blocks());
     misfit_ = {.step = View<const T>(work_.steps, batch.problems),
@@ -91,7 +93,7 @@ class GridEngine {
 
   void run(StreamHandle stream, const Progress& progress) {
     backend_.stream = stream;
-    may_wait_ = !is_capturing(stream);
+    may_wait_ = !cuda::is_capturing(stream);
     progress_ = progress;
     with_operator(work_.regulariser, batch_.order,
                   [&]<class L>(L* /*kind*/) { iterate<L>(*this, batch_, work_); });
@@ -99,25 +101,19 @@ class GridEngine {
 
   template <class Phase>
   void tiles(Phase phase) const {
-    denoise_tiles<<<blocks(work_.tile_count()), threads, 0, backend_.stream>>>(phase, batch_,
-                                                                               work_);
-    cuda::check_launch("denoise_tiles");
+    launch(denoise_tiles<Phase, T>, work_.tile_count(), phase, batch_, work_);
   }
 
   template <class Phase>
   void problems(Phase phase) const {
-    denoise_problems<<<blocks(work_.problems), threads, 0, backend_.stream>>>(phase, batch_, work_);
-    cuda::check_launch("denoise_problems");
+    launch(denoise_problems<Phase, T>, work_.problems, phase, batch_, work_);
   }
 
   void prox() const {
     const Index count = shape_.total_blocks();
-    denoise_norms<<<blocks(count), threads, 0, backend_.stream>>>(work_, norms_);
-    cuda::check_launch("denoise_norms");
+    launch(denoise_norms<T>, count, work_, norms_);
     batchprox::prox(backend_, misfit_, shape_, {norms_, count}, {work_.factors, count});
-    denoise_factors<<<blocks(divide_up(count, warp)), threads, 0, backend_.stream>>>(count, norms_,
-                                                                                     work_.factors);
-    cuda::check_launch("denoise_factors");
+    launch(denoise_factors<T>, divide_up(count, warp), count, norms_, work_.factors);
   }
 
   [[nodiscard]] bool running(Index iterations) {
@@ -132,15 +128,20 @@ class GridEngine {
   }
 
  private:
-  [[nodiscard]] unsigned blocks(Index warps) const {
-    return std::min(divide_up(warps, policy::grid_warps), most_blocks_);
+  template <class Kernel, class... Arguments>
+  void launch(Kernel kernel, Index warps, const Arguments&... arguments) const {
+    const auto grid =
+        static_cast<unsigned>(std::min(divide_up(warps, policy::grid_warps), most_thread_blocks_));
+    cuda::launch_kernel("iterative denoising", kernel,
+                        {.grid = grid, .threads = threads, .stream = backend_.stream},
+                        arguments...);
   }
 
-  const Batch<T>& batch_;
+  const SignalBatch<T>& batch_;
   Work<T> work_;
   Shape shape_;  // of the norms
   T* norms_ = nullptr;
-  Index most_blocks_;
+  Index most_thread_blocks_;
   SqL2Inf<T> misfit_;
   Cuda backend_;
   Progress progress_;
@@ -150,20 +151,14 @@ class GridEngine {
 
 }  // namespace
 
-bool is_capturing(StreamHandle stream) {
-  cudaStreamCaptureStatus status = cudaStreamCaptureStatusNone;
-  cuda::check(cudaStreamIsCapturing(stream, &status), "asking about graph capture");
-  return status != cudaStreamCaptureStatusNone;
-}
-
 template <class T>
-void GridIteration<T>::reserve(cuda::Arena& arena, const Batch<T>& batch,
+void GridIteration<T>::reserve(cuda::Arena& arena, const SignalBatch<T>& batch,
                                const Regulariser<T>& regulariser) {
   const GridEngine<T> engine(arena, batch, regulariser);
 }
 
 template <class T>
-void GridIteration<T>::solve(StreamHandle stream, cuda::Arena& arena, const Batch<T>& batch,
+void GridIteration<T>::solve(StreamHandle stream, cuda::Arena& arena, const SignalBatch<T>& batch,
                              const Regulariser<T>& regulariser, const Progress& progress) {
   GridEngine<T>(arena, batch, regulariser).run(stream, progress);
 }

@@ -2,17 +2,19 @@
 #include <algorithm>
 
 #include "common/denoise/splitting.hpp"
+#include "cuda/denoise/lanes.cuh"
+#include "cuda/denoise/launch_in_parts.hpp"
 #include "cuda/denoise/solvers.hpp"
-#include "cuda/denoise/warp_lanes.cuh"
+#include "cuda/launch.cuh"
 
 namespace batchprox::denoising {
 namespace {
 
-using SharedCarver = Carver<16>;
+using SharedArena = Arena<16>;
 
 template <class T>
-struct BlockEngine {
-  const Batch<T>& batch;
+struct ResidentEngine {
+  const SignalBatch<T>& batch;
   const Work<T>& work;
 
   template <class Phase>
@@ -22,7 +24,8 @@ struct BlockEngine {
     const auto count = static_cast<unsigned>(work.tile_count());
     for (unsigned i = threadIdx.x / warp; i < count; i += blockDim.x / warp) {
       const unsigned signal = per_signal == 1 ? i : i / per_signal;
-      phase(lanes, batch, work, Tile{0, signal, (i - signal * per_signal) * policy::block_tile, i});
+      phase(lanes, batch, work,
+            Tile{0, signal, (i - signal * per_signal) * policy::resident_tile, i});
     }
     __syncthreads();
   }
@@ -40,50 +43,55 @@ struct BlockEngine {
 };
 
 template <class L, class T>
-__global__ void __launch_bounds__(policy::block_warps* warp, 1)
-    denoise_resident(Batch<T> batch, Work<T> work) {
+__global__ void __launch_bounds__(policy::resident_warps* warp, 1)
+    denoise_resident(SignalBatch<T> batch, Work<T> work) {
   extern __shared__ double2 on_chip[];
-  SharedCarver carver{reinterpret_cast<std::byte*>(on_chip)};
+  SharedArena arena(reinterpret_cast<std::byte*>(on_chip));
+  work.first_problem += blockIdx.x;
   work.problems = 1;
-  work.tile = policy::block_tile;
-  work.place(carver);
-  const BlockEngine<T> engine{batch, work};
-  for (Index problem = blockIdx.x; problem < batch.problems; problem += gridDim.x) {
-    work.first_problem = problem;
-    iterate<L>(engine, batch, work);
-  }
+  work.tile = policy::resident_tile;
+  work.place(arena);
+  const ResidentEngine<T> engine{batch, work};
+  iterate<L>(engine, batch, work);
 }
 
 template <class T>
 std::size_t shared_bytes(Work<T> work) {
-  SharedCarver counter;
+  SharedArena counter;
   work.place(counter);
-  return counter.used;
+  return counter.used();
 }
 
 }  // namespace
 
 template <class T>
-bool ResidentIteration<T>::fits(const Batch<T>& batch, const Regulariser<T>& regulariser) {
-  return shared_bytes(Work<T>(batch, regulariser, 1, policy::block_tile)) <=
+bool ResidentIteration<T>::fits(const SignalBatch<T>& batch, const Regulariser<T>& regulariser) {
+  return shared_bytes(Work<T>(batch, regulariser, 1, policy::resident_tile)) <=
          cuda::limits().shared_per_block;
 }
 
 template <class T>
-void ResidentIteration<T>::solve(StreamHandle stream, const Batch<T>& batch,
-                                 const Regulariser<T>& regulariser) {
-  const Work<T> work(batch, regulariser, 1, policy::block_tile);
-  const Index rounds = divide_up(work.tile_count(), policy::block_warps);
-  const Index threads = divide_up(work.tile_count(), rounds) * warp;
-  // A block for each problem lets the GPU balance problems that stop early and late.
-  const Index blocks = std::min(batch.problems, Index{1} << 30);
-  with_operator(regulariser, batch.order, [&]<class L>(L* /*kind*/) {
-    const auto kernel = denoise_resident<L, T>;
-    cuda::allow_shared_memory(reinterpret_cast<const void*>(kernel),
-                              cuda::limits().shared_per_block);
-    kernel<<<blocks, threads, shared_bytes(work), stream>>>(batch, work);
+void ResidentIteration<T>::solve(StreamHandle stream, const SignalBatch<T>& batch,
+                                 const Regulariser<T>& regulariser, const Progress& progress) {
+  Work<T> work(batch, regulariser, 1, policy::resident_tile);
+  const Index rounds = divide_up(work.tile_count(), policy::resident_warps);
+  const auto threads = static_cast<unsigned>(divide_up(work.tile_count(), rounds) * warp);
+  const Index values = std::max(batch.signals * batch.samples, policy::resident_fewest_values);
+  const auto per_multiprocessor = static_cast<Index>(policy::resident_updates_per_launch / values /
+                                                     batch.settings.max_iterations);
+  const Index most = std::max(per_multiprocessor, Index{1}) * cuda::limits().multiprocessors;
+  // A thread block for each problem lets the GPU balance problems that stop early and late.
+  launch_in_parts(stream, batch.problems, most, progress, [&](Index first, Index count) {
+    work.first_problem = first;
+    with_operator(regulariser, batch.order, [&]<class L>(L* /*kind*/) {
+      cuda::launch_kernel("denoising on chip", denoise_resident<L, T>,
+                          {.grid = static_cast<unsigned>(count),
+                           .threads = threads,
+                           .shared_bytes = shared_bytes(work),
+                           .stream = stream},
+                          batch, work);
+    });
   });
-  cuda::check_launch("denoise_resident");
 }
 
 template struct ResidentIteration<float>;

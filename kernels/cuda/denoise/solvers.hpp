@@ -1,5 +1,6 @@
 // The denoising solvers on the current GPU, for float and double. Each takes its scratch memory
-// from an arena, and its `reserve` takes just as much.
+// from an arena, and its `reserve` takes just as much. Which one runs depends on the shape of a
+// problem alone, so that its bits do not depend on the batch around it.
 #pragma once
 
 #include "common/denoise/work.hpp"
@@ -7,28 +8,40 @@
 
 namespace batchprox::denoising {
 
+// `direct` in one kernel, for problems of few and short signals.
 template <class T>
-struct DirectOnGpu {
-  static void reserve(cuda::Arena& arena, const Batch<T>& batch);
-  static void solve(StreamHandle stream, cuda::Arena& arena, const Batch<T>& batch);
+struct FusedDirect {
+  static bool fits(const SignalBatch<T>& batch) {
+    return batch.samples <= policy::fused_samples && batch.signals <= policy::fused_signals;
+  }
+  static void reserve(cuda::Arena& arena, const SignalBatch<T>& batch);
+  static void solve(StreamHandle stream, cuda::Arena& arena, const SignalBatch<T>& batch,
+                    const Progress& progress);
 };
 
-// The whole loop in one kernel, for problems that fit in a thread block's shared memory.
+// `direct` with a kernel for each phase, and long signals cut into segments.
+template <class T>
+struct GridDirect {
+  static void reserve(cuda::Arena& arena, const SignalBatch<T>& batch);
+  static void solve(StreamHandle stream, cuda::Arena& arena, const SignalBatch<T>& batch,
+                    const Progress& progress);
+};
+
+// `fb` and `fista` in one kernel, for problems that fit in a thread block's shared memory.
 template <class T>
 struct ResidentIteration {
-  static bool fits(const Batch<T>& batch, const Regulariser<T>& regulariser);
-  static void solve(StreamHandle stream, const Batch<T>& batch, const Regulariser<T>& regulariser);
-};
-
-// A kernel for each phase, and the batched prox, for problems of any size.
-template <class T>
-struct GridIteration {
-  static void reserve(cuda::Arena& arena, const Batch<T>& batch, const Regulariser<T>& regulariser);
-  static void solve(StreamHandle stream, cuda::Arena& arena, const Batch<T>& batch,
+  static bool fits(const SignalBatch<T>& batch, const Regulariser<T>& regulariser);
+  static void solve(StreamHandle stream, const SignalBatch<T>& batch,
                     const Regulariser<T>& regulariser, const Progress& progress);
 };
 
-// Whether work on `stream` goes into a graph, so that the host must not wait for it.
-bool is_capturing(StreamHandle stream);
+// `fb` and `fista` with a kernel for each phase, and the batched prox, for problems of any size.
+template <class T>
+struct GridIteration {
+  static void reserve(cuda::Arena& arena, const SignalBatch<T>& batch,
+                      const Regulariser<T>& regulariser);
+  static void solve(StreamHandle stream, cuda::Arena& arena, const SignalBatch<T>& batch,
+                    const Regulariser<T>& regulariser, const Progress& progress);
+};
 
 }  // namespace batchprox::denoising

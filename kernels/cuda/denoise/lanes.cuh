@@ -1,23 +1,28 @@
-// A warp as the `Lanes` of common/denoise/regulariser.hpp.
+// GPU threads as the lanes of common/denoise/one_thread.hpp.
 #pragma once
 
 #include "batchprox/teams.cuh"
 
 namespace batchprox::denoising {
 
-struct WarpLanes : Team {
-  static constexpr int step = 32;
+inline constexpr int warp = 32;
 
-  __device__ WarpLanes() : Team(step) {}
+// A warp or a thread block.
+struct TeamLanes : Team {
+  using Team::Team;
 
   [[nodiscard]] __device__ int first() const { return rank(); }
+};
+
+struct WarpLanes : TeamLanes {
+  static constexpr int step = warp;
+
+  __device__ WarpLanes() : TeamLanes(step) {}
 
   template <class T>
   __device__ const T* window(int /*slot*/, const T* values, int /*count*/) const {
     return values;
   }
 };
-
-inline constexpr int warp = WarpLanes::step;
 
 }  // namespace batchprox::denoising
