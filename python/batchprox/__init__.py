@@ -8,7 +8,8 @@ array([0.  , 0.25, 0.75])
 PyProximal's solvers.
 """
 
-from ._denoise import DenoiseResult, denoise
+from ._denoise import denoise
+from ._denoise_call import DenoiseResult, DenoiseWarning
 from ._disperse import DisperseResult, Placement, Site, disperse
 from ._dlpack import DeviceArray
 from ._general import Gradients, ProxResult, prox, prox_jvp, prox_vjp
@@ -28,6 +29,7 @@ __version__ = version
 __all__ = [
     "ConvergenceWarning",
     "DenoiseResult",
+    "DenoiseWarning",
     "DeviceArray",
     "DisperseResult",
     "FlaggedWarning",

@@ -12,7 +12,7 @@ from ._space import Array
 
 File: TypeAlias = str | PathLike[str] | None
 
-_MOST_SIGNALS, _MOST_MAPS = 16, 6
+_MOST_MAPS = 6
 _ANGLES = np.linspace(0, 2 * np.pi, 361)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
 
@@ -25,25 +25,6 @@ def _mark(kind: str, xy: Array, colour: str, name: str | None) -> tuple[object, 
 def _write(file: File, title: str, count: int, height: float, panels: list[dict[str, Any]]) -> None:
     part = f": the first {len(panels)} of {count}" if len(panels) < count else ""
     Path(file or "").write_text(_native.draw(title + part, height, panels), "utf-8")
-
-
-def plot_signals(
-    file: File, before: Array, after: Array, time: Array, names: list[Any] | None
-) -> None:
-    before, after = (array.reshape(-1, array.shape[-1]) for array in (before, after))
-    x = np.arange(before.shape[1]) if time is None else time
-    panels = [
-        {
-            "title": str(names[i]) if names else f"signal {i}",
-            "x_label": "sample" if time is None else "time",
-            "marks": [
-                _mark("line", (x, before[i]), "#b0b7bf", "input"),
-                _mark("line", (x, after[i]), "#0072b2", "denoised"),
-            ],
-        }
-        for i in range(min(len(before), _MOST_SIGNALS))
-    ]
-    _write(file, "Denoised signals", len(before), 140, panels)
 
 
 def _outline(points: Array, region: dict[str, Any]) -> Array:

@@ -82,6 +82,7 @@ NB_MODULE(_native, module) {
   module.def("open_capsule", open_capsule);
   module.def("make_capsule", make_capsule, nb::rv_policy::reference);
   bind_columns(module);
+  bind_denoise(module);
   bind_drawing(module);
   bind_operators(module);
   bind_small_call(module);

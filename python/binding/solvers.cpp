@@ -1,55 +1,10 @@
-// Denoising and dispersion.
-#include "batchprox/denoise.hpp"
+// Dispersion.
 #include "batchprox/disperse.hpp"
 #include "call.hpp"
 #include "core/check.hpp"
 
 namespace batchprox::python {
 namespace {
-
-// Returns the method that ran.
-template <class T>
-std::string_view denoise_signals(Call& call) {
-  std::deque<Call> parts;
-  std::vector<SparseMatrix> matrices;
-  for (const nb::handle keywords : call.find("operators")) {
-    Call& matrix = parts.emplace_back(keywords);
-    matrices.push_back({matrix.get<Index>("rows"), matrix.get<Index>("columns"),
-                        matrix.view<const Index>("offsets"), matrix.view<const Index>("indices"),
-                        matrix.view<const double>("values")});
-  }
-  DenoiseModel<T> model{.weights = call.view<const double>("weights"),
-                        .noise = call.view<const double>("noise"),
-                        .order = call.get<int>("order"),
-                        .time = call.view<const double>("time"),
-                        .operators = matrices,
-                        .sample_weights = call.view<const T>("sample_weights")};
-  if (call.find("lam").is_valid()) model.lambda = call.per_problem<double>("lam");
-
-  const auto name = call.get<std::string>("method");
-  const auto method = find_denoise_method(name);
-  if (!method) detail::refuse("method is '", name, "', but must be auto, direct, fb or fista");
-  const DenoiseOptions<T> options{.method = *method,
-                                  .tolerance = call.optional<double>("tol"),
-                                  .max_iterations = call.optional<Index>("max_iter"),
-                                  .start = call.view<const T>("start"),
-                                  .progress = answer_signals(),
-                                  .objective = call.view<double>("out_objective"),
-                                  .gap = call.view<double>("out_gap"),
-                                  .iterations = call.view<Index>("out_iterations"),
-                                  .converged = call.view<std::uint8_t>("out_converged"),
-                                  .status = call.view<Status>("out_status"),
-                                  .lambda = call.view<double>("out_lam"),
-                                  .weights = call.view<double>("out_weights"),
-                                  .noise_stride = call.view<std::int32_t>("out_noise_stride")};
-  const SignalShape shape{call.get<Index>("problems"), call.get<Index>("signals"),
-                          call.get<Index>("samples")};
-  const auto b = call.view<const T>("b");
-  const auto x = call.view<T>("out_x");
-  DenoiseSettings used;
-  call.run([&](const Backend& backend) { used = denoise(backend, model, shape, b, x, options); });
-  return method_name(used.method);
-}
 
 Region region_of(const Call& call) {
   using Values = std::vector<double>;
@@ -121,10 +76,6 @@ bool is_single(const Call& call) { return call.get<std::string>("element") == "f
 }  // namespace
 
 void bind_solvers(nb::module_& module) {
-  module.def("denoise", [](const nb::kwargs& keywords) {
-    Call call(keywords);
-    return is_single(call) ? denoise_signals<float>(call) : denoise_signals<double>(call);
-  });
   module.def("disperse", [](const nb::kwargs& keywords) {
     Call call(keywords);
     return is_single(call) ? disperse_points<float>(call) : disperse_points<double>(call);

@@ -7,10 +7,12 @@ add_library(batchprox_commands OBJECT
   command.cpp
   console.cpp
   demo_command.cpp
+  denoise_array.cpp
   denoise_command.cpp
-  denoise_input.cpp
+  denoise_flags.cpp
   denoise_plot.cpp
   denoise_report.cpp
+  denoise_table.cpp
   disperse_command.cpp
   disperse_input.cpp
   disperse_plot.cpp
@@ -21,7 +23,7 @@ add_library(batchprox_commands OBJECT
   prox_command.cpp
   prox_inputs.cpp)
 target_link_libraries(batchprox_commands
-  PUBLIC batchprox_internal batchprox_io batchprox_workload batchprox fmt::fmt Threads::Threads
+  PUBLIC batchprox_internal batchprox_signals batchprox_workload batchprox fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 # The loops that matter are in the libraries.
 target_compile_options(batchprox_commands PRIVATE $<$<CONFIG:Release>:-O1>)

@@ -6,58 +6,48 @@
 #include <filesystem>
 #include <numeric>
 
-#include "cli/denoise_report.hpp"
+#include "cli/denoise_plot.hpp"
 #include "io/svg.hpp"
+#include "signals/sentinels.hpp"
 
 namespace batchprox::cli {
 namespace {
 
 namespace svg = io::svg;
 
-constexpr Index most_signals = 64;
 constexpr Index close_up_samples = 400;
 
 const svg::Style before_style{.stroke = "#a3adb8", .width = 1.2};
 const svg::Style after_style{.stroke = "#c2371f", .width = 1.1};
 
-struct Abscissa {
-  std::string label;
-  std::vector<double> values;
-};
-
-// The file's own axis, unless it holds text or turns back.
-Abscissa abscissa(const DenoiseInput& input) {
-  if (!input.table && !input.time.empty()) return {"time", input.time};
-  if (input.table && input.axis && input.axis_is_ordered) {
-    const io::Column& column = input.table->columns()[*input.axis];
-    return {column.name, input.table->numbers(*input.axis)};
-  }
-  Abscissa numbers{"sample", std::vector<double>(input.shape.samples)};
-  std::iota(numbers.values.begin(), numbers.values.end(), 0.0);
-  return numbers;
-}
-
 // Clock times, such as milliseconds since 1970, would make labels too long to tell apart.
-Abscissa without_far_origin(Abscissa axis) {
-  const double origin = axis.values.front();
-  if (std::abs(origin) <= 1000 * std::abs(axis.values.back() - origin)) return axis;
-  for (double& value : axis.values) value -= origin;
-  axis.label += fmt::format(", from {}", origin);
-  return axis;
+void drop_far_origin(Trace& trace) {
+  const double origin = trace.x.front();
+  if (std::abs(origin) <= 1000 * std::abs(trace.x.back() - origin)) return;
+  for (double& value : trace.x) value -= origin;
+  trace.x_label += fmt::format(", from {}", origin);
 }
 
-svg::Layout layout(const DenoiseInput& input, Index shown, bool close_ups, double lambda) {
-  std::string subtitle = fmt::format("{}, λ = {:.3g}", regulariser_text(input), lambda);
-  if (input.shape.problems > 1) {
-    subtitle += fmt::format("; the first of {} problems", input.shape.problems);
+void prepare(Trace& trace, const DenoiseFlags& flags) {
+  if (trace.x.empty()) {
+    trace.x_label = "sample";
+    trace.x.resize(trace.before.size());
+    std::iota(trace.x.begin(), trace.x.end(), 0.0);
   }
-  if (shown < input.shape.signals) {
-    subtitle += fmt::format("; {} of its {} signals", shown, input.shape.signals);
+  drop_far_origin(trace);
+  if (!flags.smoothing.sentinels) return;
+  for (const double sentinel : signals::find_sentinels(trace.before)) {
+    std::ranges::replace(trace.before, sentinel, NAN);
+    std::ranges::replace(trace.after, sentinel, NAN);
   }
+}
+
+svg::Layout layout(const DenoiseFlags& flags, const std::string& scope, Index shown,
+                   bool close_ups) {
   const Index panels = close_ups ? 2 * shown : shown;
   const int columns = panels > 40 ? 4 : panels > 3 || close_ups ? 2 : 1;
-  return {.title = std::filesystem::path(input.path).filename().string(),
-          .subtitle = subtitle,
+  return {.title = std::filesystem::path(flags.input).filename().string(),
+          .subtitle = flags.model_text() + scope,
           .columns = columns,
           .panel_width = columns == 4   ? 340.0
                          : columns == 2 ? 520.0
@@ -104,34 +94,39 @@ void add_panel(svg::Figure& figure, svg::Axes axes, View<const double> x, View<c
 
 }  // namespace
 
-std::string plot_denoising(const DenoiseInput& input, View<const double> before,
-                           View<const double> after, const DenoiseRecord& record) {
-  const Index samples = input.shape.samples;
-  const Index shown = std::min(input.shape.signals, most_signals);
-  const bool close_ups = samples >= 4 * close_up_samples;
-  const Abscissa axis = without_far_origin(abscissa(input));
-  const View<const double> x = axis.values;
+std::vector<Index> signals_to_plot(Index count) {
+  constexpr Index most = 64;
+  std::vector<Index> chosen(std::min(count, most));
+  for (Index i = 1; i < std::ssize(chosen); ++i)
+    chosen[i] = i * (count - 1) / (std::ssize(chosen) - 1);
+  return chosen;
+}
 
-  svg::Figure figure(layout(input, shown, close_ups, record[DenoiseRecord::lambda]));
+std::string plot_denoising(const DenoiseFlags& flags, std::vector<Trace> traces,
+                           const std::string& scope) {
+  for (Trace& trace : traces) prepare(trace, flags);
+  const std::size_t samples = traces[0].before.size();
+  // One stretch serves all signals, so that the close-ups line up.
+  const bool close_ups =
+      samples >= 4 * close_up_samples && std::ranges::all_of(traces, [&](const Trace& trace) {
+        return trace.before.size() == samples;
+      });
+  const Index first = close_ups ? typical_stretch(traces[0].before, traces[0].after) : 0;
+
+  svg::Figure figure(layout(flags, scope, std::ssize(traces), close_ups));
   figure.add_legend("before", before_style);
   figure.add_legend("after", after_style);
-  // One stretch for all signals, so that the close-ups line up.
-  const Index first =
-      close_ups ? typical_stretch(before.slice(0, samples), after.slice(0, samples)) : 0;
-  for (Index i = 0; i < shown; ++i) {
-    const Index signal = shown == 1 ? 0 : i * (input.shape.signals - 1) / (shown - 1);
-    svg::Axes axes{.title = input.signal_name(signal), .x_label = axis.label, .y_label = "value"};
-    if (input.table) {
-      const io::Column& column = input.table->columns()[input.columns[signal]];
-      if (!column.unit.empty()) axes.y_label = column.unit;
-    }
-    const Index at = signal * samples;
-    add_panel(figure, axes, x, before.slice(at, samples), after.slice(at, samples));
+  for (const Trace& trace : traces) {
+    svg::Axes axes{.title = trace.title,
+                   .x_label = trace.x_label,
+                   .y_label = trace.unit.empty() ? "value" : trace.unit};
+    add_panel(figure, axes, trace.x, trace.before, trace.after);
     if (!close_ups) continue;
     axes.title += ", close-up";
-    add_panel(figure, axes, x.slice(first, close_up_samples),
-              before.slice(at + first, close_up_samples),
-              after.slice(at + first, close_up_samples));
+    const auto stretch = [&](View<const double> values) {
+      return values.slice(first, close_up_samples);
+    };
+    add_panel(figure, axes, stretch(trace.x), stretch(trace.before), stretch(trace.after));
   }
   return figure.str();
 }

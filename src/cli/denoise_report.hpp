@@ -1,46 +1,38 @@
-// What `batchprox denoise` tells of its result: the summary, the JSON and the plot.
+// What `batchprox denoise` tells of its result: the summary, the JSON, and the remarks.
 #pragma once
 
 #include <functional>
 #include <string>
 #include <vector>
 
-#include "cli/denoise_input.hpp"
+#include "cli/denoise_flags.hpp"
+#include "signals/review.hpp"
 
 namespace batchprox::cli {
 
-// A problem's record is these doubles, then each signal's ω, then each signal's noise stride.
-class DenoiseRecord {
- public:
-  enum Field { objective, gap, iterations, converged, status, lambda, fields };
+using ProblemVisitor = std::function<void(Index problem, const signals::ProblemReport&,
+                                          View<const signals::SignalReport>)>;
 
-  [[nodiscard]] static Index size(Index signals) { return fields + 2 * signals; }
+// A finished run.
+struct DenoiseRun {
+  Backend backend;
+  // As the solver saw it, with the samples of the longest group.
+  SignalShape shape;
+  bool float32 = false;
+  signals::Naming naming;
+  // Shows the problems in order. A streamed run reads them from disk each time.
+  std::function<void(const ProblemVisitor&)> for_each_problem;
 
-  DenoiseRecord(const double* values, Index signals) : values_(values), signals_(signals) {}
-
-  double operator[](Field field) const { return values_[field]; }
-  [[nodiscard]] View<const double> weights() const { return {values_ + fields, signals_}; }
-  [[nodiscard]] View<const double> strides() const {
-    return {values_ + fields + signals_, signals_};
-  }
-
- private:
-  const double* values_;
-  Index signals_;
+  // For a table: the names of the smoothed columns, of the others, and of any groups.
+  std::vector<std::string> columns = {}, left = {}, groups = {};
 };
 
-// Fills a vector with the records from a problem on.
-using RecordReader = std::function<void(Index, std::vector<double>&)>;
+// Shows the problems of `reports`, the first of which has the number `first`.
+void visit_problems(const signals::Reports& reports, Index first, const ProblemVisitor& visit);
 
-// Returns Exit::flagged if a problem is faulty or did not converge.
-Exit report_denoising(Context& context, const DenoiseInput& input, const Backend& backend,
-                      const DenoiseSettings& settings, const RecordReader& read);
-
-// The SVG of the first problem.
-[[nodiscard]] std::string plot_denoising(const DenoiseInput& input, View<const double> before,
-                                         View<const double> after, const DenoiseRecord& record);
-
-// As "differences of order 2".
-[[nodiscard]] std::string regulariser_text(const DenoiseInput& input);
+// `remarks` holds those about the input. Returns Exit::flagged if a problem is faulty or did not
+// converge.
+Exit report_denoising(Console& console, const DenoiseFlags& flags, const DenoiseRun& run,
+                      signals::Remarks& remarks);
 
 }  // namespace batchprox::cli

@@ -103,11 +103,15 @@ std::string Table::text(Index row, Index column) const {
 }
 
 std::string Table::where(Index row, Index column) const {
+  return contents_->source + ", " + position(row, column);
+}
+
+std::string Table::position(Index row, Index column) const {
   const Contents& table = *contents_;
   const auto [record, cell] = table.place(row, column);
   const Column& info = table.columns[column];
-  return message(table.source, ", line ", line_number(table.text.utf8, table.records[record]),
-                 ", column ", cell + 1, info.named ? " (" + excerpt(info.name) + ")" : "");
+  return message("line ", line_number(table.text.utf8, table.records[record]), ", column ",
+                 cell + 1, info.named ? " (" + excerpt(info.name) + ")" : "");
 }
 
 }  // namespace batchprox::io

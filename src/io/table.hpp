@@ -83,6 +83,8 @@ class Table {
   [[nodiscard]] std::string text(Index row, Index column) const;
   /// For messages, as `towns.csv, line 12, column 3 ("y_km")`.
   [[nodiscard]] std::string where(Index row, Index column) const;
+  /// The same without the file's name.
+  [[nodiscard]] std::string position(Index row, Index column) const;
   /// What stands between the cells of the file. A space is any run of blanks.
   [[nodiscard]] char delimiter() const;
   /// The guesses made in reading that the user should hear of, a sentence each.

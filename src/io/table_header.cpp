@@ -123,7 +123,8 @@ class HeaderFinder {
     const Index below = last;
     // The title of the first section may stand below the header.
     if (last > 0 && !is_plain_header(lines_[last]) && lines_[last].used == 1 &&
-        is_plain_header(lines_[last - 1]) && is_worded(text_of(lines_[last]))) {
+        is_plain_header(lines_[last - 1]) && is_worded(text_of(lines_[last])) &&
+        !ends_settings(last - 1)) {
       --last;
     }
     if (last < 0 || !is_plain_header(lines_[last])) return false;
@@ -135,6 +136,11 @@ class HeaderFinder {
     layout_.body = lines_[below].next;
     if (names > first) qualify_names(names_in(lines_[names - 1]));
     return true;
+  }
+
+  // Whether a line is the last of several such as "key,value", above a table of two columns.
+  [[nodiscard]] bool ends_settings(Index i) const {
+    return survey_.width <= 2 && i > 0 && is_plain_header(lines_[i - 1]) && !is_unit_row(lines_[i]);
   }
 
   // The names stand above any units. They fill the most cells, and are the most varied.

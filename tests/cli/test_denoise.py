@@ -63,7 +63,7 @@ def test_a_table_keeps_its_layout_and_has_its_gaps_filled(batchprox):
     rows = [f'0,{k:02};"a;b";{cell};7' for k, cell in enumerate(cells)]
     lines = ["Messung 1", "Zeit [s];Ort;Höhe;Flach", *rows]
     Path("b.csv").write_bytes("\r\n".join(lines).encode("utf-16"))
-    summary = batchprox("denoise", "b.csv", "-o", "x.csv", "--lambda", 3).stdout
+    summary = batchprox("denoise", "b.csv", "-o", "x.csv", "--lambda", 3, "--digits", 17).stdout
     assert "smoothed   Höhe, Flach" in summary
     assert "left       Zeit [s], Ort" in summary
     written = Path("x.csv").read_bytes().decode("utf-16").split("\r\n")
@@ -145,7 +145,9 @@ def test_unconverged_and_faulty_problems_exit_with_3(batchprox):
         ("b.npy --plot x.png", ".svg"),
         ("b.npy --max-memory 1K", "needs"),
         ("b.csv --method fb --columns a", "line 3, column 2"),
-        ("b.csv --columns a --time t", "line 4, column 1"),
+        ("b.csv --columns w --time t --method fb", "line 4, column 1"),
+        ("b.csv --columns a --axis 0", "--rows"),
+        ("b.csv --columns a --time t --time-unit D", "holds numbers"),
         ("b.csv --columns a --sample-weights w", "line 5, column 4"),
         ("b.csv --columns a,w --sample-weights w", "also names"),
         ("b.csv --columns lone", '"lone" has 1 sample'),

@@ -1,0 +1,17 @@
+# The front end of denoising, which the command line and Python share. It uses the solver through
+# the public header alone.
+batchprox_layer(signals ABOVE io)
+
+add_library(batchprox_signals STATIC
+  column_roles.cpp
+  remarks.cpp
+  review.cpp
+  row_groups.cpp
+  sentinels.cpp
+  sheet.cpp
+  sheet_solve.cpp
+  signal_batch.cpp
+  time_axis.cpp
+  wild_samples.cpp)
+target_link_libraries(batchprox_signals PUBLIC batchprox_signals_headers batchprox_io batchprox)
+target_compile_options(batchprox_signals PRIVATE $<$<CONFIG:Release>:-O2>)

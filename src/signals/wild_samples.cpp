@@ -1,0 +1,139 @@
+#include "signals/wild_samples.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+
+namespace batchprox::signals {
+namespace {
+
+// With this many neighbours, a run of three wild samples still leaves the medians alone.
+constexpr Index window = 11;
+// For Gaussian noise, the standard deviation over the median of the absolute values.
+constexpr double sigma_per_median = 1.4826;
+// Distances from the local line, in standard deviations of the noise.
+constexpr double full_weight_within = 3.5, no_weight_beyond = 7, wild_beyond = 10;
+
+double median_of(View<double> values) {
+  double* const middle = values.begin() + values.size() / 2;
+  std::nth_element(values.begin(), middle, values.end());
+  return *middle;
+}
+
+struct Deviation {
+  double distance;  // From a line through the neighbours.
+  double noise;     // The neighbours' scatter about that line, which is large around a real peak.
+};
+
+Deviation deviation_at(View<const double> values, Index k) {
+  const Index first = std::clamp<Index>(k - window / 2, 0, values.size() - window);
+  const double* const near = &values[first];
+  std::array<double, window - 1> steps{};
+  for (Index i = 0; i + 1 < window; ++i) steps[i] = near[i + 1] - near[i];
+  const double slope = median_of(steps);
+  std::array<double, window> levels{};
+  for (Index i = 0; i < window; ++i) {
+    levels[i] = near[i] - slope * static_cast<double>(first + i - k);
+  }
+  std::array<double, window> sorted = levels;
+  const double level = median_of(sorted), own = values[k] - level;
+  for (double& each : sorted) each = std::abs(each - level);
+  const double scatter = sigma_per_median * median_of(sorted);
+
+  // A narrow peak leaves most levels alone, as a spike does, but it has flanks, and they make most
+  // of the steps large.
+  const auto is_flank = [&](Index i) {
+    return i >= 0 && i < window && (levels[i] - level) * own > 0.15 * own * own;
+  };
+  if (!is_flank(k - first - 1) && !is_flank(k - first + 1)) return {std::abs(own), scatter};
+  for (double& step : steps) step = std::abs(step - slope);
+  return {std::abs(own), std::max(scatter, sigma_per_median * median_of(steps))};
+}
+
+// The noise of the whole signal, from its second differences. Where most of those are 0, as in a
+// coarsely rounded signal, the smallest step stands in for it.
+double overall_noise(View<const double> values) {
+  std::vector<double> bends(values.size() - 2);
+  double least_step = std::numeric_limits<double>::infinity();
+  for (Index k = 0; k + 2 < values.size(); ++k) {
+    const double step = values[k + 1] - values[k];
+    bends[k] = std::abs(values[k + 2] - values[k + 1] - step);
+    if (step != 0) least_step = std::min(least_step, std::abs(step));
+  }
+  const double median = median_of(bends);
+  return median > 0 ? sigma_per_median * median / std::sqrt(6.0) : least_step / 2;
+}
+
+// Each sample's distance from its local line, as it is and in units of the noise.
+struct Distances {
+  std::vector<double> plain, scaled;
+
+  explicit Distances(View<const double> values) : plain(values.size()), scaled(values.size()) {
+    const double least_noise = overall_noise(values);
+    for (Index k = 0; k < values.size(); ++k) {
+      const auto [distance, noise] = deviation_at(values, k);
+      plain[k] = distance;
+      scaled[k] = distance / std::max(noise, least_noise);
+    }
+  }
+};
+
+// The medians cost more than the smoothing, so the likeliest samples are tried first: the ends of
+// the largest step, and the tip of the sharpest spike.
+bool has_a_wild_suspect(View<const double> values) {
+  Index step_end = 1, tip = 1;
+  double largest = 0, sharpest = 0, previous = 0;
+  for (Index k = 1; k < values.size(); ++k) {
+    const double step = values[k] - values[k - 1];
+    if (std::abs(step) > largest) largest = std::abs(step), step_end = k;
+    const double spike = step * previous < 0 ? std::min(std::abs(step), std::abs(previous)) : 0;
+    if (spike > sharpest) sharpest = spike, tip = k - 1;
+    previous = step;
+  }
+  return std::ranges::any_of(std::array{step_end - 1, step_end, tip}, [&](Index k) {
+    const auto [distance, noise] = deviation_at(values, k);
+    return distance > wild_beyond * noise && 4 * distance > largest;
+  });
+}
+
+}  // namespace
+
+std::vector<Index> find_wild_samples(View<const double> values) {
+  if (values.size() < window || !has_a_wild_suspect(values)) return {};
+  const Distances distances(values);
+  double low = std::numeric_limits<double>::infinity(), high = -low;
+  for (Index k = 0; k < values.size(); ++k) {
+    if (distances.scaled[k] > wild_beyond) continue;
+    low = std::min(low, values[k]);
+    high = std::max(high, values[k]);
+  }
+  std::vector<Index> wild;
+  for (Index k = 0; k < values.size(); ++k) {
+    if (!(distances.scaled[k] > wild_beyond)) continue;
+    const double distance = distances.plain[k];
+    const auto is_calm = [&](Index i) {
+      return i < 0 || i >= values.size() || 10 * distances.plain[i] < distance;
+    };
+    if (distance > (is_calm(k - 1) && is_calm(k + 1) ? 0.5 : 3) * (high - low)) wild.push_back(k);
+  }
+  // Spikes that are this common are the signal itself, as in rainfall.
+  if (wild.size() > 3 && 20 * std::ssize(wild) > values.size()) wild.clear();
+  return wild;
+}
+
+std::vector<double> robust_weights(View<const double> values) {
+  std::vector<double> weights(values.size(), 1.0);
+  if (values.size() < window) return weights;
+  const Distances distances(values);
+  for (Index k = 0; k < values.size(); ++k) {
+    if (!(distances.scaled[k] > full_weight_within)) continue;
+    // Tukey's biweight, from the edge of the noise outwards.
+    const double excess = std::min(
+        (distances.scaled[k] - full_weight_within) / (no_weight_beyond - full_weight_within), 1.0);
+    weights[k] = (1 - excess * excess) * (1 - excess * excess);
+  }
+  return weights;
+}
+
+}  // namespace batchprox::signals

@@ -1,0 +1,195 @@
+"""denoise on frames, xarray and Dask: it chooses and warns as the command line does."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import batchprox as bp
+
+pd = pytest.importorskip("pandas")
+pytestmark = pytest.mark.filterwarnings("error::batchprox.DenoiseWarning")
+SIGNALS = Path(__file__).parents[1] / "signals"
+
+
+def read(name, **options):
+    return pd.read_csv(SIGNALS / name, **options)
+
+
+def close(actual, expected, tolerance=1e-9):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def warns(words):
+    return pytest.warns(bp.DenoiseWarning, match=words)
+
+
+@pytest.fixture
+def cube(random):
+    """Of (time, y, x)."""
+    return np.sin(np.arange(60) / 8)[:, None, None] + 0.1 * random.normal(size=(60, 4, 3))
+
+
+def test_the_result_says_how_much_was_removed(cube):
+    b = cube.transpose(1, 2, 0)
+    result = bp.denoise(b)
+    close(result.removed, np.sqrt(np.mean((result.x - b) ** 2, axis=-1)))
+    assert result.noise_like.all()
+    with warns("does not look like noise"):
+        assert not bp.denoise(read("trend_and_season.csv"), 1e6).noise_like[0]
+
+
+def test_an_empty_signal_spoils_no_other(cube):
+    frame = read("one_sparse_column.csv")
+    with warns('"spot"'):
+        x = bp.denoise(frame).x
+    pd.testing.assert_frame_equal(x[["time", "spot"]], frame[["time", "spot"]])
+    close(x[["a", "b"]], bp.denoise(frame[["a", "b"]]).x, 1e-6)
+    b = cube[:, 0].T.copy()
+    b[1] = np.nan
+    with warns(r"signal \[1, :\]"):
+        x = bp.denoise(b).x
+    assert np.isnan(x[1]).all()
+    close(x[[0, 2]], bp.denoise(b[[0, 2]]).x, 1e-6)
+
+
+def test_only_measurements_change():
+    frame = read("calendar_and_flags.csv")
+    result = bp.denoise(frame)
+    assert result.columns == ["air"]
+    pd.testing.assert_frame_equal(result.x.drop(columns="air"), frame.drop(columns="air"))
+    assert "columns=" in result.notes[0]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sentinels_gaps_and_wild_cells(dtype):
+    flux = read("sentinel.csv")["flux"].replace(-9999, -9999.9).to_numpy(dtype)
+    with warns("-9999.9 .* sentinels=False"):
+        assert bp.denoise(flux).x.min() > 5
+    assert flux.min() < 0
+    assert bp.denoise(read("long_end_gap.csv"), max_gap=5).x["green"].isna().sum() == 22
+    spectrum = read("wild_edge.csv", index_col=0)["percent"].astype(dtype)
+    with warns("position 8 .* robust=True"):
+        bp.denoise(spectrum)
+    close(bp.denoise(spectrum, robust=True).x[[300, 450, 550]], [10, 14, 10], 0.15)
+
+
+@pytest.mark.filterwarnings("ignore:what was removed")
+def test_each_gives_every_signal_its_own_problem():
+    frame = read("lambda_mixed_units.csv")
+    with warns("each=True"):
+        bp.denoise(frame, 100)
+    result = bp.denoise(frame, [100, 5], each=True)
+    assert result.gap.shape == result.removed.shape == (2,)
+    close(result.x["price"], bp.denoise(frame["price"].to_numpy(), 100).x)
+    close(result.x.T, bp.denoise(frame.to_numpy().T, [100, 5], each=True).x, 0)
+
+
+def test_groups_come_from_a_column_or_the_index():
+    frame = read("long_interleaved.csv", parse_dates=["date"])
+    expected = frame.groupby("id")["green"].transform(lambda b: bp.denoise(b.to_numpy()).x)
+    with warns('3 series, told apart by "id"'):
+        result = bp.denoise(frame)
+    assert (result.groups, result.removed.shape) == ([1, 2, 3], (3, 1))
+    close(result.x["green"], expected)
+    close(bp.denoise(frame.set_index(["id", "date"])["green"], group="id").x, expected)
+    close(bp.denoise(frame, result.lam, result.weights, group="id").x["green"], expected)
+
+
+def test_dates_count_in_a_unit():
+    frame = read("uneven_dates.csv", parse_dates=["date"])
+    with warns('time="date"'):
+        bp.denoise(frame)
+    for signals, time in [(frame, "date"), (frame["green"].to_numpy(), frame["date"])]:
+        with warns("time_unit='D'"):
+            bp.denoise(signals, 1e4, time=time)
+    days = (frame["date"] - frame["date"][0]).dt.days
+    expected = bp.denoise(frame["green"].to_numpy(), 1e3, time=days).x
+    for signals, time in [
+        (frame, "date"),
+        (read("uneven_dates.csv"), "date"),
+        (frame.set_index("date").tz_localize("UTC"), "index"),
+        (frame[["green"]], frame["date"]),
+    ]:
+        close(bp.denoise(signals, 1e3, time=time, time_unit="D").x["green"], expected)
+    dates = list(frame["date"].dt.date)
+    close(bp.denoise(frame["green"].to_numpy(), 1e3, time=dates, time_unit="D").x, expected)
+
+
+def test_repeated_times_are_pooled():
+    frame = read("repeated_time.csv")
+    result = bp.denoise(frame["v"].to_numpy(), time=frame["time"])
+    assert result.x[10] == result.x[11]
+    assert "pooled" in result.notes[0]
+
+
+def test_polars_comes_back_as_polars():
+    pl = pytest.importorskip("polars")
+    frame = pl.read_csv(SIGNALS / "long_interleaved.csv", try_parse_dates=True)
+    x = bp.denoise(frame, group="id", time="date").x
+    assert x.drop("green").equals(frame.drop("green"))
+    close(x["green"], bp.denoise(read("long_interleaved.csv"), group="id", time="date").x["green"])
+    assert bp.denoise(frame.filter(id=1)["green"]).x.name == "green"
+
+
+def test_axis_names_the_samples(cube):
+    with warns("axis=-2"):
+        bp.denoise(np.load(SIGNALS / "samples_by_channels.npy"))
+    x = bp.denoise(cube, axis=0).x
+    assert x.flags.c_contiguous
+    close(x, bp.denoise(cube.transpose(1, 2, 0)).x.transpose(2, 0, 1), 0)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("each", [False, True])
+def test_xarray_is_smoothed_along_time_with_its_labels(cube, lazy, each):
+    xr = pytest.importorskip("xarray")
+    coords = {"time": pd.date_range("2020", periods=60), "x": [5, 6, 7]}
+    data = xr.DataArray(cube, coords, ("time", "y", "x"), "green", {"units": "1"})
+    expected = bp.denoise(cube, 3, [1, 2, 3], axis=0, each=each)
+    if lazy:
+        pytest.importorskip("dask")
+        data = data.chunk(time=20, y=2)
+    weights = xr.DataArray([3, 2, 1], {"x": [7, 6, 5]})
+    result = bp.denoise(data, 3, weights, each=each)
+    assert (result.x.chunks is not None) == lazy
+    xr.testing.assert_identical(result.x.compute(), data.copy(data=expected.x))
+    assert result.removed.dims == ("y", "x")
+    close(result.removed, expected.removed)
+    timed = bp.denoise(data, 12, weights, each=each, dim="time", time="time", time_unit="D")
+    close(timed.x, expected.x, 1e-6)
+
+
+def test_a_dataset_keeps_its_other_variables(cube):
+    xr = pytest.importorskip("xarray")
+    dims = ("time", "y", "x")
+    data = xr.Dataset({"green": (dims, cube), "flag": (dims, cube > 0), "height": ("x", [1.0] * 3)})
+    result = bp.denoise(data)
+    assert result.columns == ["green"]
+    xr.testing.assert_identical(result.x, data.assign(green=bp.denoise(data["green"]).x))
+
+
+def test_a_plot_has_a_panel_for_each_group_in_the_format_of_its_name(tmp_path):
+    pytest.importorskip("matplotlib")
+    frame = read("long_interleaved.csv").rename(columns={"green": "$a$"})
+    for name in ("plot.svg", "plot.png"):
+        bp.denoise(frame, group="id", plot=tmp_path / name)
+    assert ">$a$, id 3<" in (tmp_path / "plot.svg").read_text()
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("words", "keywords"),
+    [
+        ("axis is 3", {"axis": 3}),
+        ("pass axis=", {"dim": "time"}),
+        ("need a frame", {"group": "id"}),
+        ("max_gap is -1", {"max_gap": -1}),
+        ("method direct", {"robust": True, "method": "fb"}),
+        ("time_unit", {"time": range(9), "time_unit": "D"}),
+        ("ns, us", {"time": pd.date_range("2020", periods=9), "time_unit": "fortnight"}),
+    ],
+)
+def test_bad_arguments_are_named(words, keywords):
+    with pytest.raises((ValueError, TypeError), match=words):
+        bp.denoise(np.ones(9), **keywords)
