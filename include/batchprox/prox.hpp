@@ -30,22 +30,33 @@ struct Shape {
 /// How the threshold is found. Both methods are exact to rounding.
 enum class Method {
   automatic,
-  sort,    ///< The paper's: sort the blocks, and scan for the index k.
-  newton,  ///< Fused, with no sort.
+  sort,    ///< The paper's: sort the blocks, and scan for the index k. See `OperatorInfo::sorts`.
+  newton,  ///< The operator's own search, with no sort.
 };
 
-/// `sq_l2inf`, `neg_sq_l2inf`, `l2inf`, `sq_l21`, `l21_ball` or `simplex`.
+/// An operator's name with underscores, as `sq_l2inf` or `capped_simplex`.
 enum class OperatorKind {
 #define BATCHPROX_ENUMERATOR(kind, Rule) kind,
   BATCHPROX_OPERATORS(BATCHPROX_ENUMERATOR)
 #undef BATCHPROX_ENUMERATOR
 };
 
+/// An operator's name, and which arguments apply to it. Any other argument is refused.
 struct OperatorInfo {
   OperatorKind kind;
   std::string_view name;       ///< As on the command line: "sq-l2inf".
   std::string_view parameter;  ///< "step" or "radius".
   bool scalar_blocks;          ///< Whether it needs dim 1.
+  bool weights = false;
+  bool center = false;
+  bool lower = false;
+  bool upper = false;
+  bool at_most = false;
+  bool masks = false;  ///< Whether an entry of −∞ is masked out.
+  bool sorts = false;  ///< Whether it has `Method::sort`.
+  bool dual = false;   ///< Whether it has `ProxOptions::dual`.
+  double default_lower = 0;
+  double default_upper = 0;
 };
 
 /// Every operator, in the order of `OperatorKind`.
@@ -53,39 +64,56 @@ struct OperatorInfo {
 [[nodiscard]] const OperatorInfo& operator_info(OperatorKind kind);
 [[nodiscard]] std::optional<OperatorKind> find_operator(std::string_view name);
 
-/// An operator chosen at run time, on data of type float, double, Float16 or BFloat16.
+/// An operator chosen at run time, on data of type float, double, Float16 or BFloat16. The
+/// operators with names of their own, below, also take `__half` and `__nv_bfloat16` for T.
 template <class T>
 struct Operator {
   using Value = T;
   OperatorKind kind = OperatorKind::sq_l2inf;
-  /// The step, or the radius of a projection.
+  /// The step, or the radius of a projection. It may be 0, and a ball's radius may be ∞.
   PerProblem<Real<T>> step = 1;
   /// None, one per block of a problem (shared), or one per block of the batch.
   View<const Real<T>> weights = {};
   /// None, one problem's values (shared), or the batch's. The result is center + prox(x − center).
   View<const T> center = {};
+  /// Bounds on y, which may be infinite.
+  PerBlock<Real<T>> lower = {};
+  PerBlock<Real<T>> upper = {};
+  /// Whether the sum may fall short of the radius.
+  bool at_most = false;
+  /// Whether a problem with every entry masked gives zeros, rather than `Status::infeasible`.
+  bool masked_as_zeros = false;
 };
 
 /// The prox of a function times `step`. The fields are those of `Operator`.
 template <class T, OperatorKind kind>
 struct Prox {
-  using Value = T;
+  using Value = typename detail::StandIn<T>::type;
   PerProblem<Real<T>> step = 1;
   View<const Real<T>> weights = {};
-  View<const T> center = {};
+  View<const Value> center = {};
 
-  operator Operator<T>() const { return {kind, step, weights, center}; }
+  operator Operator<Value>() const { return {kind, step, weights, center}; }
 };
 
 /// The projection onto a set of size `radius`. The fields are those of `Operator`.
 template <class T, OperatorKind kind>
 struct Projection {
-  using Value = T;
+  using Value = typename detail::StandIn<T>::type;
   PerProblem<Real<T>> radius = 1;
   View<const Real<T>> weights = {};
-  View<const T> center = {};
+  View<const Value> center = {};
 
-  operator Operator<T>() const { return {kind, radius, weights, center}; }
+  operator Operator<Value>() const { return {kind, radius, weights, center}; }
+};
+
+/// A sparse counterpart of softmax: the entries of a result sum to 1. An entry of −∞ is masked
+/// out, and a problem with no other entries gives zeros.
+template <class T, OperatorKind kind>
+struct SparseSoftmax {
+  using Value = typename detail::StandIn<T>::type;
+
+  operator Operator<Value>() const { return {.kind = kind, .masked_as_zeros = true}; }
 };
 
 /// max ωᵢ‖xᵢ‖²
@@ -106,6 +134,48 @@ using L21Ball = Projection<T, OperatorKind::l21_ball>;
 /// y ≥ 0 and Σ ωᵢyᵢ = radius, for dim 1. An entry of −∞ is masked out.
 template <class T>
 using Simplex = Projection<T, OperatorKind::simplex>;
+/// Σ ωᵢ‖xᵢ‖: the group soft threshold
+template <class T>
+using L21 = Prox<T, OperatorKind::l21>;
+/// yᵢ = (xᵢ − t)₊
+template <class T>
+using Sparsemax = SparseSoftmax<T, OperatorKind::simplex>;
+/// yᵢ = (xᵢ/2 − t)₊²
+template <class T>
+using Entmax15 = SparseSoftmax<T, OperatorKind::entmax15>;
+
+/// 0 ≤ y ≤ upper and Σ ωᵢyᵢ = radius, for dim 1. The fields are those of `Operator`.
+template <class T>
+struct CappedSimplex {
+  using Value = typename detail::StandIn<T>::type;
+  PerProblem<Real<T>> radius = 1;
+  PerBlock<Real<T>> upper = 1;
+  View<const Real<T>> weights = {};
+  bool at_most = false;
+
+  operator Operator<Value>() const {
+    return {OperatorKind::capped_simplex, radius, weights, {}, {}, upper, at_most};
+  }
+};
+
+/// Σ ωᵢ|yᵢ − centerᵢ| ≤ radius and lower ≤ y ≤ upper, for dim 1 and a centre within the bounds.
+/// The fields are those of `Operator`.
+template <class T>
+struct L1Box {
+  using Value = typename detail::StandIn<T>::type;
+  PerProblem<Real<T>> radius = 1;
+  PerBlock<Real<T>> lower = {};
+  PerBlock<Real<T>> upper = {};
+  View<const Real<T>> weights = {};
+  View<const Value> center = {};
+
+  operator Operator<Value>() const {
+    return {OperatorKind::l1_box, radius, weights, center, lower, upper};
+  }
+};
+
+/// The length of one problem's part of `ProxOptions::saved`.
+inline constexpr Index saved_per_problem = 4;
 
 /// The method, and the optional outputs: each is written unless its view is empty.
 template <class T>
@@ -115,12 +185,15 @@ struct ProxOptions {
   View<Real<T>> dual = {};
   /// Per problem: the threshold t.
   View<Real<T>> threshold = {};
-  /// Per problem: the paper's k, the number of blocks with p = 0.
+  /// Per problem: the paper's k, the number of blocks that do not pass the threshold.
   View<Index> index = {};
   /// Per problem: the function at y, without the step; 0 for a projection.
   View<Real<T>> value = {};
   /// Per problem: whether its data were at fault.
   View<Status> status = {};
+  /// `saved_per_problem` numbers per problem, which spare `prox_jvp` and `prox_vjp` the search.
+  /// They are for the same arguments, back end and version, and not for storing.
+  View<Real<T>> saved = {};
 };
 
 /// The directions of a Jacobian-vector product. An empty view is a zero direction.
@@ -129,19 +202,23 @@ struct Tangents {
   View<const T> x = {};
   /// One, or one per problem.
   View<const Real<T>> step = {};
-  /// Shared, or one per block of the batch.
+  /// These three are shared, or one per block of the batch.
   View<const Real<T>> weights = {};
+  View<const Real<T>> lower = {};
+  View<const Real<T>> upper = {};
 };
 
 /// The results of a vector-Jacobian product: each is written unless its view is empty.
-/// For a step or weights that problems share, sum these over the problems.
+/// For an argument that problems share, sum these over the problems.
 template <class T>
 struct Gradients {
   View<T> x = {};
   /// Per problem.
   View<Real<T>> step = {};
-  /// Per block of the batch.
+  /// These three are per block of the batch.
   View<Real<T>> weights = {};
+  View<Real<T>> lower = {};
+  View<Real<T>> upper = {};
 };
 
 namespace detail {
@@ -151,11 +228,13 @@ struct ProxEntry {
   static void prox(const Backend& backend, const Operator<T>& op, const Shape& shape,
                    View<const T> x, View<T> y, const ProxOptions<T>& options);
   static void jvp(const Backend& backend, const Operator<T>& op, const Shape& shape,
-                  View<const T> x, const Tangents<T>& tangents, View<T> dy);
+                  View<const T> x, const Tangents<T>& tangents, View<T> dy,
+                  View<const Real<T>> saved = {});
   static void vjp(const Backend& backend, const Operator<T>& op, const Shape& shape,
-                  View<const T> x, View<const T> cotangent, const Gradients<T>& gradients);
+                  View<const T> x, View<const T> cotangent, const Gradients<T>& gradients,
+                  View<const Real<T>> saved = {});
   static std::size_t prox_workspace(const Operator<T>& op, const Shape& shape, Method method);
-  static std::size_t derivative_workspace(const Shape& shape);
+  static std::size_t derivative_workspace(const Operator<T>& op, const Shape& shape);
 };
 }  // namespace detail
 
@@ -175,24 +254,26 @@ template <class Op, class T = typename Op::Value>
 }
 
 /// Forward mode: the change `dy` of the result at `x` along `tangents`. A faulty problem gets NaN.
+/// `saved` is what `prox` left in `ProxOptions::saved`; without it the problems are solved again.
 template <class Op, class T = typename Op::Value>
 void prox_jvp(const Backend& backend, const Op& op, const Shape& shape, In<T> x,
-              const std::type_identity_t<Tangents<T>>& tangents, Out<T> dy) {
-  detail::ProxEntry<T>::jvp(backend, op, shape, x, tangents, dy);
+              const std::type_identity_t<Tangents<T>>& tangents, Out<T> dy,
+              In<Real<T>> saved = {}) {
+  detail::ProxEntry<T>::jvp(backend, op, shape, x, tangents, dy, saved);
 }
 
 /// Reverse mode: the gradients of ⟨cotangent, result⟩ at `x`. The gradient in the centre is
-/// cotangent − gradients.x. A faulty problem gets NaN.
+/// the cotangent less those in x and in the bounds. The rest is as for `prox_jvp`.
 template <class Op, class T = typename Op::Value>
 void prox_vjp(const Backend& backend, const Op& op, const Shape& shape, In<T> x, In<T> cotangent,
-              const std::type_identity_t<Gradients<T>>& gradients) {
-  detail::ProxEntry<T>::vjp(backend, op, shape, x, cotangent, gradients);
+              const std::type_identity_t<Gradients<T>>& gradients, In<Real<T>> saved = {}) {
+  detail::ProxEntry<T>::vjp(backend, op, shape, x, cotangent, gradients, saved);
 }
 
 /// The bytes of `Cuda::workspace` that `prox_jvp` and `prox_vjp` need.
 template <class Op, class T = typename Op::Value>
-[[nodiscard]] std::size_t derivative_workspace_size(const Op& /*op*/, const Shape& shape) {
-  return detail::ProxEntry<T>::derivative_workspace(shape);
+[[nodiscard]] std::size_t derivative_workspace_size(const Op& op, const Shape& shape) {
+  return detail::ProxEntry<T>::derivative_workspace(op, shape);
 }
 
 }  // namespace batchprox

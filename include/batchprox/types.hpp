@@ -74,10 +74,11 @@ enum class Status : std::int32_t {
   ok = 0,
   not_finite = 1,   ///< The data hold a NaN or an infinity. The result is NaN.
   bad_weight = 2,   ///< A weight is not finite and positive. The result is NaN.
-  bad_step = 3,     ///< The step is not finite and positive, or too large. The result is NaN.
+  bad_step = 3,     ///< The step is negative, NaN or too large. The result is NaN.
   bad_offsets = 4,  ///< The offsets are out of order or range. No block is written.
   overflow = 5,     ///< The result does not fit the type.
   infeasible = 6,   ///< No point meets the constraint. The result is NaN.
+  bad_bounds = 7,   ///< Bounds cross, or leave out the centre. The result is NaN.
 };
 
 /// A phrase for messages, such as "the data hold a NaN or an infinity".

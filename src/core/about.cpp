@@ -24,6 +24,8 @@ std::string_view describe(Status status) {
       return "the result overflows";
     case Status::infeasible:
       return "no point meets the constraint";
+    case Status::bad_bounds:
+      return "the bounds cross, or leave out the centre";
   }
   return "unknown status";
 }

@@ -10,8 +10,10 @@
 
 #ifdef __CUDA_ARCH__
 #define BATCHPROX_UNROLL _Pragma("unroll")
+#define BATCHPROX_NO_UNROLL _Pragma("unroll 1")
 #else
 #define BATCHPROX_UNROLL
+#define BATCHPROX_NO_UNROLL
 #endif
 
 // States a bound that a kernel relies on. It is checked where BATCHPROX_ASSERTIONS is defined, as

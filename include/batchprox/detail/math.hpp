@@ -1,4 +1,5 @@
-// Scalar arithmetic for host and device. On the host it is written so that loops vectorise.
+// Arithmetic on a number T: a float or a double, on the host or on a GPU, or a SIMD vector of them.
+// Operators and searches use only these functions and T's own operators, so they are written once.
 #pragma once
 
 #include <cmath>
@@ -6,21 +7,46 @@
 #include <cstring>
 #include <limits>
 #include <type_traits>
+#include <utility>
 
 #include "batchprox/detail/config.hpp"
 
 namespace batchprox::detail {
 
+// A SIMD vector converts from its `Scalar`, which fills every lane. It has the arithmetic operators
+// and the comparisons, and a static member for each function below that forwards to one.
 template <class T>
-inline constexpr T epsilon = std::numeric_limits<T>::epsilon();
+concept SimdVector = requires { typename T::Scalar; };
+
 template <class T>
-inline constexpr T infinity = std::numeric_limits<T>::infinity();
+struct ScalarOf {
+  using type = T;
+};
+template <SimdVector T>
+struct ScalarOf<T> {
+  using type = typename T::Scalar;
+};
 template <class T>
-inline constexpr T not_a_number = std::numeric_limits<T>::quiet_NaN();
+using Scalar = typename ScalarOf<T>::type;
+
+// What a comparison gives. It is made from a bool, and has &&, || and !.
 template <class T>
-inline constexpr T smallest_normal = std::numeric_limits<T>::min();
+using Mask = decltype(std::declval<T>() < std::declval<T>());
+
+// A parameter that takes its type from another, so that a constant converts to it.
 template <class T>
-inline constexpr T largest_finite = std::numeric_limits<T>::max();
+using Same = std::type_identity_t<T>;
+
+template <class T>
+inline constexpr Scalar<T> epsilon = std::numeric_limits<Scalar<T>>::epsilon();
+template <class T>
+inline constexpr Scalar<T> infinity = std::numeric_limits<Scalar<T>>::infinity();
+template <class T>
+inline constexpr Scalar<T> not_a_number = std::numeric_limits<Scalar<T>>::quiet_NaN();
+template <class T>
+inline constexpr Scalar<T> smallest_normal = std::numeric_limits<Scalar<T>>::min();
+template <class T>
+inline constexpr Scalar<T> largest_finite = std::numeric_limits<Scalar<T>>::max();
 
 // The signed integer with the width of T.
 template <class T>
@@ -34,31 +60,98 @@ BATCHPROX_HD To bit_cast(From from) {
   return to;
 }
 
+// Turns the bits of floats into integers in the same order. The map is its own inverse.
+template <class Integer>
+BATCHPROX_HD Integer ordered(Integer bits) {
+  constexpr Integer magnitude = ~std::make_unsigned_t<Integer>{0} >> 1;
+  return bits < 0 ? bits ^ magnitude : bits;
+}
+
+template <class T>
+BATCHPROX_HD T select(Mask<T> condition, T if_true, Same<T> if_false) {
+  if constexpr (SimdVector<T>) {
+    return T::select(condition, if_true, if_false);
+  } else {
+    return condition ? if_true : if_false;
+  }
+}
+
 // With a NaN operand, larger and smaller may return either operand.
 template <class T>
-BATCHPROX_HD T larger(T a, T b) {
+BATCHPROX_HD T larger(T a, Same<T> b) {
+  if constexpr (SimdVector<T>) {
+    return T::larger(a, b);
 #ifdef __CUDA_ARCH__
-  if constexpr (std::is_floating_point_v<T>) return std::fmax(a, b);
+  } else if constexpr (std::is_floating_point_v<T>) {
+    return std::fmax(a, b);
 #endif
-  return a > b ? a : b;
+  } else {
+    return a > b ? a : b;
+  }
 }
 
 template <class T>
-BATCHPROX_HD T smaller(T a, T b) {
+BATCHPROX_HD T smaller(T a, Same<T> b) {
+  if constexpr (SimdVector<T>) {
+    return T::smaller(a, b);
 #ifdef __CUDA_ARCH__
-  if constexpr (std::is_floating_point_v<T>) return std::fmin(a, b);
+  } else if constexpr (std::is_floating_point_v<T>) {
+    return std::fmin(a, b);
 #endif
-  return a < b ? a : b;
+  } else {
+    return a < b ? a : b;
+  }
 }
 
 template <class T>
-BATCHPROX_HD bool is_finite(T x) {
-  return std::abs(x) < infinity<T>;
+BATCHPROX_HD T clamped(T x, Same<T> low, Same<T> high) {
+  return smaller(larger(x, low), high);
 }
 
 template <class T>
-BATCHPROX_HD bool is_positive_finite(T x) {
-  return (x > 0) & (x < infinity<T>);
+BATCHPROX_HD T absolute(T x) {
+  if constexpr (SimdVector<T>) {
+    return T::absolute(x);
+  } else {
+    return std::abs(x);
+  }
+}
+
+template <class T>
+BATCHPROX_HD T with_sign(T size, Same<T> sign) {
+  if constexpr (SimdVector<T>) {
+    return T::with_sign(size, sign);
+  } else {
+    return std::copysign(size, sign);
+  }
+}
+
+// a·b + c, rounded once where the processor has an instruction for that.
+template <class T>
+BATCHPROX_HD T multiply_add(T a, Same<T> b, Same<T> c) {
+  if constexpr (SimdVector<T>) {
+    return T::multiply_add(a, b, c);
+  } else {
+#ifdef __CUDA_ARCH__
+    return std::fma(a, b, c);
+#else
+    return a * b + c;
+#endif
+  }
+}
+
+template <class T>
+BATCHPROX_HD Mask<T> is_finite(T x) {
+  return absolute(x) < infinity<T>;
+}
+
+template <class T>
+BATCHPROX_HD Mask<T> is_positive_finite(T x) {
+  if constexpr (SimdVector<T>) {
+    return x > 0 && x < infinity<T>;
+  } else {
+    return (x > 0) & (x < infinity<T>);  // With no branch, a loop over it vectorises.
+  }
 }
 
 // For normal arguments and results. In float on a GPU each is one instruction, good to an ulp.
@@ -75,17 +168,20 @@ BATCHPROX_HD T reciprocal(T x) {
 
 template <class T>
 BATCHPROX_HD T square_root(T x) {
+  if constexpr (SimdVector<T>) {
+    return T::square_root(x);
 #ifdef __CUDA_ARCH__
-  if constexpr (std::is_same_v<T, float>) {
+  } else if constexpr (std::is_same_v<T, float>) {
     asm("sqrt.approx.ftz.f32 %0, %0;" : "+f"(x));
     return x;
-  }
 #endif
-  return std::sqrt(x);
+  } else {
+    return std::sqrt(x);
+  }
 }
 
 template <class T>
-BATCHPROX_HD T quotient(T numerator, T denominator) {
+BATCHPROX_HD T quotient(T numerator, Same<T> denominator) {
 #ifdef __CUDA_ARCH__
   if constexpr (std::is_same_v<T, float>) return numerator * reciprocal(denominator);
 #endif
@@ -94,7 +190,7 @@ BATCHPROX_HD T quotient(T numerator, T denominator) {
 
 // A product that is never fused into a later sum, so that every kernel computes the same key.
 template <class T>
-BATCHPROX_HD T rounded_product(T a, T b) {
+BATCHPROX_HD T rounded_product(T a, Same<T> b) {
 #ifdef __CUDA_ARCH__
   if constexpr (std::is_same_v<T, float>) {
     return __fmul_rn(a, b);
@@ -115,7 +211,7 @@ struct CompensatedSum {
   BATCHPROX_HD void add(T term) {
     const T corrected = term - error;
     const T next = total + corrected;
-    error = is_finite(next) ? (next - total) - corrected : T{0};
+    error = select(is_finite(next), (next - total) - corrected, 0);
     total = next;
   }
 };

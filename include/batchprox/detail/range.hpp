@@ -7,7 +7,7 @@
 namespace batchprox::detail {
 
 template <class T>
-struct Range;
+struct Range : Range<Scalar<T>> {};
 
 template <>
 struct Range<float> {
@@ -32,11 +32,11 @@ struct Range<double> {
 // A norm can overflow where its entries do not, and a factor can underflow where its product does
 // not. Neither is ever negative, so the sign marks one that is stored folded back into range.
 template <class T>
-inline constexpr T norm_fold = 0x1p-20;
+inline constexpr Scalar<T> norm_fold = 0x1p-20;
 
 template <class T>
-BATCHPROX_HD bool is_accurate_square(T sum) {
-  return (sum >= Range<T>::least_square) & (sum <= Range<T>::greatest_square);
+BATCHPROX_HD Mask<T> is_accurate_square(T sum) {
+  return sum >= Range<T>::least_square && sum <= Range<T>::greatest_square;
 }
 
 // What to multiply the entries by when their sum of squares is not accurate.
@@ -57,8 +57,8 @@ BATCHPROX_HD T rescued_norm(T plain_sum, T scaled_sum) {
 
 // A stored norm, times `scale`.
 template <class T>
-BATCHPROX_HD T unfold_norm(T stored, T scale) {
-  return stored * scale * (stored < 0 ? -1 / norm_fold<T> : T{1});
+BATCHPROX_HD T unfold_norm(T stored, Same<T> scale) {
+  return stored * scale * select(stored < 0, T(-1 / norm_fold<T>), 1);
 }
 
 // The norm of a block from the stored norms of its pieces.
@@ -80,25 +80,45 @@ BATCHPROX_HD T joined_norm(const T* pieces, std::int64_t count) {
 // part / whole, for a positive whole, folded if it is tiny.
 template <class T>
 BATCHPROX_HD T folded_ratio(T part, T whole) {
-  const bool tiny = part < whole * Range<T>::least_factor;
+  const Mask<T> tiny = part < whole * Range<T>::least_factor;
   // Subtracting from 0 keeps a zero positive.
-  return quotient(tiny ? 0 - part * Range<T>::factor_fold : part, whole);
+  return quotient(select(tiny, 0 - part * Range<T>::factor_fold, part), whole);
 }
 
 // Multiplies by a factor that may be folded.
 template <class T>
 struct Multiplier {
   BATCHPROX_HD explicit Multiplier(T stored)
-      : first(std::abs(stored)), second(stored < 0 ? 1 / Range<T>::factor_fold : T{1}) {}
+      : first(absolute(stored)), second(select(stored < 0, T(1 / Range<T>::factor_fold), 1)) {}
   BATCHPROX_HD T operator()(T x) const { return x * first * second; }
 
   T first;
   T second;
 };
 
+// Turns a block's values into its unit vector, whatever its size. A zero block gives zeros.
 template <class T>
-BATCHPROX_HD bool is_workable_size(T size) {
-  return (size >= Range<T>::least_size) & (size <= Range<T>::greatest_size);
+struct Normaliser {
+  BATCHPROX_HD explicit Normaliser(T stored_norm)
+      : gain(select(absolute(stored_norm) < 1, T(0x1p40F), 0x1p-40F)),
+        inverse(select(stored_norm == 0, T(0), reciprocal(unfold_norm(stored_norm, gain)))) {}
+  BATCHPROX_HD T operator()(T x) const { return x * gain * inverse; }
+
+  T gain;
+  T inverse;
+};
+
+// Whether a problem of this size can be solved as it stands.
+template <class T>
+BATCHPROX_HD Mask<T> is_workable_size(T size) {
+  return (size >= Range<T>::least_size || size == 0) && size <= Range<T>::greatest_size;
+}
+
+// Exactly 1/scale, for the three scales that a problem can have.
+template <class T>
+BATCHPROX_HD T inverse_scale(T scale) {
+  if (scale == 1) return 1;
+  return scale > 1 ? 1 / Range<T>::problem_up : 1 / Range<T>::problem_down;
 }
 
 }  // namespace batchprox::detail

@@ -1,17 +1,16 @@
-// Choosing a rule at run time.
+// Choosing a rule at run time. A kernel is compiled for a family of terms, and serves all of that
+// family's operators: a hot loop picks its rule once, by `visit`, and other code calls an AnyRule.
 #pragma once
 
-#include "batchprox/detail/solution.hpp"
+#include "batchprox/detail/solve.hpp"
 #include "batchprox/prox.hpp"
+#include "batchprox/rules.hpp"
 
 namespace batchprox::detail {
 
-// Calls body with the rule of `kind`.
-#ifdef __CUDACC__
-#pragma nv_exec_check_disable
-#endif
+// Calls body with the rule of `kind`. For the host.
 template <class Body>
-BATCHPROX_HD auto with_rule(OperatorKind kind, Body&& body) {
+auto with_rule(OperatorKind kind, Body&& body) {
   switch (kind) {
 #define BATCHPROX_CASE(enumerator, Rule) \
   case OperatorKind::enumerator:         \
@@ -22,31 +21,119 @@ BATCHPROX_HD auto with_rule(OperatorKind kind, Body&& body) {
   __builtin_unreachable();
 }
 
-// A rule that stands for any other. Code off the hottest paths takes this one, and is compiled
-// once instead of once per operator.
+// Whether a rule has the paper's sort and its dual.
+template <class Rule>
+inline constexpr bool sorts = std::is_same_v<typename Rule::Family, Hinge> &&
+                              std::is_same_v<typename Rule::Search, ConvexNewton>;
+
+template <class F>
 class AnyRule {
  public:
-  explicit AnyRule(OperatorKind kind)
-      : kind_(kind), form_(with_rule(kind, [](auto rule) { return rule.form(); })) {}
+  using Family = F;
 
-  [[nodiscard]] BATCHPROX_HD Form form() const { return form_; }
+  BATCHPROX_HD explicit AnyRule(OperatorKind kind) : kind_(kind) {}
 
-  template <class T>
-  [[nodiscard]] BATCHPROX_HD Equation<T> equation(T step) const {
-    return with_rule(kind_, [=](auto rule) { return rule.equation(step); });
+  // What any rule of the family takes, so that a kernel can leave out the rest.
+  BATCHPROX_HD static constexpr Signature signature() {
+    Signature all{.weights = false, .center = false};
+#define BATCHPROX_JOIN(enumerator, Rule)             \
+  if (std::is_same_v<rules::Rule::Family, Family>) { \
+    all.blocks |= rules::Rule::signature().blocks;   \
+    all.weights |= rules::Rule::signature().weights; \
+    all.center |= rules::Rule::signature().center;   \
+    all.lower |= rules::Rule::signature().lower;     \
+    all.upper |= rules::Rule::signature().upper;     \
   }
-  template <class T>
-  [[nodiscard]] BATCHPROX_HD Equation<T> rate(T step) const {
-    return with_rule(kind_, [=](auto rule) { return rule.rate(step); });
+    BATCHPROX_OPERATORS(BATCHPROX_JOIN)
+#undef BATCHPROX_JOIN
+    return all;
   }
-  template <class T>
-  [[nodiscard]] BATCHPROX_HD T value(T t, T mass) const {
-    return with_rule(kind_, [=](auto rule) { return rule.value(t, mass); });
+
+  // Calls body with the rule itself.
+  template <class Body>
+  BATCHPROX_HD auto visit(Body&& body) const {
+#define BATCHPROX_CASE(enumerator, Rule)                               \
+  if constexpr (std::is_same_v<rules::Rule::Family, Family>) {         \
+    if (kind_ == OperatorKind::enumerator) return body(rules::Rule{}); \
   }
+    BATCHPROX_OPERATORS(BATCHPROX_CASE)
+#undef BATCHPROX_CASE
+    __builtin_unreachable();
+  }
+
+  // Calls body with the rule's search. It is compiled once for each search, not for each rule.
+  template <class Body>
+  BATCHPROX_HD auto with_search(Body&& body) const {
+    if constexpr (family_uses<ClosedForm>()) {
+      if (uses<ClosedForm>()) return body(ClosedForm{});
+    }
+    if constexpr (family_uses<BracketedNewton>()) {
+      if (uses<BracketedNewton>()) return body(BracketedNewton{});
+    }
+    if constexpr (family_uses<ConvexNewton>()) {
+      if (uses<ConvexNewton>()) return body(ConvexNewton{});
+    }
+    __builtin_unreachable();
+  }
+
+  [[nodiscard]] BATCHPROX_HD bool is_projection() const {
+    return visit([](auto rule) { return rule.signature().projection; });
+  }
+
+  // Above dim 1, which only some rules of a family may take.
+  template <class T>
+  [[nodiscard]] BATCHPROX_HD T factor(const Block<T>& block, const Solution<T>& solution) const {
+    return visit([&](auto rule) -> T {
+      if constexpr (decltype(rule)::signature().blocks) return rule.factor(block, solution);
+      __builtin_unreachable();
+    });
+  }
+
+#define BATCHPROX_FORWARD(function)                                               \
+  template <class... Arguments>                                                   \
+  [[nodiscard]] BATCHPROX_HD auto function(const Arguments&... arguments) const { \
+    return visit([&](auto rule) { return rule.function(arguments...); });         \
+  }
+  BATCHPROX_FORWARD(admits_bounds)
+  BATCHPROX_FORWARD(admits_step)
+  BATCHPROX_FORWARD(derivative)
+  BATCHPROX_FORWARD(equation)
+  BATCHPROX_FORWARD(is_inequality)
+  BATCHPROX_FORWARD(recentred)
+  BATCHPROX_FORWARD(reported)
+  BATCHPROX_FORWARD(result)
+  BATCHPROX_FORWARD(term)
+  BATCHPROX_FORWARD(threshold_rates)
+  BATCHPROX_FORWARD(value)
+#undef BATCHPROX_FORWARD
 
  private:
+  template <class Search>
+  BATCHPROX_HD static constexpr bool family_uses() {
+#define BATCHPROX_USES(enumerator, Rule) \
+  || (std::is_same_v<rules::Rule::Family, Family> && std::is_same_v<rules::Rule::Search, Search>)
+    return false BATCHPROX_OPERATORS(BATCHPROX_USES);
+#undef BATCHPROX_USES
+  }
+
+  template <class Search>
+  [[nodiscard]] BATCHPROX_HD bool uses() const {
+    return visit([](auto rule) { return std::is_same_v<typename decltype(rule)::Search, Search>; });
+  }
+
   OperatorKind kind_;
-  Form form_;
 };
+
+// Calls body with the AnyRule of `kind`. For the host.
+template <class Body>
+auto with_family(OperatorKind kind, Body&& body) {
+  return with_rule(kind,
+                   [&](auto rule) { return body(AnyRule<typename decltype(rule)::Family>(kind)); });
+}
+
+// Whether the blocks of a rule, or of an AnyRule, need their centre and bounds. Such a rule adds
+// the centre back itself, by `recentred`.
+template <class Rule>
+inline constexpr bool is_bounded = Rule::signature().lower || Rule::signature().upper;
 
 }  // namespace batchprox::detail

@@ -1,7 +1,7 @@
 // A checked call, as the kernels of either back end receive it. T is the arithmetic type.
 #pragma once
 
-#include "batchprox/detail/solution.hpp"
+#include "batchprox/detail/solve.hpp"
 #include "batchprox/prox.hpp"
 #include "common/prox/storage.hpp"
 
@@ -27,6 +27,37 @@ struct Shareable {
   }
 };
 
+// What a derivative needs of an outcome. A tie keeps a mass of 0, and a fault a scale of 0.
+template <class T>
+BATCHPROX_HD void save(const Outcome<T>& outcome, T* numbers) {
+  const Solution<T>& solution = outcome.solution;
+  numbers[0] = solution.t.pivot;
+  numbers[1] = solution.t.offset;
+  numbers[2] = solution.is_tie() ? T{0} : solution.mass;
+  numbers[3] = outcome.status == Status::ok ? solution.scale : T{0};
+}
+
+template <class T>
+BATCHPROX_HD Outcome<T> restore(const T* numbers) {
+  const T scale = numbers[3];
+  return {{{numbers[0], numbers[1]}, numbers[2], 0, scale, inverse_scale(scale)},
+          scale > 0 ? Status::ok : Status::not_finite};
+}
+
+// A bound on y: the same for every block, or else an array like the weights.
+template <class T>
+struct Bound {
+  Shareable<const T*> per_block;
+  const T* single = nullptr;  // The one number, if it lies in the back end's memory.
+  T number = 0;
+
+  [[nodiscard]] BATCHPROX_HD T common() const { return single != nullptr ? *single : number; }
+  // For block `i` of the problem that starts at block `first`.
+  [[nodiscard]] BATCHPROX_HD T at(Index first, Index i) const {
+    return per_block ? per_block.from(first)[i] : common();
+  }
+};
+
 template <class T>
 struct Batch {
   OperatorKind kind;
@@ -42,13 +73,18 @@ struct Batch {
   Shareable<const T*> weights;
   Shareable<const T*> steps;
   T common_step;
+  Bound<T> lower;
+  Bound<T> upper;
+  bool at_most;
+  bool masked_as_zeros;
 
   T* dual;
   T* threshold;
   Index* index;
   T* value;
   Status* status;
-  bool wants_more;      // One of the five above is wanted.
+  T* saved;
+  bool wants_more;      // One of the six above is wanted.
   bool watch_overflow;  // A status is wanted, and y can be larger than x.
 
   [[nodiscard]] BATCHPROX_HD Index total_blocks() const {
@@ -60,8 +96,8 @@ struct Batch {
     return {offsets[problem], offsets[problem + 1] - offsets[problem]};
   }
 
-  [[nodiscard]] BATCHPROX_HD T step(Index problem) const {
-    return steps ? steps.data[steps.start(problem)] : common_step;
+  [[nodiscard]] BATCHPROX_HD Parameters<T> parameters(Index problem) const {
+    return {steps ? steps.data[steps.start(problem)] : common_step, at_most, masked_as_zeros};
   }
 
   // Whether x and y can be used as arrays of T.
@@ -73,30 +109,34 @@ struct Batch {
     return center ? entry - load_as<T>(storage, center.data, center.start(first) + i) : entry;
   }
 
-  // The inverse of load. Returns whether the stored value is finite.
-  BATCHPROX_HD bool store(Index first, Index i, T entry) const {
-    if (center) entry += load_as<T>(storage, center.data, center.start(first) + i);
-    store_as(storage, y, first + i, entry);
-    return std::abs(entry) < overflow_limit<T>(storage);
+  // Block `i` of the problem that starts at block `first`. Above dim 1, `norms` are the problem's.
+  template <bool bounded>
+  [[nodiscard]] BATCHPROX_HD Block<T> block(Index first, Index i, const T* norms) const {
+    Block<T> block{dim > 1 ? norms[i] : load(first, i), weights ? weights.from(first)[i] : T{1},
+                   static_cast<bool>(weights), dim > 1};
+    if constexpr (bounded) {
+      if (center) block.center = load_as<T>(storage, center.data, center.start(first) + i);
+      block.lower = lower.at(first, i);
+      block.upper = upper.at(first, i);
+    }
+    return block;
   }
 
-  // Writes a problem's threshold, value and status.
+  // Writes a problem's threshold, value, status and what is saved for its derivatives.
   template <class Rule>
-  BATCHPROX_HD void report(Rule rule, Index problem, const Solution<T>& solution) const {
-    const T t = acting_threshold(rule.form(), solution.t) * solution.unscale;
+  BATCHPROX_HD void report(const Rule& rule, Index problem, const Outcome<T>& outcome) const {
+    const Solution<T>& solution = outcome.solution;
+    const bool sound = outcome.status == Status::ok;
     bool fits = true;
-    if (threshold != nullptr) {
-      threshold[problem] = t;
-      fits = is_finite(t);
+    if (threshold != nullptr || value != nullptr) {
+      const T t = sound ? rule.reported(solution.threshold()) : not_a_number<T>;
+      const T f = sound ? rule.value(t, solution.mass * solution.unscale) : not_a_number<T>;
+      if (threshold != nullptr) threshold[problem] = t;
+      if (value != nullptr) value[problem] = f;
+      fits = (threshold == nullptr || is_finite(t)) && (value == nullptr || is_finite(f));
     }
-    if (value != nullptr) {
-      const T f = rule.value(t, solution.mass() * solution.unscale) + solution.unscale * 0;
-      value[problem] = f;
-      fits &= is_finite(f);
-    }
-    if (status != nullptr) {
-      status[problem] = fits || solution.status != Status::ok ? solution.status : Status::overflow;
-    }
+    if (status != nullptr) status[problem] = sound && !fits ? Status::overflow : outcome.status;
+    if (saved != nullptr) save(outcome, saved + problem * saved_per_problem);
   }
 };
 

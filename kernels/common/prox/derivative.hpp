@@ -1,124 +1,97 @@
-// Derivatives of every operator. With u = x/‖x‖ and q = ⟨u, v⟩ for a direction v, and η = dκ/κ,
-// differentiating the threshold equation over the active blocks gives the threshold's drift
+// The chain rule, for every operator. A rule gives the partial derivatives of a block's result g
+// and of its term h. The equation Σ h = a + b·t then says how far t moves, and
 //
-//     w = (Σ [q/κ + c η (r − 2(r − t))] − da − t·db) / (Σ c + b).
+//     dy = g_x dx + g_ω dω + g_lower dlower + g_upper dupper + g_t dt.
 //
-// A block that is multiplied by f and whose key becomes αr + βt then responds with
+// The Jacobian of a prox is symmetric in x. So both modes treat their direction v, the tangent of
+// x or the cotangent of y, as reverse mode does: g_x v + h_x·s, with s = Σ g_t v · dt/dmass.
+// Forward mode adds what its other tangents bring, and reverse mode also reads off the other
+// gradients.
 //
-//     f·v + u·[(α − f) q + β (w − t η)/κ].
-//
-// The part in v is symmetric, so with η = 0 and v the cotangent this is reverse mode too.
+// Above dim 1, x stands for the norm, and v for its part along the block's unit vector u.
 #pragma once
 
 #include "common/prox/batch.hpp"
 
 namespace batchprox::detail {
 
-// What a block brings to a derivative.
+// A product in which a partial of 0 wins, even against an infinite direction.
 template <class T>
-struct Motion {
-  Term<T> term;
-  T length;    // 1/|κ|
-  T along;     // q
-  T relative;  // η
+BATCHPROX_HD T times(T partial, Same<T> direction) {
+  return select(partial == 0, T(0), partial * direction);
+}
+
+// A block's tangents in forward mode, other than that of x.
+template <class T>
+struct BlockTangents {
+  T weight = 0;
+  T lower = 0;
+  T upper = 0;
+
+  [[nodiscard]] BATCHPROX_HD T change_of(const Partials<T>& partials) const {
+    // An absent tangent must not meet a partial that has overflowed.
+    const auto part = [](T partial, T tangent) {
+      return select(tangent == 0, T(0), times(partial, tangent));
+    };
+    return part(partials.weight, weight) + part(partials.lower, lower) +
+           part(partials.upper, upper);
+  }
 };
 
-// The response to v is own·v + radial·u.
+// At a step of 0 the map is the identity, or a constant, even where blocks tie at t. Only the
+// derivative in the step still goes through those blocks.
+template <class T>
+BATCHPROX_HD BlockDerivative<T> at_zero_step(const BlockDerivative<T>& slopes, bool projection) {
+  return {{projection ? T{0} : T{1}, slopes.result.threshold}, {0, slopes.term.threshold}};
+}
+
+// A block's part of Σ g_t v and of −Σ h_t.
+template <class T>
+BATCHPROX_HD ActiveSums<T> pull(const BlockDerivative<T>& slopes, T v) {
+  return {times(slopes.result.threshold, v), -slopes.term.threshold};
+}
+
+// What a problem's blocks share, once their pulls are summed.
+template <class T>
+struct Drift {
+  T adjoint;    // s
+  T threshold;  // dt, from the tangents other than that of x
+  T per_mass;
+};
+
+// The response of a block at dim 1 to v.
+template <class T>
+BATCHPROX_HD T response(const BlockDerivative<T>& slopes, const Drift<T>& drift, T v) {
+  return times(slopes.result.value, v) + times(slopes.term.value, drift.adjoint);
+}
+
+// What forward mode's other tangents add to that.
+template <class T>
+BATCHPROX_HD T added_response(const BlockDerivative<T>& slopes, const Drift<T>& drift,
+                              const BlockTangents<T>& tangents) {
+  return tangents.change_of(slopes.result) + times(slopes.result.threshold, drift.threshold);
+}
+
+// Above dim 1, each value responds with own·v + radial·u.
 template <class T>
 struct Response {
   T own;
   T radial;
+
+  [[nodiscard]] BATCHPROX_HD T operator()(T v, T u) const { return times(own, v) + radial * u; }
 };
 
-// η for each unit of dω/ω.
+// Across u a block's direction is just multiplied by its factor. A zero block has no u, and takes
+// the limit as it alone grows.
 template <class T>
-BATCHPROX_HD T weight_power(Form form) {
-  return form.weighting == Weighting::root ? T{0.5} : form.weighting == Weighting::linear ? 1 : -1;
-}
-
-// β, and 0 where the floor holds the threshold still.
-template <class T>
-BATCHPROX_HD T threshold_gain(Form form, const Solution<T>& solution) {
-  const bool held = form.floored & (solution.t.pivot <= 0);
-  return held ? T{0} : form.effect == Effect::cap ? T{1} : T{-1};
-}
-
-// u = (x·gain)·inverse_norm. Both are 0 for a block that is inactive or zero.
-template <class T>
-struct Direction {
-  T gain;
-  T inverse_norm;
-
-  BATCHPROX_HD Direction(T its_gain, T its_inverse_norm)
-      : gain(its_gain), inverse_norm(its_inverse_norm) {}
-  BATCHPROX_HD Direction(const Solution<T>& solution, T key, T stored_norm) {
-    const T norm = unfold_norm(stored_norm, solution.scale);
-    const bool usable = solution.is_active(key) & (norm >= smallest_normal<T>);
-    gain = usable ? solution.scale : T{0};
-    inverse_norm = usable ? reciprocal(norm) : T{0};
-  }
-  BATCHPROX_HD T operator()(T x) const { return x * gain * inverse_norm; }
-};
-
-// u at dim 1.
-template <class T>
-BATCHPROX_HD T scalar_direction(Form form, T x) {
-  return form.signed_scalars ? T{1} : std::copysign(T{1}, x);
-}
-
-template <class T>
-BATCHPROX_HD T signed_length(Form form, const Motion<T>& block) {
-  return form.negated ? -block.length : block.length;
-}
-
-// What η contributes to the drift's numerator, per unit.
-template <class T>
-BATCHPROX_HD T weight_pull(const Solution<T>& solution, Term<T> term) {
-  return term.slope * (term.key - 2 * solution.t.excess(term.key));
-}
-
-// A block's part of the drift's numerator and denominator.
-template <class T>
-BATCHPROX_HD ActiveSums<T> pull(Form form, const Solution<T>& solution, const Motion<T>& block) {
-  const bool active = solution.is_active(block.term.key);
-  const T moment = block.along * signed_length(form, block) +
-                   block.relative * weight_pull(solution, block.term) * solution.unscale;
-  return {active ? moment : T{0}, active ? block.term.slope : T{0}};
-}
-
-template <class T>
-struct Drift {
-  T threshold;      // w
-  T inverse_slope;  // 1/(Σ c + b)
-};
-
-template <class T>
-BATCHPROX_HD Response<T> respond(Form form, const Solution<T>& solution, Drift<T> drift,
-                                 const Motion<T>& block, bool scalar) {
-  const T key = block.term.key;
-  const T alpha = form.effect == Effect::cap ? 0 : 1;
-  const T beta = threshold_gain(form, solution);
-  // At dim 1 the factor cancels; at a zero block it is the limit as that block alone grows.
-  const bool zero = std::abs(key) < smallest_normal<T>;
-  const T at_zero = alpha + beta * block.term.slope * drift.inverse_slope;
-  const T ratio = quotient(new_level(form, solution.t, key), std::abs(key));
-  const T factor = scalar ? alpha : zero ? at_zero : ratio;
-  const T shift = drift.threshold - solution.t.pivot * block.relative * solution.unscale;
-  const T radial = (alpha - factor) * block.along + beta * shift * signed_length(form, block);
-
-  const bool moves = solution.is_active(key) & (beta != 0);
-  const T at_rest = beta == 0 ? alpha : 1 - alpha;
-  return {(moves ? factor : at_rest) + solution.unscale * 0, moves ? radial : T{0}};
-}
-
-template <class T>
-BATCHPROX_HD T weight_gradient(Form form, const Solution<T>& solution, Drift<T> drift,
-                               const Motion<T>& block, T weight) {
-  const T in_relative = drift.threshold * weight_pull(solution, block.term) -
-                        solution.t.pivot * block.along * signed_length(form, block);
-  const T active = solution.is_active(block.term.key) ? in_relative : T{0};
-  return threshold_gain(form, solution) * active * solution.unscale * weight_power<T>(form) /
-         weight;
+BATCHPROX_HD Response<T> block_response(const BlockDerivative<T>& slopes, const Drift<T>& drift,
+                                        T norm, T stored_factor, T along) {
+  const T at_zero =
+      slopes.result.value + times(slopes.result.threshold * slopes.term.value, drift.per_mass);
+  const T own = select(norm == 0, at_zero, Multiplier<T>(stored_factor)(1));
+  const T radial =
+      times(slopes.result.value - own, along) + times(slopes.term.value, drift.adjoint);
+  return {own, select(norm == 0, T(0), radial)};
 }
 
 // What a derivative adds to a Batch. Absent arrays are null.
@@ -126,24 +99,56 @@ template <class T>
 struct Derivative {
   const void* direction;  // the tangent of x, or the cotangent of y
   void* response;         // the tangent of y, or the gradient in x
+  const T* saved;
   Shareable<const T*> step_tangent;
   Shareable<const T*> weight_tangent;
+  Shareable<const T*> lower_tangent;
+  Shareable<const T*> upper_tangent;
   T* step_gradient;
   T* weight_gradient;
+  T* lower_gradient;
+  T* upper_gradient;
 
-  // A problem's drift, from all its pulls. The `leader` writes the gradient in the step.
+  [[nodiscard]] BATCHPROX_HD bool has_block_tangents() const {
+    return weight_tangent || lower_tangent || upper_tangent;
+  }
+  [[nodiscard]] BATCHPROX_HD bool has_block_gradients() const {
+    return weight_gradient != nullptr || lower_gradient != nullptr || upper_gradient != nullptr;
+  }
+
+  // Those of block `i` of the problem that starts at block `first`.
+  [[nodiscard]] BATCHPROX_HD BlockTangents<T> tangents(Index first, Index i) const {
+    const auto at = [&](Shareable<const T*> array) { return array ? array.from(first)[i] : T{0}; };
+    return {at(weight_tangent), at(lower_tangent), at(upper_tangent)};
+  }
+
+  // A problem's drift, from the sum of its pulls and the change that its blocks' tangents make to
+  // its terms. The `leader` writes the gradient in the step.
   template <class Rule>
-  BATCHPROX_HD Drift<T> drift(Rule rule, Index problem, T step, const Solution<T>& solution,
-                              ActiveSums<T> pulls, bool leader = true) const {
-    const Equation<T> rate = rule.rate(step);
-    const T mass_rate = rate.a + rate.b * solution.t.pivot * solution.unscale;
-    const T mass_change = step_tangent ? mass_rate * *step_tangent.from(problem) : T{0};
-    const T inverse_slope = 1 / (pulls.slope + solution.equation.b);
-    const T threshold = (pulls.moment - mass_change) * inverse_slope;
+  BATCHPROX_HD Drift<T> drift(const Rule& rule, Index problem, Parameters<T> parameters,
+                              const Outcome<T>& outcome, ActiveSums<T> pulls, T term_change,
+                              bool leader) const {
+    const auto rates = rule.threshold_rates(parameters, outcome.solution, pulls.slope);
+    const T step_change = step_tangent ? times(rates.per_step, *step_tangent.from(problem)) : T{0};
     if (step_gradient != nullptr && leader) {
-      step_gradient[problem] = -threshold_gain(rule.form(), solution) * threshold * mass_rate;
+      step_gradient[problem] =
+          outcome.status == Status::ok ? times(rates.per_step, pulls.moment) : not_a_number<T>;
     }
-    return {threshold, inverse_slope};
+    return {times(rates.per_mass, pulls.moment), times(rates.per_mass, term_change) + step_change,
+            rates.per_mass};
+  }
+
+  // Writes the gradients of one block of the batch, or NaN unless it is `sound`.
+  BATCHPROX_HD void write_gradients(Index block, const BlockDerivative<T>& slopes,
+                                    const Drift<T>& drift, T v, bool sound) const {
+    const auto write = [&](T* array, T of_result, T of_term) {
+      if (array == nullptr) return;
+      const T through_t = drift.adjoint == 0 ? T{0} : times(of_term, drift.adjoint);
+      array[block] = sound ? times(of_result, v) + through_t : not_a_number<T>;
+    };
+    write(weight_gradient, slopes.result.weight, slopes.term.weight);
+    write(lower_gradient, slopes.result.lower, slopes.term.lower);
+    write(upper_gradient, slopes.result.upper, slopes.term.upper);
   }
 };
 
@@ -156,6 +161,8 @@ BATCHPROX_HD void report_blockless(const Batch<T>& batch, const Derivative<T>* d
   if (batch.value != nullptr) batch.value[problem] = nothing;
   if (batch.index != nullptr) batch.index[problem] = 0;
   if (batch.status != nullptr) batch.status[problem] = status;
+  if (batch.saved != nullptr)
+    save(Outcome<T>{{}, status}, batch.saved + problem * saved_per_problem);
   if (derivative != nullptr && derivative->step_gradient != nullptr)
     derivative->step_gradient[problem] = nothing;
 }

@@ -1,0 +1,72 @@
+// The prox of the weakly convex μ max −ωᵢ‖xᵢ‖², from §2.2 of the paper. It lifts the least blocks:
+//
+//     yᵢ = xᵢ max(1, t/rᵢ),   rᵢ = −√ωᵢ‖xᵢ‖,   Σ (rᵢ − t)₊/ωᵢ = −2μt.
+#pragma once
+
+#include "batchprox/operators/hinge.hpp"
+
+namespace batchprox::detail::rule {
+
+struct NegSqL2Inf : HingeRule<NegSqL2Inf> {
+  static constexpr const char* name = "neg-sq-l2inf";
+  static constexpr const char* parameter = "step";
+  static constexpr Weighting weighting = Weighting::root;
+  BATCHPROX_HD static constexpr Signature signature() { return {.blocks = true, .may_grow = true}; }
+  BATCHPROX_HD static constexpr Form form() {
+    return {.weighting = weighting, .effect = Effect::cap, .negated = true};
+  }
+
+  template <class T>
+  BATCHPROX_HD static Equation<T> equation(T step) {
+    return {0, -2 * step};
+  }
+  template <class T>
+  BATCHPROX_HD static Equation<T> rate(T /*step*/) {
+    return {0, -2};
+  }
+  template <class T>
+  BATCHPROX_HD static T value(T t, T /*mass*/) {
+    return -t * t;
+  }
+
+  template <class T>
+  BATCHPROX_HD static Term<T> term(const Block<T>& block, T scale) {
+    // The product with 0 turns an infinite block, whose key would be harmless, into NaN.
+    return weighted_term(weighting, block,
+                         multiply_add(block.value, 0, -absolute(block.scaled(scale))));
+  }
+
+  template <class T>
+  BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
+    const T x = block.value;
+    if (!block.weighted) return with_sign(larger(absolute(x), -solution.threshold()), x);
+    const T size = solution.t.pivot * gain_of(weighting, block).inverse * solution.unscale;
+    return select(solution.t.gap(term(block, solution.scale).key) > 0, with_sign(size, x), x);
+  }
+
+  template <class T>
+  BATCHPROX_HD static T factor(const Block<T>& block, const Solution<T>& solution) {
+    const T key = term(block, solution.scale).key;
+    const T ratio = quotient(absolute(solution.t.pivot), larger(-key, smallest_normal<T>));
+    return select(solution.t.gap(key) > 0, ratio, 1);
+  }
+
+  template <class T>
+  BATCHPROX_HD static BlockDerivative<T> derivative(const Block<T>& block,
+                                                    const Solution<T>& solution) {
+    return levelled(block, solution, -block.sign());
+  }
+
+  // The prox exists only while every slope outweighs b.
+  template <class T>
+  BATCHPROX_HD static Mask<T> admits_step(Parameters<T> parameters, T heaviest) {
+    return parameters.step >= 0 && 2 * parameters.step * heaviest < 1;
+  }
+  static constexpr const char* step_limit_formula = "1/(2 max weight)";
+  template <class T>
+  BATCHPROX_HD static T step_limit(T heaviest) {
+    return 1 / (2 * heaviest);
+  }
+};
+
+}  // namespace batchprox::detail::rule

@@ -1,0 +1,84 @@
+// The two things that an operator on norms does to a block of key r = κ‖x‖. Each leaves what the
+// other takes, as Moreau's identity says.
+#pragma once
+
+#include "batchprox/operators/hinge.hpp"
+
+namespace batchprox::detail {
+
+template <class Rule>
+struct NormRule : HingeRule<Rule> {
+  template <class T>
+  BATCHPROX_HD static Term<T> term(const Block<T>& block, T scale) {
+    return weighted_term(Rule::weighting, block, absolute(block.scaled(scale)));
+  }
+
+  // A negative root acts as 0.
+  template <class T>
+  BATCHPROX_HD static T reported(T t) {
+    return larger(t, 0);
+  }
+
+ protected:
+  template <class T>
+  BATCHPROX_HD static BlockDerivative<T> clipped(const Block<T>& block,
+                                                 const Solution<T>& solution) {
+    BlockDerivative<T> slopes = NormRule::levelled(block, solution, block.sign());
+    const Mask<T> floored = solution.t.pivot < 0;
+    slopes.result.threshold = select(floored, T(0), slopes.result.threshold);
+    slopes.result.weight = select(floored, T(0), slopes.result.weight);
+    return slopes;
+  }
+};
+
+// yᵢ = xᵢ min(1, t₊/rᵢ)
+template <class Rule>
+struct Clipping : NormRule<Rule> {
+  template <class T>
+  BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
+    const T x = block.value;
+    const T level = larger(solution.t.pivot, 0);
+    if (!block.weighted) return with_sign(smaller(absolute(x), level * solution.unscale), x);
+    const T size = level * gain_of(Rule::weighting, block).inverse * solution.unscale;
+    return select(solution.t.gap(Rule::term(block, solution.scale).key) > 0, with_sign(size, x), x);
+  }
+
+  template <class T>
+  BATCHPROX_HD static T factor(const Block<T>& block, const Solution<T>& solution) {
+    const T key = Rule::term(block, solution.scale).key;
+    const T ratio = quotient(larger(solution.t.pivot, 0), larger(key, smallest_normal<T>));
+    return select(solution.t.gap(key) > 0, ratio, 1);
+  }
+
+  template <class T>
+  BATCHPROX_HD static BlockDerivative<T> derivative(const Block<T>& block,
+                                                    const Solution<T>& solution) {
+    return Clipping::clipped(block, solution);
+  }
+};
+
+// yᵢ = xᵢ (1 − t₊/rᵢ)₊
+template <class Rule>
+struct Shrinking : NormRule<Rule> {
+  template <class T>
+  BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
+    const T excess = solution.t.excess(Rule::term(block, solution.scale).key);
+    const T size = excess * gain_of(Rule::weighting, block).inverse * solution.unscale;
+    return select(solution.t.pivot > 0, with_sign(size, block.value), block.value);
+  }
+
+  template <class T>
+  BATCHPROX_HD static T factor(const Block<T>& block, const Solution<T>& solution) {
+    const T key = Rule::term(block, solution.scale).key;
+    const T ratio = folded_ratio(solution.t.excess(key), larger(key, smallest_normal<T>));
+    return select(solution.t.pivot > 0, ratio, 1);
+  }
+
+  template <class T>
+  BATCHPROX_HD static BlockDerivative<T> derivative(const Block<T>& block,
+                                                    const Solution<T>& solution) {
+    return Shrinking::remainder(Shrinking::clipped(block, solution));
+  }
+};
+
+}  // namespace batchprox::detail

@@ -1,0 +1,59 @@
+// Newton's method for a convex sum. From a lower bound its steps rise to the root and never pass
+// it, so it needs no safeguard. The family of the terms supplies the bound and the step.
+#pragma once
+
+#include "batchprox/search/bisection.hpp"
+#include "batchprox/search/equation.hpp"
+#include "batchprox/types.hpp"
+
+namespace batchprox::detail {
+
+struct ConvexNewton {
+  static constexpr Status failure = Status::overflow;
+  // It needs about five passes; geometric keys and slopes can make it need many more.
+  static constexpr int pass_limit = 24;
+
+  // Steps from the lower bound `t`. A problem that has finished keeps its state, whatever its
+  // neighbours still do.
+  template <class Family, class T, TermSet<T> Terms>
+  BATCHPROX_HD static Attempt<T> rise_from(Terms& terms, const Goal<T>& goal, Threshold<T> t,
+                                           int passes = pass_limit) {
+    Mask<T> pending = goal.wanted;
+    T slope = 0;
+    BATCHPROX_NO_UNROLL
+    do {
+      const ActiveSums<T> sums = terms.sums_at(t);
+      Threshold<T> next = t;
+      const Mask<T> done = Family::step(goal.equation, sums, next);
+      t = either(pending, next, t);
+      slope = select(pending, sums.slope, slope);
+      pending = pending && !done;
+    } while (--passes > 0 && terms.any(pending));
+    return {{t, goal.equation.a + goal.equation.b * t.pivot, slope},
+            goal.wanted && !pending && is_finite(t.offset + slope)};
+  }
+
+  // Any subset of the terms has a lower root. A back end that offers `peaks()`, the largest term of
+  // each of its parts, gets a close start from them for a fraction of a pass.
+  template <class Family, class T, TermSet<T> Terms>
+  BATCHPROX_HD static Attempt<T> find(Terms& terms, const Goal<T>& goal) {
+    Threshold<T> start = Family::lower_bound(goal.equation, goal.top);
+    if constexpr (requires { terms.peaks(); }) {
+      auto peaks = terms.peaks();
+      if (peaks.passes > 0) start = rise_from<Family>(peaks, goal, start, peaks.passes).solution.t;
+    }
+    return rise_from<Family>(terms, goal, start);
+  }
+
+  template <class Family, class T, TermSet<T> Terms>
+  BATCHPROX_HD static Attempt<T> find_surely(Terms& terms, const Goal<T>& goal) {
+    const Attempt<T> quick = find<Family>(terms, goal);
+    if (!terms.any(goal.wanted && !quick.found)) return quick;
+    const Threshold<T> t = bisect<Family>(terms, goal.equation, -largest_finite<T>, goal.top.key);
+    const T slope = terms.sums_at(t).slope;
+    if (quick.found) return quick;
+    return {{t, goal.equation.a + goal.equation.b * t.pivot, slope}, is_finite(t.offset + slope)};
+  }
+};
+
+}  // namespace batchprox::detail

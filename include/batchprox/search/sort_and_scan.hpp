@@ -1,0 +1,68 @@
+// The paper's method, for terms c (r − t)₊. With the keys in falling order, the active terms are
+// the longest prefix whose last key still lies above the root, and that prefix gives the root.
+// A back end sorts, and may scan parts side by side, since prefixes join associatively.
+#pragma once
+
+#include "batchprox/search/equation.hpp"
+
+namespace batchprox::detail {
+
+// A run of sorted terms. Its sum is taken at its last key, from the gaps between neighbours, so
+// nothing cancels however large the keys are.
+template <class T>
+struct Prefix {
+  T key;         // the last
+  T slope = 0;   // Σ c
+  T moment = 0;  // Σ c (r − key)
+
+  [[nodiscard]] BATCHPROX_HD Prefix then(Prefix next) const {
+    return {next.key, slope + next.slope,
+            multiply_add(slope, key - next.key, moment) + next.moment};
+  }
+};
+
+template <class T>
+class Scan {
+ public:
+  // `before` holds the terms that precede this part. For the first part it is just the largest key.
+  BATCHPROX_HD Scan(Equation<T> equation, Prefix<T> before)
+      : equation_(equation), active_(before) {}
+
+  // Takes the next term. A key of −∞ is never active.
+  BATCHPROX_HD void add(Term<T> term) {
+    const Prefix<T> longer{term.key, active_.slope + term.slope,
+                           multiply_add(active_.slope, active_.key - term.key, active_.moment)};
+    // A difference, unlike a comparison, is false where both sides have overflowed.
+    const T surplus = longer.moment - multiply_add(equation_.b, term.key, equation_.a);
+    const Mask<T> joins = open_ && surplus <= 0;
+    next_key_ = select(open_ && !joins, term.key, next_key_);
+    active_ = {select(joins, longer.key, active_.key), select(joins, longer.slope, active_.slope),
+               select(joins, longer.moment, active_.moment)};
+    open_ = joins;
+  }
+
+  // Whether every term so far is active.
+  [[nodiscard]] BATCHPROX_HD Mask<T> is_open() const { return open_; }
+
+  // For the first part that is not open, or else for the last part.
+  [[nodiscard]] BATCHPROX_HD Solution<T> solution() const {
+    const auto [key, slope, moment] = active_;
+    const T inverse = reciprocal(slope + equation_.b);
+    const T drop = ((equation_.a - moment) + equation_.b * key) * inverse;
+    Threshold<T> t = Threshold<T>{key, 0}.moved_by(-drop);
+    // Where the drop is most of the key, their difference has cancelled.
+    const T direct = (slope * key + (moment - equation_.a)) * inverse;
+    t = either(2 * absolute(t.pivot) < absolute(key), {direct, 0}, t);
+    // Rounding must not let in the next term, which may be steep.
+    t = either(t.gap(next_key_) > 0, {next_key_, 0}, t);
+    return {t, equation_.a + equation_.b * t.pivot, slope};
+  }
+
+ private:
+  Equation<T> equation_;
+  Prefix<T> active_;
+  T next_key_ = -infinity<T>;
+  Mask<T> open_{true};
+};
+
+}  // namespace batchprox::detail
