@@ -3,7 +3,7 @@
 #include <bit>
 #include <cmath>
 
-#include "cpu/prox/batcher.hpp"
+#include "cpu/prox/sorting_network.hpp"
 #include "prox/harness.hpp"
 
 namespace batchprox::test {

@@ -7,39 +7,6 @@
 
 namespace batchprox::policy {
 
-namespace cpu {
-// Problems this small are solved side by side, one in each SIMD lane.
-inline constexpr Index lane_blocks = 384;
-inline constexpr Index lane_values = 2048;
-// A sorting network takes this many terms of each: all of them, or the peaks of as many parts.
-inline constexpr int network_blocks = 16;
-// How many go together: enough to hide the latency of a Newton step, and few enough for the cache.
-inline constexpr int fewest_lanes = 16;
-inline constexpr int most_lanes = 128;
-inline constexpr Index lane_tile_bytes = 4096;
-
-// A longer problem is bracketed from a sample, and cut into chunks that stay in the first-level
-// cache.
-inline constexpr Index whole_blocks = 16384;
-inline constexpr Index chunk_blocks = 2048;
-inline constexpr int samples = 1024;
-// From these sizes it pays to find a first bound, and then to drop the terms below it.
-inline constexpr Index bound_blocks = 512;
-inline constexpr Index filter_blocks = 2048;
-// Norms and scaling go in spans of this many values, which stay in the first-level cache.
-inline constexpr Index span_values = 4096;
-
-// A problem this size stays in the second-level cache, beside its results and the next one.
-inline constexpr Index cached_bytes = 256 << 10;
-
-// Less work than this does not repay waking a thread.
-inline constexpr Index task_values = 32768;
-// With this many problems a thread, threads are not used within a problem.
-inline constexpr Index problems_per_thread = 8;
-// A thread keeps scratch arrays up to this size between calls.
-inline constexpr Index kept_scratch_bytes = 16 << 20;
-}  // namespace cpu
-
 namespace cuda {
 // The fused kernel holds this many terms in each thread: the most that 128 registers allow.
 constexpr int items_for(std::size_t element_size) { return element_size == 4 ? 32 : 12; }

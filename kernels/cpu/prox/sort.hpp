@@ -1,12 +1,14 @@
-// The paper's method: sort the terms, and scan their prefixes.
+// The paper's method for one problem of any length.
 #pragma once
 
-#include "cpu/prox/simd.hpp"
+#include <span>
+
+#include "batchprox/search/equation.hpp"
 
 namespace batchprox::cpu {
 
-// Sorts finite terms by falling key, and returns the largest root of any prefix.
+// Sorts the terms in place. No key is NaN or +∞, and one at least is finite.
 template <class T>
-T sort_and_scan(Equation<T> equation, Terms<T> terms);
+detail::Attempt<T> sort_and_scan(Equation<T> equation, std::span<Term<T>> terms);
 
 }  // namespace batchprox::cpu
