@@ -4,4 +4,5 @@ batchprox_objects(batchprox_prox prox
   arguments.cpp
   operators.cpp
   prox.cpp
-  staged.cpp)
+  staged.cpp
+  values.cpp)

@@ -1,89 +1,44 @@
 #include "prox/arguments.hpp"
 
-#include <algorithm>
-#include <atomic>
-
-#include "common/prox/any_rule.hpp"
-#include "common/prox/policy.hpp"
-#include "cpu/parallel.hpp"
-#include "cpu/prox/simd.hpp"
-
 namespace batchprox::detail {
 namespace {
 
-void check_offsets(const Shape& shape) {
-  const View<const Index> offsets = shape.offsets;
-  if (offsets[0] != 0) refuse("offsets[0] is ", offsets[0], "; it must be 0");
-  for (Index i = 1; i <= shape.problems; ++i) {
-    if (offsets[i] < offsets[i - 1]) {
-      refuse("offsets[", i, "] is ", offsets[i], ", below the ", offsets[i - 1],
-             " before it; offsets must not fall");
-    }
-  }
-  if (offsets[shape.problems] != shape.blocks) {
-    refuse("offsets[", shape.problems, "] is ", offsets[shape.problems],
-           "; the last offset must be the number of blocks, ", shape.blocks);
-  }
-}
-
-// The largest weight, or +∞ if one is faulty.
-template <class T>
-T heaviest_of(View<const T> weights) {
-  return weights.empty() ? 0 : cpu::value_loops<T>().heaviest(weights.data(), weights.size());
-}
-
-// Per-problem weights can be as large as the data, so the threads share this pass.
-template <class T>
-T check_weights(Cpu backend, View<const T> weights) {
-  std::atomic<T> heaviest = weights.empty() ? 1 : 0;
-  cpu::parallel_for(
-      backend, weights.size(), 4 * policy::cpu::task_values, [&](Index first, Index last) {
-        const T mine = heaviest_of(weights.slice(first, last - first));
-        for (T seen = heaviest; mine > seen && !heaviest.compare_exchange_weak(seen, mine);) {
-        }
-      });
-  if (!is_finite(heaviest.load())) check_positive("weights", weights);
-  return heaviest;
+void check_shape(const OperatorInfo& info, const Shape& shape) {
+  if (shape.problems < 0)
+    refuse(Argument{"problems"}, "is ", shape.problems, "; it must not be negative");
+  if (shape.blocks < 0)
+    refuse(Argument{"blocks"}, "is ", shape.blocks, "; it must not be negative");
+  if (shape.dim < 1) refuse(Argument{"dim"}, "is ", shape.dim, "; it must be at least 1");
+  if (info.scalar_blocks && shape.dim != 1)
+    refuse(Argument{"dim"}, "is ", shape.dim, "; ", info.name, " needs dim 1");
+  // Bytes of the widest type must be countable too.
+  checked_product("the shape",
+                  {shape.ragged() ? 1 : shape.problems, shape.blocks, shape.dim, sizeof(double)});
+  checked_product("the shape", {shape.problems, saved_per_problem, sizeof(double)});
+  if (shape.ragged())
+    check_size("offsets", shape.offsets.size(), shape.problems + 1, "problems + 1");
 }
 
 template <class T>
-void check_step_limit(const Parameters<T>& parameters, const Shape& shape, T heaviest) {
-  const AnyRule rule(parameters.kind);
-  if (!rule.form().negated) return;
-  const View<const T> steps = parameters.step.values;
-  const bool own_weights = parameters.weights.size() == shape.total_blocks();
-  for (Index problem = 0; problem < (steps.size() > 1 ? shape.problems : 1); ++problem) {
-    const T step = steps.empty() ? parameters.step.value : steps[problem];
-    const Equation<T> equation = rule.equation(step);
-    if (is_within_step_limit(rule.form(), equation, heaviest)) continue;
-    T limiting = heaviest;
-    if (steps.size() > 1 && own_weights) {
-      const Index first = shape.ragged() ? shape.offsets[problem] : problem * shape.blocks;
-      const Index last = shape.ragged() ? shape.offsets[problem + 1] : first + shape.blocks;
-      limiting = heaviest_of(parameters.weights.slice(first, last - first));
-      if (is_within_step_limit(rule.form(), equation, limiting)) continue;
-    }
-    refuse(steps.size() > 1 ? message("step[", problem, "]") : "step", " is ", step, "; ",
-           operator_info(parameters.kind).name,
-           " needs a step below 1/(2 max weight) = ", 1 / (2 * limiting));
-  }
+Bound<T> describe_bound(std::string_view name, const PerBlock<T>& bound, double absent,
+                        const Shape& shape) {
+  if (bound.values.size() == 1) return {.per_block = {}, .single = bound.values.data()};
+  return {.per_block = block_array(name, bound.values, shape),
+          .number = bound.value.value_or(static_cast<T>(absent))};
 }
 
 }  // namespace
 
-void check_shape(OperatorKind kind, const Shape& shape) {
-  const OperatorInfo& info = operator_info(kind);
-  if (shape.problems < 0) refuse("problems is ", shape.problems, "; it must not be negative");
-  if (shape.blocks < 0) refuse("blocks is ", shape.blocks, "; it must not be negative");
-  if (shape.dim < 1) refuse("dim is ", shape.dim, "; it must be at least 1");
-  if (info.scalar_blocks && shape.dim != 1)
-    refuse("dim is ", shape.dim, "; ", info.name, " needs dim 1");
-  // Bytes of the widest type must be countable too.
-  checked_product("the shape",
-                  {shape.ragged() ? 1 : shape.problems, shape.blocks, shape.dim, sizeof(double)});
-  checked_product("the shape", {shape.problems, sizeof(double)});
-  if (shape.ragged())
-    check_size("offsets", shape.offsets.size(), shape.problems + 1, "problems + 1");
+void check_applies(std::string_view name, bool given, const OperatorInfo& info,
+                   bool OperatorInfo::* applies) {
+  if (given && !(info.*applies)) refuse(Argument{name}, "does not apply to ", info.name);
+}
+
+void check_method(Method method, const OperatorInfo& info) {
+  if (method == Method::sort && !info.sorts) {
+    refuse(Argument{"method"}, "is sort, which does not apply to ", info.name,
+           "; use automatic or newton");
+  }
 }
 
 bool check_shareable(std::string_view name, Index size, const Shape& shape, Index per_block,
@@ -91,11 +46,12 @@ bool check_shareable(std::string_view name, Index size, const Shape& shape, Inde
   const Index whole = shape.total_blocks() * per_block;
   const Index one = shape.blocks * per_block;
   if (size == 0 || size == whole) return false;
-  if (shape.ragged())
-    refuse(name, " has ", size, " elements; it must have ", whole, " (one per ", unit,
+  if (shape.ragged()) {
+    refuse(Argument{name}, "has ", size, " elements; it must have ", whole, " (one per ", unit,
            " of the ragged batch)");
+  }
   if (size != one) {
-    refuse(name, " has ", size, " elements; it must have ", one, " (one per ", unit,
+    refuse(Argument{name}, "has ", size, " elements; it must have ", one, " (one per ", unit,
            ", shared) or ", whole, " (one per ", unit, " of every problem)");
   }
   return true;
@@ -103,56 +59,54 @@ bool check_shareable(std::string_view name, Index size, const Shape& shape, Inde
 
 bool check_per_problem(std::string_view name, Index size, const Shape& shape) {
   if (size > 1 && size != shape.problems) {
-    refuse(name, " has ", size, " elements; it must have 1, or ", shape.problems,
+    refuse(Argument{name}, "has ", size, " elements; it must have 1, or ", shape.problems,
            " (one per problem)");
   }
   return size == 1;
 }
 
 template <class T>
-Batch<T> describe_batch(const Parameters<T>& parameters, const Shape& shape) {
-  check_shape(parameters.kind, shape);
-  const View<const T> steps = parameters.step.values;
-  const View<const T> weights = parameters.weights;
+Batch<T> describe_shape(OperatorKind kind, const Shape& shape) {
+  check_shape(operator_info(kind), shape);
   Batch<T> batch{};
-  batch.kind = parameters.kind;
+  batch.kind = kind;
   batch.problems = shape.problems;
   batch.blocks = shape.blocks;
   batch.dim = shape.dim;
   batch.offsets = data_or_null(shape.offsets);
-  batch.center.shared =
-      check_shareable("center", parameters.center_size, shape, shape.dim, "value");
-  batch.weights = {data_or_null(weights),
-                   check_shareable("weights", weights.size(), shape, 1, "block")};
-  batch.steps = {data_or_null(steps),
-                 check_per_problem(operator_info(parameters.kind).parameter, steps.size(), shape)};
-  batch.common_step = parameters.step.value;
   return batch;
 }
 
-template <class T>
-void check_values(const Backend& backend, const Parameters<T>& parameters, const Shape& shape) {
-  const std::string_view name = operator_info(parameters.kind).parameter;
-  const bool on_host = !std::holds_alternative<Cuda>(backend);
-  const bool scalar_step = parameters.step.values.empty();
-  if (on_host && shape.ragged()) check_offsets(shape);
-  if (shape.problems == 0) return;
-  if (scalar_step && !is_positive_finite(parameters.step.value)) {
-    refuse(name, " is ", parameters.step.value, "; it must be finite and positive");
-  }
-  if (on_host) {
-    check_positive(name, parameters.step.values);
-    const Cpu* cpu = std::get_if<Cpu>(&backend);
-    check_step_limit(parameters, shape,
-                     check_weights(cpu != nullptr ? *cpu : Cpu{}, parameters.weights));
-  } else if (scalar_step && parameters.weights.empty()) {
-    check_step_limit(parameters, shape, T{1});
-  }
+template <class Stored>
+Batch<Real<Stored>> describe_batch(const Operator<Stored>& op, const Shape& shape) {
+  Batch<Real<Stored>> batch = describe_shape<Real<Stored>>(op.kind, shape);
+  const OperatorInfo& info = operator_info(op.kind);
+  check_applies("weights", !op.weights.empty(), info, &OperatorInfo::weights);
+  check_applies("center", !op.center.empty(), info, &OperatorInfo::center);
+  check_applies("lower", !op.lower.empty(), info, &OperatorInfo::lower);
+  check_applies("upper", !op.upper.empty(), info, &OperatorInfo::upper);
+  check_applies("at_most", op.at_most, info, &OperatorInfo::at_most);
+  check_applies("masked_as_zeros", op.masked_as_zeros, info, &OperatorInfo::masks);
+
+  batch.storage = storage_of<Stored>;
+  batch.center = {data_or_null(op.center),
+                  check_shareable("center", op.center.size(), shape, shape.dim, "value")};
+  batch.weights = block_array("weights", op.weights, shape);
+  batch.steps = {data_or_null(op.step.values),
+                 check_per_problem(info.parameter, op.step.values.size(), shape)};
+  batch.common_step = op.step.value;
+  batch.lower = describe_bound("lower", op.lower, info.default_lower, shape);
+  batch.upper = describe_bound("upper", op.upper, info.default_upper, shape);
+  batch.at_most = op.at_most;
+  batch.masked_as_zeros = op.masked_as_zeros;
+  return batch;
 }
 
-template Batch<float> describe_batch(const Parameters<float>&, const Shape&);
-template Batch<double> describe_batch(const Parameters<double>&, const Shape&);
-template void check_values(const Backend&, const Parameters<float>&, const Shape&);
-template void check_values(const Backend&, const Parameters<double>&, const Shape&);
+template Batch<float> describe_shape(OperatorKind, const Shape&);
+template Batch<double> describe_shape(OperatorKind, const Shape&);
+template Batch<float> describe_batch(const Operator<float>&, const Shape&);
+template Batch<double> describe_batch(const Operator<double>&, const Shape&);
+template Batch<float> describe_batch(const Operator<Float16>&, const Shape&);
+template Batch<float> describe_batch(const Operator<BFloat16>&, const Shape&);
 
 }  // namespace batchprox::detail

@@ -1,4 +1,4 @@
-// Checks a prox call's arguments, and turns them into what the kernels take.
+// Checks the sizes of a prox call's arguments, and turns them into what the kernels take.
 #pragma once
 
 #include "common/prox/batch.hpp"
@@ -6,22 +6,15 @@
 
 namespace batchprox::detail {
 
-// The parts of a call that do not depend on the stored type.
-template <class T>
-struct Parameters {
-  OperatorKind kind;
-  PerProblem<T> step;
-  View<const T> weights;
-  Index center_size;
-};
-
 template <class T>
 T* data_or_null(View<T> view) {
   return view.empty() ? nullptr : view.data();
 }
 
-// Refuses extents that are negative or too large, or that the operator cannot take.
-void check_shape(OperatorKind kind, const Shape& shape);
+// Refuses an argument that was `given` to an operator that it does not apply to.
+void check_applies(std::string_view name, bool given, const OperatorInfo& info,
+                   bool OperatorInfo::* applies);
+void check_method(Method method, const OperatorInfo& info);
 
 // Refuses an array that is neither empty, nor one problem's worth, nor the batch's. Returns whether
 // it is shared. `unit` names what it has one of, of which a problem has `per_block` in each block.
@@ -31,12 +24,18 @@ bool check_shareable(std::string_view name, Index size, const Shape& shape, Inde
 // The same for an array with one element, or one per problem.
 bool check_per_problem(std::string_view name, Index size, const Shape& shape);
 
-// Checks the sizes, and returns a batch without its data and outputs.
+// An array with one number per block.
 template <class T>
-Batch<T> describe_batch(const Parameters<T>& parameters, const Shape& shape);
+Shareable<const T*> block_array(std::string_view name, View<const T> array, const Shape& shape) {
+  return {data_or_null(array), check_shareable(name, array.size(), shape, 1, "block")};
+}
 
-// Checks the offsets, steps and weights that the host can read.
+// Checks the shape, and returns a batch without any of its arrays but the offsets.
 template <class T>
-void check_values(const Backend& backend, const Parameters<T>& parameters, const Shape& shape);
+Batch<T> describe_shape(OperatorKind kind, const Shape& shape);
+
+// Checks the operator's arguments too, and returns a batch without its data and outputs.
+template <class Stored>
+Batch<Real<Stored>> describe_batch(const Operator<Stored>& op, const Shape& shape);
 
 }  // namespace batchprox::detail

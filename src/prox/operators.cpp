@@ -1,16 +1,33 @@
 #include <iterator>
 
 #include "batchprox/prox.hpp"
-#include "batchprox/rules.hpp"
+#include "common/prox/any_rule.hpp"
 #include "core/check.hpp"
 
 namespace batchprox {
 namespace {
 
+template <class Rule>
+constexpr OperatorInfo info_of(OperatorKind kind) {
+  constexpr detail::Signature signature = Rule::signature();
+  return {.kind = kind,
+          .name = Rule::name,
+          .parameter = Rule::parameter,
+          .scalar_blocks = !signature.blocks,
+          .weights = signature.weights,
+          .center = signature.center,
+          .lower = signature.lower,
+          .upper = signature.upper,
+          .at_most = signature.at_most,
+          .masks = signature.masks,
+          .sorts = detail::sorts<Rule>,
+          .dual = detail::sorts<Rule>,
+          .default_lower = signature.default_lower,
+          .default_upper = signature.default_upper};
+}
+
 constexpr OperatorInfo all_operators[] = {
-#define BATCHPROX_INFO(kind, Rule)                                \
-  {OperatorKind::kind, rules::Rule::name, rules::Rule::parameter, \
-   rules::Rule::form().signed_scalars},
+#define BATCHPROX_INFO(kind, Rule) info_of<rules::Rule>(OperatorKind::kind),
     BATCHPROX_OPERATORS(BATCHPROX_INFO)
 #undef BATCHPROX_INFO
 };
@@ -22,7 +39,7 @@ View<const OperatorInfo> operators() { return {all_operators, std::ssize(all_ope
 const OperatorInfo& operator_info(OperatorKind kind) {
   const auto position = static_cast<Index>(kind);
   if (position < 0 || position >= std::ssize(all_operators)) {
-    detail::refuse("kind is ", position, "; it must be one of OperatorKind");
+    detail::refuse(detail::Argument{"kind"}, "is ", position, "; it must be one of OperatorKind");
   }
   return all_operators[position];
 }

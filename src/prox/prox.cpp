@@ -7,22 +7,16 @@
 #include "cuda/runtime.hpp"
 #include "prox/arguments.hpp"
 #include "prox/staged.hpp"
+#include "prox/values.hpp"
 
 namespace batchprox::detail {
 namespace {
 
 template <class T>
-Parameters<Real<T>> parameters_of(const Operator<T>& op) {
-  return {op.kind, op.step, op.weights, op.center.size()};
-}
-
-template <class T>
 Batch<Real<T>> batch_of(const Operator<T>& op, const Shape& shape, View<const T> x) {
-  Batch<Real<T>> batch = describe_batch(parameters_of(op), shape);
+  Batch<Real<T>> batch = describe_batch(op, shape);
   check_size("x", x.size(), shape.total_values(), "blocks of the batch × dim");
-  batch.storage = storage_of<T>;
   batch.x = x.data();
-  batch.center.data = data_or_null(op.center);
   return batch;
 }
 
@@ -33,10 +27,15 @@ T* optional_array(std::string_view name, View<T> view, Index size, std::string_v
 }
 
 template <class T>
+T* saved_array(View<T> saved, const Shape& shape) {
+  return optional_array("saved", saved, shape.problems * saved_per_problem,
+                        "saved_per_problem for each problem");
+}
+
+template <class T>
 bool may_overflow(const Batch<T>& batch) {
-  const Form form = AnyRule(batch.kind).form();
-  return form.negated || form.signed_scalars || batch.center ||
-         (batch.storage != Storage::native && batch.weights);
+  return with_rule(batch.kind, [](auto rule) { return rule.signature().may_grow; }) ||
+         batch.center || (batch.storage != Storage::native && batch.weights);
 }
 
 // For any back end but Staged.
@@ -50,8 +49,17 @@ void dispatch(const Backend& backend, const Batch<T>& batch, Method method,
   if constexpr (cuda::built) cuda::prox(std::get<Cuda>(backend), batch, method, derivative);
 }
 
+// Only which arrays there are matters, so a query for part of a batch may pass them whole.
 template <class T>
-std::size_t workspace_size(const Batch<T>& batch, Method method, bool derivative) {
+std::size_t workspace_size(const Operator<T>& op, const Shape& shape, Method method,
+                           bool derivative) {
+  Batch<Real<T>> batch = describe_shape<Real<T>>(op.kind, shape);
+  check_method(method, operator_info(op.kind));
+  batch.storage = storage_of<T>;
+  batch.weights.data = data_or_null(op.weights);
+  batch.center.data = data_or_null(op.center);
+  if (op.lower.values.size() > 1) batch.lower.per_block.data = op.lower.values.data();
+  if (op.upper.values.size() > 1) batch.upper.per_block.data = op.upper.values.data();
   cuda::require_device();
   if constexpr (cuda::built) {
     if (batch.problems > 0) return cuda::workspace_size(batch, method, derivative);
@@ -66,6 +74,9 @@ void ProxEntry<T>::prox(const Backend& backend, const Operator<T>& op, const Sha
                         View<const T> x, View<T> y, const ProxOptions<T>& options) {
   Batch<Real<T>> batch = batch_of(op, shape, x);
   check_size("y", y.size(), x.size(), "as x has");
+  const OperatorInfo& info = operator_info(op.kind);
+  check_method(options.method, info);
+  check_applies("dual", !options.dual.empty(), info, &OperatorInfo::dual);
   batch.y = y.data();
   batch.dual = optional_array("dual", options.dual, shape.total_blocks(), "one per block");
   batch.threshold =
@@ -73,22 +84,27 @@ void ProxEntry<T>::prox(const Backend& backend, const Operator<T>& op, const Sha
   batch.index = optional_array("index", options.index, shape.problems, "one per problem");
   batch.value = optional_array("value", options.value, shape.problems, "one per problem");
   batch.status = optional_array("status", options.status, shape.problems, "one per problem");
-  batch.wants_more = batch.dual || batch.threshold || batch.index || batch.value || batch.status;
+  batch.saved = saved_array(options.saved, shape);
+  batch.wants_more =
+      batch.dual || batch.threshold || batch.index || batch.value || batch.status || batch.saved;
   batch.watch_overflow = batch.status != nullptr && may_overflow(batch);
   check_buffers(backend,
                 {{"x", x},
                  {"y", y},
-                 {"step", op.step.values},
+                 {info.parameter, op.step.values},
                  {"weights", op.weights},
                  {"center", op.center},
+                 {"lower", op.lower.values},
+                 {"upper", op.upper.values},
                  {"offsets", shape.offsets},
                  {"dual", options.dual},
                  {"threshold", options.threshold},
                  {"index", options.index},
                  {"value", options.value},
-                 {"status", options.status}},
+                 {"status", options.status},
+                 {"saved", options.saved}},
                 /*in_place=*/true);
-  check_values(backend, parameters_of(op), shape);
+  check_values(backend, batch);
   if (const auto* staged = std::get_if<Staged>(&backend))
     return StagedProx<T>::prox(*staged, op, shape, x, y, options);
   dispatch<Real<T>>(backend, batch, options.method, nullptr);
@@ -96,75 +112,97 @@ void ProxEntry<T>::prox(const Backend& backend, const Operator<T>& op, const Sha
 
 template <class T>
 void ProxEntry<T>::jvp(const Backend& backend, const Operator<T>& op, const Shape& shape,
-                       View<const T> x, const Tangents<T>& tangents, View<T> dy) {
+                       View<const T> x, const Tangents<T>& tangents, View<T> dy,
+                       View<const Real<T>> saved) {
   const Batch<Real<T>> batch = batch_of(op, shape, x);
   check_size("dy", dy.size(), x.size(), "as x has");
+  const OperatorInfo& info = operator_info(op.kind);
+  check_applies("tangents.weights", !tangents.weights.empty(), info, &OperatorInfo::weights);
+  check_applies("tangents.lower", !tangents.lower.empty(), info, &OperatorInfo::lower);
+  check_applies("tangents.upper", !tangents.upper.empty(), info, &OperatorInfo::upper);
   Derivative<Real<T>> derivative{};
+  derivative.saved = saved_array(saved, shape);
   derivative.direction = optional_array("tangents.x", tangents.x, x.size(), "as x has");
   derivative.response = dy.data();
   derivative.step_tangent = {data_or_null(tangents.step),
                              check_per_problem("tangents.step", tangents.step.size(), shape)};
-  derivative.weight_tangent = {
-      data_or_null(tangents.weights),
-      check_shareable("tangents.weights", tangents.weights.size(), shape, 1, "block")};
+  derivative.weight_tangent = block_array("tangents.weights", tangents.weights, shape);
+  derivative.lower_tangent = block_array("tangents.lower", tangents.lower, shape);
+  derivative.upper_tangent = block_array("tangents.upper", tangents.upper, shape);
   check_buffers(backend,
                 {{"tangents.x", tangents.x},
                  {"dy", dy},
                  {"x", x},
-                 {"step", op.step.values},
+                 {info.parameter, op.step.values},
                  {"weights", op.weights},
                  {"center", op.center},
+                 {"lower", op.lower.values},
+                 {"upper", op.upper.values},
                  {"offsets", shape.offsets},
                  {"tangents.step", tangents.step},
-                 {"tangents.weights", tangents.weights}},
+                 {"tangents.weights", tangents.weights},
+                 {"tangents.lower", tangents.lower},
+                 {"tangents.upper", tangents.upper},
+                 {"saved", saved}},
                 /*in_place=*/true);
-  check_values(backend, parameters_of(op), shape);
+  check_values(backend, batch);
   if (const auto* staged = std::get_if<Staged>(&backend))
-    return StagedProx<T>::jvp(*staged, op, shape, x, tangents, dy);
+    return StagedProx<T>::jvp(*staged, op, shape, x, tangents, dy, saved);
   dispatch(backend, batch, Method::newton, &derivative);
 }
 
 template <class T>
 void ProxEntry<T>::vjp(const Backend& backend, const Operator<T>& op, const Shape& shape,
-                       View<const T> x, View<const T> cotangent, const Gradients<T>& gradients) {
+                       View<const T> x, View<const T> cotangent, const Gradients<T>& gradients,
+                       View<const Real<T>> saved) {
   const Batch<Real<T>> batch = batch_of(op, shape, x);
   check_size("cotangent", cotangent.size(), x.size(), "as x has");
+  const OperatorInfo& info = operator_info(op.kind);
+  check_applies("gradients.weights", !gradients.weights.empty(), info, &OperatorInfo::weights);
+  check_applies("gradients.lower", !gradients.lower.empty(), info, &OperatorInfo::lower);
+  check_applies("gradients.upper", !gradients.upper.empty(), info, &OperatorInfo::upper);
   Derivative<Real<T>> derivative{};
+  derivative.saved = saved_array(saved, shape);
   derivative.direction = cotangent.data();
   derivative.response = optional_array("gradients.x", gradients.x, x.size(), "as x has");
   derivative.step_gradient =
       optional_array("gradients.step", gradients.step, shape.problems, "one per problem");
   derivative.weight_gradient =
       optional_array("gradients.weights", gradients.weights, shape.total_blocks(), "one per block");
+  derivative.lower_gradient =
+      optional_array("gradients.lower", gradients.lower, shape.total_blocks(), "one per block");
+  derivative.upper_gradient =
+      optional_array("gradients.upper", gradients.upper, shape.total_blocks(), "one per block");
   check_buffers(backend,
                 {{"cotangent", cotangent},
                  {"gradients.x", gradients.x},
                  {"x", x},
-                 {"step", op.step.values},
+                 {info.parameter, op.step.values},
                  {"weights", op.weights},
                  {"center", op.center},
+                 {"lower", op.lower.values},
+                 {"upper", op.upper.values},
                  {"offsets", shape.offsets},
                  {"gradients.step", gradients.step},
-                 {"gradients.weights", gradients.weights}},
+                 {"gradients.weights", gradients.weights},
+                 {"gradients.lower", gradients.lower},
+                 {"gradients.upper", gradients.upper},
+                 {"saved", saved}},
                 /*in_place=*/true);
-  check_values(backend, parameters_of(op), shape);
+  check_values(backend, batch);
   if (const auto* staged = std::get_if<Staged>(&backend))
-    return StagedProx<T>::vjp(*staged, op, shape, x, cotangent, gradients);
+    return StagedProx<T>::vjp(*staged, op, shape, x, cotangent, gradients, saved);
   dispatch(backend, batch, Method::newton, &derivative);
 }
 
 template <class T>
 std::size_t ProxEntry<T>::prox_workspace(const Operator<T>& op, const Shape& shape, Method method) {
-  // Only whether there are weights matters, so a query for part of a batch may pass them whole.
-  Batch<Real<T>> batch = describe_batch<Real<T>>({op.kind, {}, {}, 0}, shape);
-  batch.weights.data = data_or_null(op.weights);
-  return workspace_size(batch, method, false);
+  return workspace_size(op, shape, method, false);
 }
 
 template <class T>
-std::size_t ProxEntry<T>::derivative_workspace(const Shape& shape) {
-  return workspace_size(describe_batch<Real<T>>({OperatorKind::sq_l2inf, {}, {}, 0}, shape),
-                        Method::newton, true);
+std::size_t ProxEntry<T>::derivative_workspace(const Operator<T>& op, const Shape& shape) {
+  return workspace_size(op, shape, Method::newton, true);
 }
 
 template struct ProxEntry<float>;

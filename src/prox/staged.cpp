@@ -19,7 +19,9 @@ class ProxJob : public staged::Job {
         shape_(shape),
         steps_(per_problem(op.step.values)),
         weights_(per_block(op.weights, 1)),
-        center_(per_block(op.center, shape.dim)) {}
+        center_(per_block(op.center, shape.dim)),
+        lower_(per_block(op.lower.values, 1)),
+        upper_(per_block(op.upper.values, 1)) {}
 
   // Inputs that the problems may share, which their size tells.
   template <class U>
@@ -32,8 +34,12 @@ class ProxJob : public staged::Job {
   }
 
   [[nodiscard]] Operator<T> op(const Chunk& chunk) const {
-    Operator<T> part{op_.kind, op_.step, chunk[weights_], chunk[center_]};
+    Operator<T> part = op_;
     part.step.values = chunk[steps_];
+    part.weights = chunk[weights_];
+    part.center = chunk[center_];
+    part.lower.values = chunk[lower_];
+    part.upper.values = chunk[upper_];
     return part;
   }
 
@@ -53,12 +59,14 @@ class ProxJob : public staged::Job {
   Slot<const Real<T>> steps_;
   Slot<const Real<T>> weights_;
   Slot<const T> center_;
+  Slot<const Real<T>> lower_;
+  Slot<const Real<T>> upper_;
 };
 
 template <class T>
-staged::Job::WorkspaceSize derivative_workspace(const ProxJob<T>& job) {
+staged::Job::WorkspaceSize derivative_workspace(const ProxJob<T>& job, const Operator<T>& op) {
   return [&](const staged::Range& range) {
-    return ProxEntry<T>::derivative_workspace(job.shape(range));
+    return ProxEntry<T>::derivative_workspace(op, job.shape(range));
   };
 }
 
@@ -74,6 +82,7 @@ void StagedProx<T>::prox(const Staged& backend, const Operator<T>& op, const Sha
   const auto index = job.output(options.index, Cut::by_problem);
   const auto value = job.output(options.value, Cut::by_problem);
   const auto status = job.output(options.status, Cut::by_problem);
+  const auto saved = job.output(options.saved, Cut::by_problem);
   job.run(
       backend,
       [&](const staged::Range& range) {
@@ -83,39 +92,50 @@ void StagedProx<T>::prox(const Staged& backend, const Operator<T>& op, const Sha
         ProxEntry<T>::prox(chunk.backend, job.op(chunk), job.shape(chunk), chunk[values],
                            chunk[values],
                            {options.method, chunk[dual], chunk[threshold], chunk[index],
-                            chunk[value], chunk[status]});
+                            chunk[value], chunk[status], chunk[saved]});
       });
 }
 
 template <class T>
 void StagedProx<T>::jvp(const Staged& backend, const Operator<T>& op, const Shape& shape,
-                        View<const T> x, const Tangents<T>& tangents, View<T> dy) {
+                        View<const T> x, const Tangents<T>& tangents, View<T> dy,
+                        View<const Real<T>> saved) {
   ProxJob<T> job(op, shape);
   const auto point = job.input(x, Cut::by_block);
+  const auto solutions = job.input(saved, Cut::by_problem);
   const bool moves = !tangents.x.empty();
   const auto change =
       moves ? job.in_place(tangents.x, dy, Cut::by_block) : job.output(dy, Cut::by_block);
   const auto step = job.per_problem(tangents.step);
   const auto weights = job.per_block(tangents.weights, 1);
-  job.run(backend, derivative_workspace(job), [&](const Chunk& chunk) {
+  const auto lower = job.per_block(tangents.lower, 1);
+  const auto upper = job.per_block(tangents.upper, 1);
+  job.run(backend, derivative_workspace(job, op), [&](const Chunk& chunk) {
     ProxEntry<T>::jvp(chunk.backend, job.op(chunk), job.shape(chunk), chunk[point],
-                      {moves ? chunk[change] : View<T>(), chunk[step], chunk[weights]},
-                      chunk[change]);
+                      {moves ? chunk[change] : View<T>(), chunk[step], chunk[weights], chunk[lower],
+                       chunk[upper]},
+                      chunk[change], chunk[solutions]);
   });
 }
 
 template <class T>
 void StagedProx<T>::vjp(const Staged& backend, const Operator<T>& op, const Shape& shape,
-                        View<const T> x, View<const T> cotangent, const Gradients<T>& gradients) {
+                        View<const T> x, View<const T> cotangent, const Gradients<T>& gradients,
+                        View<const Real<T>> saved) {
   ProxJob<T> job(op, shape);
   const auto point = job.input(x, Cut::by_block);
+  const auto solutions = job.input(saved, Cut::by_problem);
   const auto direction = job.input(cotangent, Cut::by_block);
   const auto in_x = job.output(gradients.x, Cut::by_block);
   const auto in_step = job.output(gradients.step, Cut::by_problem);
   const auto in_weights = job.output(gradients.weights, Cut::by_block);
-  job.run(backend, derivative_workspace(job), [&](const Chunk& chunk) {
-    ProxEntry<T>::vjp(chunk.backend, job.op(chunk), job.shape(chunk), chunk[point],
-                      chunk[direction], {chunk[in_x], chunk[in_step], chunk[in_weights]});
+  const auto in_lower = job.output(gradients.lower, Cut::by_block);
+  const auto in_upper = job.output(gradients.upper, Cut::by_block);
+  job.run(backend, derivative_workspace(job, op), [&](const Chunk& chunk) {
+    ProxEntry<T>::vjp(
+        chunk.backend, job.op(chunk), job.shape(chunk), chunk[point], chunk[direction],
+        {chunk[in_x], chunk[in_step], chunk[in_weights], chunk[in_lower], chunk[in_upper]},
+        chunk[solutions]);
   });
 }
 
