@@ -8,6 +8,7 @@
 
 #include "condat.hpp"
 #include "cpu/parallel.hpp"
+#include "plain_sort.hpp"
 #include "workload/workload.hpp"
 
 namespace batchprox::bench {
@@ -34,7 +35,7 @@ struct Contest {
 template <class T>
 Workload<T>& workload_for(const Contest& contest) {
   static std::unique_ptr<Workload<T>> work;
-  static std::tuple<std::string, Input, Weights, Index, std::size_t> made;
+  static std::tuple<std::string, Input, Sharing, Index, std::size_t> made;
   const Case& spec = contest.spec;
   const decltype(made) wanted{spec.size.name(), spec.input, spec.weights, contest.bytes,
                               contest.backend.index()};
@@ -101,13 +102,13 @@ template <class T>
 void add_copy_contests() {
   const Rival<T> copy = [](Workload<T>& work) { work.copy(); };
   for (const Size& size : grid) {
-    for (const Weights weights : {Weights::none, size.ragged ? Weights::own : Weights::shared}) {
+    for (const Sharing weights : {Sharing::none, size.ragged ? Sharing::own : Sharing::shared}) {
       for (const Input input : {Input::normal, Input::uniform, Input::equal}) {
         for (const double step : {1e-3, 0.5, 1e3})
           add({"copy", {size, input, weights, step}}, copy, false);
       }
     }
-    if (!size.ragged) add({"copy", {size, Input::normal, Weights::own}}, copy, false);
+    if (!size.ragged) add({"copy", {size, Input::normal, Sharing::own}}, copy, false);
     add({.name = "copy-by-sort",
          .spec = {size},
          .bytes = beyond_cache / 4,
@@ -158,7 +159,7 @@ void add_method_contests() {
     add({"condat-simplex", {.size = size, .step = 1, .kind = OperatorKind::simplex}}, condat, true);
     add({"condat-ball", {.size = size, .step = 1, .kind = OperatorKind::l21_ball}}, condat, true);
     add<T>(
-        {"sort-method", {size, Input::geometric, Weights::shared, 1e6}, 16 << 20},
+        {"sort-method", {size, Input::geometric, Sharing::shared, 1e6}, 16 << 20},
         [](Workload<T>& work) { work.prox(Method::sort); }, true);
   }
   const Rival<T> one_thread = [](Workload<T>& work) {

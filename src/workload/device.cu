@@ -10,7 +10,9 @@
 #include <thrust/scan.h>
 #include <thrust/sort.h>
 
-#include "cuda/runtime.hpp"
+#include <cstring>
+
+#include "cuda/launch.cuh"
 
 namespace batchprox::workload {
 namespace {
@@ -20,7 +22,10 @@ namespace {
 using Key = unsigned long long;
 
 __host__ __device__ float norm_in(Key key) {
-  return ::cuda::std::bit_cast<float>(~static_cast<unsigned>(key));
+  const unsigned bits = ~static_cast<unsigned>(key);
+  float norm;
+  memcpy(&norm, &bits, sizeof norm);
+  return norm;
 }
 
 struct NormOf {
@@ -31,18 +36,20 @@ struct SameProblem {
   __host__ __device__ bool operator()(Key one, Key other) const { return one >> 32 == other >> 32; }
 };
 
-// Thrust's temporary arrays come from the stream-ordered pool, so that cudaMalloc is not timed.
-struct PoolAllocator {
-  using value_type = char;
-  char* allocate(std::ptrdiff_t bytes) {
-    return static_cast<char*>(cuda::pool_allocate(bytes, nullptr));
+// Thread blocks this small spread even a small batch over every multiprocessor.
+constexpr int copy_threads = 128;
+
+// A thread copies 16 bytes, or what is left of the array.
+__global__ void copy_kernel(const char* from, char* to, Index bytes) {
+  const Index first = (Index{blockIdx.x} * copy_threads + threadIdx.x) * Index{sizeof(uint4)};
+  if (first + Index{sizeof(uint4)} <= bytes) {
+    *reinterpret_cast<uint4*>(to + first) = *reinterpret_cast<const uint4*>(from + first);
+  } else {
+    for (Index i = first; i < bytes; ++i) to[i] = from[i];
   }
-  void deallocate(char* pointer, std::size_t /*bytes*/) { cuda::pool_free(pointer, nullptr); }
-};
+}
 
 }  // namespace
-
-void select_device(int device) { cuda::check(cudaSetDevice(device), "choosing a GPU"); }
 
 double time_on_device(const std::function<void()>& work) {
   cudaEvent_t events[2];
@@ -57,20 +64,23 @@ double time_on_device(const std::function<void()>& work) {
   return milliseconds / 1e3;
 }
 
-std::size_t thrust_scratch_size(const Shape& shape) {
-  return shape.total_blocks() * (sizeof(Key) + 2 * sizeof(float)) + shape.problems * sizeof(int);
+void launch_copy(const void* from, void* to, Index bytes) {
+  const auto grid = static_cast<unsigned>((bytes - 1) / (copy_threads * sizeof(uint4)) + 1);
+  cuda::launch_kernel("the copy", copy_kernel, {.grid = grid, .threads = copy_threads},
+                      static_cast<const char*>(from), static_cast<char*>(to), bytes);
 }
 
-void thrust_sq_l2inf(const Shape& shape, float step, const float* x, float* y, std::byte* scratch) {
+void thrust_sq_l2inf(const Shape& shape, float step, const float* x, float* y,
+                     ReusedMemory& memory) {
   const auto blocks = static_cast<int>(shape.blocks);
   const auto dim = static_cast<int>(shape.dim);
   const auto total = static_cast<int>(shape.total_blocks());
-  auto* keys = reinterpret_cast<Key*>(scratch);
-  auto* norms = reinterpret_cast<float*>(keys + total);
-  float* sums = norms + total;
-  auto* thresholds = reinterpret_cast<int*>(sums + total);
-  PoolAllocator allocator;
-  const auto policy = thrust::cuda::par_nosync(allocator);
+  memory.start_run();
+  auto* keys = reinterpret_cast<Key*>(memory.allocate(total * sizeof(Key)));
+  auto* norms = reinterpret_cast<float*>(memory.allocate(total * sizeof(float)));
+  auto* sums = reinterpret_cast<float*>(memory.allocate(total * sizeof(float)));
+  auto* thresholds = reinterpret_cast<int*>(memory.allocate(shape.problems * sizeof(int)));
+  const auto policy = thrust::cuda::par_nosync(memory);
   const thrust::counting_iterator<int> zero(0);
 
   thrust::for_each_n(policy, zero, total, [=] __device__(int block) {

@@ -4,48 +4,85 @@
 #include <chrono>
 #include <cmath>
 #include <cstring>
-#include <numeric>
 #include <random>
+#include <string>
 
 #include "cpu/parallel.hpp"
 #include "cuda/runtime.hpp"
-#include "workload/device.hpp"
+#include "workload/elements.hpp"
+#include "workload/reference.hpp"
 
 namespace batchprox::workload {
 namespace {
 
 // Drawing every value would take longer than the runs, so a stretch of prime length repeats.
-template <class T, class Draw>
-std::vector<T> repeated(Index count, Draw draw) {
-  constexpr Index period = 1'048'583;
+constexpr Index prime_period = 1'048'583;
+
+template <class T>
+std::vector<T> repeated(Index count, Index period, const std::function<double(Index)>& draw) {
   std::vector<T> values(count);
   for (Index i = 0; i < count; ++i)
-    values[i] = i < period ? static_cast<T>(draw(i)) : values[i - period];
+    values[i] = i < period ? from_double<T>(draw(i)) : values[i - period];
   return values;
+}
+
+template <class... Arrays>
+Index bytes_in(const Arrays&... arrays) {
+  return static_cast<Index>(((arrays.size() * sizeof(arrays[0])) + ...));
+}
+
+// One problem's part of an array, which is all of it if the problems share it.
+template <class T>
+std::vector<double> part_of(const std::vector<T>& array, Index first, Index count) {
+  std::vector<double> part(array.empty() ? 0 : count);
+  const Index start = std::ssize(array) == count ? 0 : first;
+  for (Index i = 0; i < std::ssize(part); ++i) part[i] = to_double(array[start + i]);
+  return part;
+}
+
+template <class T>
+void fetch(View<T> device, std::vector<T>& host) {
+  if (host.empty()) return;
+  detail::copy_bytes(host.data(), device.data(), bytes_in(host), nullptr);
+  synchronize();
 }
 
 }  // namespace
 
-std::string Size::name() const {
-  return ragged ? "ragged" : std::to_string(blocks) + "x" + std::to_string(dim);
-}
-
 template <class T>
 Workload<T>::Workload(const Backend& backend, const Case& given, Index bytes)
     : spec(given), backend_(backend) {
+  draw_data(bytes);
+  y.resize(x.size());
+  if (spec.statuses) statuses_.assign(shape.problems, Status::not_finite);
+  if (spec.saved) saved_.resize(shape.problems * saved_per_problem);
+  place_data();
+  if (spec.saved) prox(spec.method);
+  wipe();
+}
+
+template <class T>
+void Workload<T>::draw_data(Index bytes) {
   std::mt19937_64 engine(1);
+  std::normal_distribution<double> normal;
+  std::uniform_real_distribution<double> uniform;
+
   const Size size = spec.size;
-  const Index blocks = bytes / Index{sizeof(T)} / size.dim;
-  shape = {std::max<Index>(blocks / size.blocks, 1), size.blocks, size.dim};
+  const Index blocks = std::max<Index>(bytes / Index{sizeof(T)} / size.dim, 1);
+  shape = {spec.problems > 0 ? spec.problems : std::max<Index>(blocks / size.blocks, 1),
+           size.blocks, size.dim};
   if (size.ragged) {
-    std::uniform_int_distribution<Index> length(1, size.blocks);
-    for (offsets_ = {0}; offsets_.back() < blocks || offsets_.size() < 2;)
+    std::uniform_int_distribution<Index> length(size.fewest_blocks, size.blocks);
+    offsets_ = {0};
+    while (spec.problems > 0 ? std::ssize(offsets_) <= spec.problems : offsets_.back() < blocks)
       offsets_.push_back(offsets_.back() + length(engine));
     shape = {std::ssize(offsets_) - 1, offsets_.back(), size.dim, offsets_};
   }
+  const auto blocks_in = [&](Sharing sharing) {
+    if (sharing == Sharing::none) return Index{0};
+    return sharing == Sharing::shared ? shape.blocks : shape.total_blocks();
+  };
 
-  std::normal_distribution<double> normal;
-  std::uniform_real_distribution<double> uniform;
   // Geometric input: the further a block lies below the first, the steeper its term.
   const bool geometric = spec.input == Input::geometric;
   const auto depth = [&](Index block) {
@@ -54,52 +91,106 @@ Workload<T>::Workload(const Backend& backend, const Case& given, Index bytes)
   const auto weight = [&](Index block) {
     return geometric ? std::pow(1e-12, depth(block)) : 0.5 + 1.5 * uniform(engine);
   };
-  if (geometric) {
-    x.resize(shape.total_values());
-    for (Index i = 0; i < std::ssize(x); ++i) {
-      x[i] = i < size.blocks * size.dim ? static_cast<T>(std::pow(1e-6, depth(i / size.dim)) /
-                                                         std::sqrt(weight(i / size.dim)))
-                                        : x[i - size.blocks * size.dim];
-    }
-  } else {
-    x = repeated<T>(shape.total_values(), [&](Index) {
-      return spec.input == Input::normal    ? normal(engine)
-             : spec.input == Input::uniform ? uniform(engine)
-                                            : 0.7;
-    });
-  }
-  if (spec.weights != Weights::none) {
-    weights =
-        repeated<T>(spec.weights == Weights::shared ? shape.blocks : shape.total_blocks(), weight);
-  }
+  const auto value = [&](Index i) {
+    if (geometric) return std::pow(1e-6, depth(i / size.dim)) / std::sqrt(weight(i / size.dim));
+    if (spec.input == Input::normal) return normal(engine);
+    return spec.input == Input::uniform ? uniform(engine) : 0.7;
+  };
+  const auto bounds = [&](const std::optional<double>& bound) {
+    return repeated<Real<T>>(bound ? blocks_in(spec.bounds) : 0, prime_period,
+                             [&](Index) { return *bound * (1 + uniform(engine) / 2); });
+  };
 
-  if (!on_gpu()) {
-    y.resize(x.size());
-    return;
-  }
-  device_x_ = DeviceBuffer<T>(x);
-  device_y_ = DeviceBuffer<T>(std::ssize(x));
-  device_weights_ = DeviceBuffer<T>(weights);
-  device_offsets_ = DeviceBuffer<Index>(offsets_);
+  const Index length = size.blocks * size.dim;
+  // The centre is like an image: between 0 and 1, and within the bounds.
+  center_ = repeated<T>(blocks_in(spec.center) * size.dim, prime_period, [&](Index) {
+    return std::max(spec.lower.value_or(0), std::min(uniform(engine), spec.upper.value_or(1)));
+  });
+  // An array that follows a pattern within each problem must repeat by whole problems.
+  const Index period = geometric || spec.center == Sharing::shared
+                           ? (prime_period / length + 1) * length
+                           : prime_period;
+  x = repeated<T>(shape.total_values(), period, [&](Index i) {
+    return spec.scale * value(i) + (center_.empty() ? 0 : to_double(center_[i % center_.size()]));
+  });
+  weights =
+      repeated<Real<T>>(blocks_in(spec.weights), geometric ? size.blocks : prime_period, weight);
+  lower_ = bounds(spec.lower);
+  upper_ = bounds(spec.upper);
+  if (spec.call != Call::prox)
+    direction_ = repeated<T>(std::ssize(x), prime_period, [&](Index) { return normal(engine); });
+}
+
+template <class T>
+template <class U>
+View<U> Workload<T>::place(std::vector<U>& host) {
+  if (!on_gpu() || host.empty()) return host;
+  const View<const std::byte> bytes(reinterpret_cast<const std::byte*>(host.data()),
+                                    bytes_in(host));
+  return {reinterpret_cast<U*>(device_arrays_.emplace_back(bytes).data()), std::ssize(host)};
+}
+
+template <class T>
+void Workload<T>::place_data() {
+  const auto bound = [&](const std::optional<double>& number, std::vector<Real<T>>& array) {
+    using Bound = PerBlock<Real<T>>;
+    if (!array.empty()) return Bound(place(array));
+    return number ? Bound(*number) : Bound();
+  };
+  placed_ = {.op = {.weights = place(weights),
+                    .center = place(center_),
+                    .lower = bound(spec.lower, lower_),
+                    .upper = bound(spec.upper, upper_),
+                    .at_most = spec.at_most},
+             .shape = {shape.problems, shape.blocks, shape.dim, place(offsets_)},
+             .x = place(x),
+             .y = place(y),
+             .direction = place(direction_),
+             .saved = place(saved_),
+             .statuses = place(statuses_)};
+}
+
+template <class T>
+const Operator<T>& Workload<T>::current_operator() {
+  placed_.op.kind = spec.kind;
+  placed_.op.step = spec.step;
+  return placed_.op;
+}
+
+template <class T>
+Backend Workload<T>::with_workspace(std::size_t bytes) {
+  if (static_cast<Index>(bytes) > workspace_.size())
+    workspace_ = DeviceBuffer<std::byte>(static_cast<Index>(bytes));
+  return Cuda{nullptr, workspace_};
 }
 
 template <class T>
 void Workload<T>::prox(Method method) {
-  if (!on_gpu())
-    return batchprox::prox(backend_, Operator<T>{spec.kind, spec.step, weights}, shape, x, y,
-                           {.method = method});
-  const Operator<T> op{spec.kind, spec.step, device_weights_};
-  const Shape on_device{shape.problems, shape.blocks, shape.dim, device_offsets_};
-  const auto bytes = static_cast<Index>(prox_workspace_size(op, on_device, method));
-  if (bytes > workspace_.size()) workspace_ = DeviceBuffer<std::byte>(bytes);
-  batchprox::prox(Cuda{nullptr, workspace_}, op, on_device, device_x_, device_y_,
-                  {.method = method});
+  const Operator<T>& op = current_operator();
+  batchprox::prox(
+      on_gpu() ? with_workspace(prox_workspace_size(op, placed_.shape, method)) : backend_, op,
+      placed_.shape, placed_.x, placed_.y,
+      {.method = method, .status = placed_.statuses, .saved = placed_.saved});
+}
+
+template <class T>
+void Workload<T>::run() {
+  if (spec.call == Call::prox) return prox(spec.method);
+  const Operator<T>& op = current_operator();
+  const Backend backend =
+      on_gpu() ? with_workspace(derivative_workspace_size(op, placed_.shape)) : backend_;
+  if (spec.call == Call::jvp) {
+    prox_jvp(backend, op, placed_.shape, placed_.x, {.x = placed_.direction}, placed_.y,
+             placed_.saved);
+  } else {
+    prox_vjp(backend, op, placed_.shape, placed_.x, placed_.direction, {.x = placed_.y},
+             placed_.saved);
+  }
 }
 
 template <class T>
 void Workload<T>::copy() {
-  if (on_gpu())
-    return detail::copy_bytes(device_y_.data(), device_x_.data(), x.size() * sizeof(T), nullptr);
+  if (on_gpu()) return detail::copy_bytes(placed_.y.data(), placed_.x.data(), bytes_in(x), nullptr);
   const Cpu cpu = std::get<Cpu>(backend_);
   cpu::parallel_for(cpu, std::ssize(x), std::ssize(x) / cpu::thread_count(cpu) + 1,
                     [&](Index first, Index last) {
@@ -108,15 +199,31 @@ void Workload<T>::copy() {
 }
 
 template <class T>
+void Workload<T>::copy_by_kernel() {
+  if constexpr (cuda::built) {
+    if (on_gpu()) return launch_copy(placed_.x.data(), placed_.y.data(), bytes_in(x));
+  }
+  throw InvalidArgument("a copy by a kernel needs a GPU");
+}
+
+template <class T>
 void Workload<T>::thrust_prox() {
   if constexpr (cuda::built && std::is_same_v<T, float>) {
-    const auto bytes = static_cast<Index>(thrust_scratch_size(shape));
-    if (bytes > workspace_.size()) workspace_ = DeviceBuffer<std::byte>(bytes);
-    thrust_sq_l2inf(shape, static_cast<float>(spec.step), device_x_.data(), device_y_.data(),
-                    workspace_.data());
-  } else {
-    throw InvalidArgument("the Thrust version needs CUDA and float32");
+    if (on_gpu()) {
+      return thrust_sq_l2inf(shape, static_cast<float>(spec.step), placed_.x.data(),
+                             placed_.y.data(), thrust_memory_);
+    }
   }
+  throw InvalidArgument("the Thrust version needs a GPU and float32");
+}
+
+template <class T>
+void Workload<T>::wipe() {
+  // With every bit set, each of the four types is NaN.
+  std::memset(y.data(), 0xFF, bytes_in(y));
+  if (!on_gpu()) return;
+  detail::copy_bytes(placed_.y.data(), y.data(), bytes_in(y), nullptr);
+  synchronize();
 }
 
 template <class T>
@@ -130,71 +237,71 @@ double Workload<T>::time(const std::function<void()>& work) const {
 }
 
 template <class T>
-void Workload<T>::check() const {
-  const std::vector<T> fetched = on_gpu() ? device_y_.to_host() : std::vector<T>{};
-  const T* results = on_gpu() ? fetched.data() : y.data();
-  const Index checked = std::clamp<Index>(20000 / (spec.size.blocks * shape.dim), 1,
-                                          std::min<Index>(shape.problems, 64));
-  std::vector<T> expected;
-  for (Index k = 1; k <= checked; ++k) {
-    const Index problem = k * shape.problems / checked - 1;
-    const Index first = shape.ragged() ? offsets_[problem] : problem * shape.blocks;
-    const Index blocks = shape.ragged() ? offsets_[problem + 1] - first : shape.blocks;
-    const T* own =
-        weights.empty() ? nullptr : &weights[spec.weights == Weights::shared ? 0 : first];
-    const T* given = &x[first * shape.dim];
-    expected.resize(blocks * shape.dim);
-    plain_prox<long double>(spec.kind, given, own, blocks, shape.dim, spec.step, expected.data());
-    // Loose enough for the baselines, which sum naively, and for this check's own long sums.
-    const double tolerance = std::sqrt(std::numeric_limits<T>::epsilon());
-    for (Index i = 0; i < std::ssize(expected); ++i) {
-      if (!(std::abs(results[first * shape.dim + i] - expected[i]) <=
-            tolerance * std::max<T>(std::abs(given[i]), 1))) {
-        throw std::runtime_error("a wrong result for " + spec.size.name() + ", in problem " +
-                                 std::to_string(problem));
-      }
-    }
-  }
+Index Workload<T>::traffic() const {
+  return bytes_in(x, y, weights, offsets_, center_, direction_, lower_, upper_, saved_, statuses_);
 }
 
-template <class Wide, class T>
-void plain_prox(OperatorKind kind, const T* x, const T* weights, Index blocks, Index dim,
-                double step, T* y) {
-  const bool caps = kind == OperatorKind::sq_l2inf;
-  thread_local std::vector<std::pair<Wide, Wide>> terms;  // key and slope
-  thread_local std::vector<Wide> keys;
-  terms.resize(blocks);
-  keys.resize(blocks);
-  const auto weight = [&](Index i) { return weights != nullptr ? Wide{weights[i]} : Wide{1}; };
-  for (Index i = 0; i < blocks; ++i) {
-    Wide norm = kind == OperatorKind::simplex ? x[i] : std::abs(x[i * dim]);
-    if (dim > 1)
-      norm = std::sqrt(std::inner_product(x + i * dim, x + (i + 1) * dim, x + i * dim, Wide{0}));
-    terms[i] = caps ? std::pair{norm * std::sqrt(weight(i)), 1 / weight(i)}
-                    : std::pair{norm / weight(i), weight(i) * weight(i)};
-    keys[i] = terms[i].first;
+template <class T>
+void Workload<T>::check(Index values) {
+  if (on_gpu()) {
+    fetch(placed_.y, y);
+    fetch(placed_.statuses, statuses_);
   }
-  std::sort(terms.begin(), terms.end(),
-            [](const auto& a, const auto& b) { return a.first > b.first; });
-  Wide above = caps ? 0 : -step;
-  Wide below = caps ? 2 * step : 0;
-  Wide t = kind == OperatorKind::simplex ? -std::numeric_limits<Wide>::infinity() : 0;
-  for (const auto& [key, slope] : terms) t = std::max(t, (above += slope * key) / (below += slope));
-  for (Index i = 0; i < blocks; ++i) {
-    const Wide kept = keys[i] > t ? t / keys[i] : 1;
-    for (Index k = i * dim; k < (i + 1) * dim; ++k) {
-      y[k] =
-          static_cast<T>(kind == OperatorKind::simplex ? weight(i) * std::max<Wide>(keys[i] - t, 0)
-                                                       : x[k] * (caps ? kept : 1 - kept));
+  for (const Status status : statuses_) {
+    if (status != Status::ok)
+      throw std::runtime_error(spec.text().append(": ").append(describe(status)));
+  }
+  const Index mean_length = std::ssize(x) / shape.problems;
+  const Index checked = std::clamp<Index>(values / mean_length, 1, shape.problems);
+  for (Index k = 1; k <= checked; ++k) check_problem(k * shape.problems / checked - 1);
+}
+
+template <class T>
+void Workload<T>::check_problem(Index problem) const {
+  const Index first = shape.ragged() ? offsets_[problem] : problem * shape.blocks;
+  const Index blocks = shape.ragged() ? offsets_[problem + 1] - first : shape.blocks;
+  const auto values_of = [&](const std::vector<T>& array) {
+    return part_of(array, first * shape.dim, blocks * shape.dim);
+  };
+  const auto bounds_of = [&](const std::optional<double>& number, const auto& array) {
+    return number && array.empty() ? std::vector<double>(blocks, static_cast<Real<T>>(*number))
+                                   : part_of(array, first, blocks);
+  };
+  const Problem given{.kind = spec.kind,
+                      .dim = shape.dim,
+                      .step = static_cast<Real<T>>(spec.step),
+                      .at_most = spec.at_most,
+                      .x = values_of(x),
+                      .weights = part_of(weights, first, blocks),
+                      .center = values_of(center_),
+                      .lower = bounds_of(spec.lower, lower_),
+                      .upper = bounds_of(spec.upper, upper_)};
+  constexpr double epsilon = std::numeric_limits<Real<T>>::epsilon();
+  const bool forward = spec.call == Call::prox;
+  const Answer right = forward ? reference_prox(given)
+                               : reference_derivative(given, values_of(direction_), 64 * epsilon);
+
+  // The tests hold the library to a few ulps. This is loose enough for the baselines too, which
+  // sum naively, and for the reference's own long sums.
+  const double tolerance = std::sqrt(epsilon);
+  const double storage_ulp = std::ldexp(1, -fraction_bits<T>);
+  const double least_size = forward ? std::min(std::abs(spec.scale), 1.0) : 1;
+  const std::vector<double> found = values_of(y);
+  for (std::size_t i = 0; i < found.size(); ++i) {
+    const double expected = right.values[i];
+    const double size = std::max({std::abs(given.x[i]), std::abs(expected), least_size});
+    const double allowed = tolerance * size + storage_ulp * std::abs(expected) + right.leeway[i];
+    if (!(std::abs(found[i] - expected) <= allowed) || std::isinf(found[i])) {
+      throw std::runtime_error(spec.text() + ": value " + std::to_string(i) + " of problem " +
+                               std::to_string(problem) + " is " + std::to_string(found[i]) +
+                               ", and should be " + std::to_string(expected));
     }
   }
 }
 
 template class Workload<float>;
 template class Workload<double>;
-template void plain_prox<float>(OperatorKind, const float*, const float*, Index, Index, double,
-                                float*);
-template void plain_prox<double>(OperatorKind, const double*, const double*, Index, Index, double,
-                                 double*);
+template class Workload<Float16>;
+template class Workload<BFloat16>;
 
 }  // namespace batchprox::workload

@@ -2,84 +2,89 @@
 #pragma once
 
 #include <functional>
-#include <string>
 #include <vector>
 
 #include "batchprox/device.hpp"
 #include "batchprox/prox.hpp"
+#include "workload/case.hpp"
+#include "workload/device.hpp"
 
 namespace batchprox::workload {
 
-struct Size {
-  Index blocks;  // the most, if ragged
-  Index dim;
-  bool ragged = false;
-
-  // As "64x8" or "ragged".
-  [[nodiscard]] std::string name() const;
-};
-
-// The shapes of the manual's tables.
-inline constexpr Size grid[] = {{4, 1},       {16, 1},   {100, 1},  {1024, 1},       {50257, 1},
-                                {1 << 20, 1}, {8, 2},    {37, 3},   {64, 8},         {1000, 3},
-                                {15, 256},    {128, 64}, {4, 4096}, {10000, 1, true}};
-
-enum class Input { normal, uniform, equal, geometric };
-enum class Weights { none, shared, own };
-
-struct Case {
-  Size size;
-  Input input = Input::normal;
-  Weights weights = Weights::none;
-  double step = 0.5;
-  OperatorKind kind = OperatorKind::sq_l2inf;
-};
-
-// A case's data, in host memory or on the current GPU.
+// A case's data, in host memory or on the current GPU. T is the element type, whatever the case's.
 template <class T>
 class Workload {
  public:
-  // x takes about `bytes`, and at least one problem. `backend` is Cpu or Cuda.
-  Workload(const Backend& backend, const Case& spec, Index bytes);
+  // Unless the case gives the number of problems, x takes about `bytes`, and holds at least one.
+  // `backend` is Cpu or Cuda.
+  Workload(const Backend& backend, const Case& given, Index bytes);
+  Workload(const Workload&) = delete;
+  Workload& operator=(const Workload&) = delete;
 
+  // Each of these writes y. On a GPU, only the first call of each allocates.
+  // The case's own call: the prox by its method, or a derivative.
+  void run();
   void prox(Method method);
   // x to y, with the back end's threads or by cudaMemcpyAsync.
   void copy();
+  // x to y by a kernel, which pays for a launch as the prox does. Needs a GPU.
+  void copy_by_kernel();
   // sq-l2inf on a uniform, unweighted float batch, as Thrust's algorithms give it. Needs a GPU.
   void thrust_prox();
+  // Fills y with NaN, as it is at first, so that no earlier answer passes for a later one.
+  void wipe();
 
   // The seconds that `work` takes: by the clock on the CPU, and by events on a GPU.
   double time(const std::function<void()>& work) const;
-  // Throws unless y is right, for problems spread over the batch.
-  void check() const;
+  // Throws unless y answers the case's call, for problems that are spread over the batch and hold
+  // about `values` values together.
+  void check(Index values = Index{1} << 16);
 
-  // Input plus output, with the weights as input.
-  [[nodiscard]] Index traffic() const {
-    return (2 * std::ssize(x) + std::ssize(weights)) * Index{sizeof(T)};
-  }
+  // The bytes that the case's call must read and write, each once.
+  [[nodiscard]] Index traffic() const;
+  // The same for `copy`.
+  [[nodiscard]] Index copy_traffic() const { return 2 * std::ssize(x) * Index{sizeof(T)}; }
 
-  Case spec;
-  Shape shape;  // with the offsets in host memory
+  Case spec;  // The operator and the step may be changed between calls.
+  Shape shape;
+  // All of these are in host memory, as are the shape's offsets.
   std::vector<T> x;
   std::vector<T> y;
-  std::vector<T> weights;
+  std::vector<Real<T>> weights;
 
  private:
   [[nodiscard]] bool on_gpu() const { return std::holds_alternative<Cuda>(backend_); }
+  void draw_data(Index bytes);
+  void place_data();
+  // The array itself on the CPU, or else a copy on the GPU.
+  template <class U>
+  View<U> place(std::vector<U>& host);
+  const Operator<T>& current_operator();
+  Backend with_workspace(std::size_t bytes);
+  void check_problem(Index problem) const;
 
   Backend backend_;
   std::vector<Index> offsets_;
-  DeviceBuffer<T> device_x_;
-  DeviceBuffer<T> device_y_;
-  DeviceBuffer<T> device_weights_;
-  DeviceBuffer<Index> device_offsets_;
-  DeviceBuffer<std::byte> workspace_;
-};
+  std::vector<T> center_;
+  std::vector<T> direction_;  // a derivative's tangent or cotangent
+  std::vector<Real<T>> lower_;
+  std::vector<Real<T>> upper_;
+  std::vector<Real<T>> saved_;
+  std::vector<Status> statuses_;
 
-// One problem of sq-l2inf, l21-ball or simplex the plain way: norms, std::sort and a scan, in
-// `Wide` arithmetic. `weights` may be null.
-template <class Wide, class T>
-void plain_prox(OperatorKind kind, const T* x, const T* weights, Index blocks, Index dim,
-                double step, T* y);
+  // The arguments, in the back end's memory.
+  struct {
+    Operator<T> op;
+    Shape shape;
+    View<const T> x;
+    View<T> y;
+    View<const T> direction;
+    View<Real<T>> saved;
+    View<Status> statuses;
+  } placed_;
+  std::vector<DeviceBuffer<std::byte>> device_arrays_;
+  DeviceBuffer<std::byte> workspace_;
+  ReusedMemory thrust_memory_;
+};
 
 }  // namespace batchprox::workload

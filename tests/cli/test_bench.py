@@ -1,5 +1,7 @@
 """The bench command's table. Its times are not judged here."""
 
+import statistics
+
 import pytest
 
 
@@ -31,3 +33,82 @@ def test_a_gpu_is_also_set_beside_thrust_and_its_peak(batchprox):
     report = batchprox.json("bench", "--size", "1K", "--shape", "37x3", "--repeats", 1)
     assert report["backend"] == "cuda"
     assert all(row["thrust_seconds"] > 0 and row["share_of_peak"] > 0 for row in report["results"])
+
+
+PATHS = [
+    "float32",
+    "odd",
+    "weighted",
+    "half",
+    "float64",
+    "derivatives",
+    "long",
+    "ragged",
+    "sort-blocks",
+    "sort-scalars",
+    "searching",
+    "small",
+]
+QUICKLY = ("--backend", "cpu", "--size", "16K", "--repeats", 1)
+
+
+def cases_in(report):
+    return [case for path in report["paths"] for case in path["cases"]]
+
+
+def test_by_default_a_few_cases_of_each_path_follow_the_shapes(batchprox):
+    report = batchprox.json("bench", *QUICKLY)
+    assert len(report["results"]) == 28
+    assert [path["path"] for path in report["paths"]] == PATHS
+    words = {word for case in cases_in(report) for word in case["case"].split()}
+    assert {"float16", "bfloat16", "vjp", "jvp", "saved", "sort", "weights=own"} <= words
+
+
+def test_all_paths_cover_every_operator_and_give_their_worst_case(batchprox):
+    report = batchprox.json("bench", *QUICKLY, "--path", "all")
+    assert report["results"] == []
+    assert len({case["case"].split()[0] for case in cases_in(report)}) == 10
+    for path in report["paths"]:
+        copies = [case["seconds"] / case["copy_seconds"] for case in path["cases"]]
+        assert path["worst_copies"] == pytest.approx(max(copies))
+        assert path["typical_copies"] == pytest.approx(statistics.median(copies))
+
+
+def test_a_printed_case_can_be_given_again(batchprox):
+    first = batchprox.json("bench", *QUICKLY, "--path", "searching", "ragged", "derivatives")
+    texts = [case["case"] for case in cases_in(first)]
+    again = batchprox.json("bench", *QUICKLY, "--case", *texts)
+    assert [case["case"] for case in cases_in(again)] == texts
+
+
+def test_every_array_of_a_call_counts_as_traffic(batchprox):
+    words = "10x2 bfloat16 vjp weights=own center=shared problems=100"
+    (case,) = cases_in(batchprox.json("bench", *QUICKLY, "--case", words))
+    x_cotangent_and_gradient, weights, center = 3 * 2000 * 2, 1000 * 4, 20 * 2
+    assert case["bytes_per_second"] * case["seconds"] == pytest.approx(
+        x_cotangent_and_gradient + weights + center
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--path", "halves"], "--path is 'halves'; it must be one of all, float32"),
+        (["--path", "half", "--step", 2], "--dtype and --step go with --shape"),
+        (["--case", "64x8 float8"], "'float8' is not understood"),
+        (["--case", "400-1x1"], "'400-1x1' is not understood"),
+        (["--case", "simplex"], "it has no shape"),
+        (["--case", "64x8 saved"], "saved goes with jvp or vjp"),
+        (["--case", "1-9x1 weights=shared"], "ragged problems cannot share"),
+    ],
+)
+def test_a_malformed_path_or_case_is_refused(batchprox, flags, message):
+    assert message in batchprox.refuses("bench", *QUICKLY, *flags)
+
+
+@pytest.mark.device
+def test_a_gpu_runs_the_cases_too(batchprox):
+    texts = ["100x1 float16 weights=own", "1-40x1 vjp saved", "16x1 statuses problems=5"]
+    report = batchprox.json("bench", "--size", "4K", "--repeats", 1, "--case", *texts)
+    assert report["backend"] == "cuda"
+    assert [case["copies"] > 0 for case in cases_in(report)] == [True] * 3

@@ -1,0 +1,1 @@
+batchprox_tests(workload_tests workload_test.cpp USES batchprox_workload)
