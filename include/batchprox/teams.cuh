@@ -1,29 +1,41 @@
-// A group of GPU threads that work on one problem, and its reductions.
+// GPU threads that work on one problem, and their reductions.
 #pragma once
 
 #include "batchprox/threshold.hpp"
 
 namespace batchprox {
 
-/// 1, 2, 4, 8, 16 or 32 neighbouring lanes of a warp, or a whole thread block.
-/// All members call each collective together, and all get the same bits back. A size that the
-/// compiler knows costs nothing at run time.
-class Team {
- public:
-  /// Shared memory for a team wider than a warp. Synchronise the block before it serves another.
-  struct TempStorage {
-    double2 slots[2][32];
-  };
+/// Neighbouring values that move in one instruction.
+template <class T, int width = 4>
+struct alignas(sizeof(T) * width < 16 ? sizeof(T) * width : 16) Pack {
+  T at[width];
+};
 
-  /// `size` is a power of two up to 32, or else the block's size, a multiple of 32. `thread` is the
-  /// caller's number within its block.
-  __device__ explicit Team(int size, TempStorage* storage = nullptr, unsigned thread = threadIdx.x)
+namespace detail {
+
+struct TeamStorage {
+  double2 slots[2][32];
+};
+
+// With `lock_step`, all teams of a warp make every call together. The shuffles' mask is then a
+// constant, which saves five instructions and a stall at each level of a reduction.
+template <bool lock_step>
+class BasicTeam {
+ public:
+  /// Shared memory for a team wider than a warp. Synchronise the thread block before it serves
+  /// another team.
+  using TempStorage = TeamStorage;
+
+  /// `size` is a power of two up to 32, or else the thread block's size, a multiple of 32. `thread`
+  /// is the caller's number within its thread block.
+  __device__ explicit BasicTeam(int size, TempStorage* storage = nullptr,
+                                unsigned thread = threadIdx.x)
       : size_(size),
-        rank_(size > 32 ? thread : thread & (size - 1)),
-        mask_(size >= 32 ? ~0U : ((1U << size) - 1) << (thread & 31 & -size)),
+        rank_(static_cast<int>(size > 32 ? thread : thread & (size - 1))),
+        mask_(lock_step || size >= 32 ? ~0U : ((1U << size) - 1) << (thread & 31 & -size)),
         storage_(storage) {}
 
-  /// For `thread`, in a block of more than one dimension.
+  /// For `thread`, in a thread block of more than one dimension.
   __device__ static unsigned linear_thread() {
     return threadIdx.x + blockDim.x * (threadIdx.y + blockDim.y * threadIdx.z);
   }
@@ -40,6 +52,11 @@ class Team {
     }
   }
 
+  /// For a condition that the members agree on: whether any team that keeps step with this has it.
+  [[nodiscard]] __device__ bool any(bool condition) const {
+    return lock_step ? __any_sync(~0U, condition) : condition;
+  }
+
   /// Combines a number, or `ActiveSums`, by a commutative operation, always in the same order.
   template <class Value, class Combine>
   __device__ __forceinline__ Value reduce(Value value, Value identity, Combine combine) {
@@ -52,7 +69,11 @@ class Team {
     __syncthreads();
     const int warps = size_ / 32;
     const int warp = rank_ & ((1 << (32 - __clz(warps - 1))) - 1);
-    return butterfly(warp < warps ? slots[warp] : identity, warps, combine);
+    value = warp < warps ? slots[warp] : identity;
+#pragma unroll 1
+    for (int distance = 1; distance < warps; distance *= 2)
+      value = combine(value, exchanged(value, distance));
+    return value;
   }
 
   template <class T>
@@ -62,7 +83,7 @@ class Team {
 
   template <class T>
   __device__ __forceinline__ T max(T value) {
-    return reduce(value, -detail::infinity<T>, [](T a, T b) { return detail::larger(a, b); });
+    return reduce(value, -infinity<T>, [](T a, T b) { return larger(a, b); });
   }
 
  private:
@@ -77,21 +98,22 @@ class Team {
       return {plus(a.moment, b.moment), plus(a.slope, b.slope)};
     }
   }
-  template <class Value, class Shuffle>
-  __device__ __forceinline__ static Value each(Value value, Shuffle shuffle) {
+
+  template <class Value>
+  __device__ __forceinline__ Value exchanged(Value value, int distance) const {
     if constexpr (std::is_arithmetic_v<Value>) {
-      return shuffle(value);
+      return __shfl_xor_sync(mask_, value, distance);
     } else {
-      return {shuffle(value.moment), shuffle(value.slope)};
+      return {exchanged(value.moment, distance), exchanged(value.slope, distance)};
     }
   }
 
   // `lanes` is at least 2.
   template <class Value, class Combine>
   __device__ __forceinline__ Value butterfly(Value value, int lanes, Combine combine) const {
+#pragma unroll
     for (int distance = 1; distance < 32; distance *= 2) {
-      value =
-          combine(value, each(value, [&](auto v) { return __shfl_xor_sync(mask_, v, distance); }));
+      value = combine(value, exchanged(value, distance));
       if (lanes <= 2 * distance) break;
     }
     return value;
@@ -102,6 +124,38 @@ class Team {
   unsigned mask_;
   TempStorage* storage_;
   int row_ = 0;
+};
+
+// The largest term of each member, as a TermSet for ConvexNewton to start from.
+template <class Family, class T, class AnyTeam>
+struct Peaks {
+  AnyTeam& team;
+  Term<T> own;
+  int passes;
+
+  __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
+    ActiveSums<T> sums;
+    Family::add(sums, t, own);
+    return team.sum(sums);
+  }
+  __device__ __forceinline__ bool any(bool condition) { return team.any(condition); }
+};
+
+// A pass drops about half of the peaks, so a wider team takes more passes over them.
+BATCHPROX_HD constexpr int peak_passes(int team_size) {
+  int passes = 0;
+  for (int left = team_size; left > 2; left /= 2) ++passes;
+  return passes;
+}
+
+}  // namespace detail
+
+/// 1, 2, 4, 8, 16 or 32 neighbouring lanes of a warp, or a whole thread block.
+/// All members call each collective together, and all get the same bits back. A size that the
+/// compiler knows costs nothing at run time.
+class Team : public detail::BasicTeam<false> {
+ public:
+  using BasicTeam::BasicTeam;
 };
 
 }  // namespace batchprox

@@ -38,9 +38,15 @@ BATCHPROX_HD float widen(Float16 value) {
 template <class Stored>
 BATCHPROX_HD Stored narrow(Real<Stored> value) {
   if constexpr (std::is_same_v<Stored, BFloat16>) {
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 800
+    BFloat16 half;
+    asm("cvt.rn.bf16.f32 %0, %1;" : "=h"(half.bits) : "f"(value));
+    return half;
+#else
     const auto bits = bit_cast<std::uint32_t>(value);
     const std::uint32_t rounded = (bits + 0x7FFF + (bits >> 16 & 1)) >> 16;
     return {static_cast<std::uint16_t>(std::isnan(value) ? 0x7FC0 : rounded)};
+#endif
   } else if constexpr (std::is_same_v<Stored, Float16>) {
 #ifdef __CUDA_ARCH__
     Float16 half;
@@ -59,6 +65,39 @@ BATCHPROX_HD Stored narrow(Real<Stored> value) {
   } else {
     return value;
   }
+}
+
+// The same for two halves in one word, with the first in its low bits.
+template <class Stored>
+BATCHPROX_HD void widen_pair(std::uint32_t word, float& first, float& second) {
+  if constexpr (std::is_same_v<Stored, BFloat16>) {
+    first = bit_cast<float>(word << 16);
+    second = bit_cast<float>(word & 0xFFFF0000);
+  } else {
+    Float16 halves[2];
+#ifdef __CUDA_ARCH__
+    asm("mov.b32 {%0, %1}, %2;" : "=h"(halves[0].bits), "=h"(halves[1].bits) : "r"(word));
+#else
+    memcpy(halves, &word, sizeof word);
+#endif
+    first = widen(halves[0]);
+    second = widen(halves[1]);
+  }
+}
+
+template <class Stored>
+BATCHPROX_HD std::uint32_t narrow_pair(float first, float second) {
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 800
+  std::uint32_t word;
+  if constexpr (std::is_same_v<Stored, BFloat16>) {
+    asm("cvt.rn.bf16x2.f32 %0, %1, %2;" : "=r"(word) : "f"(second), "f"(first));
+  } else {
+    asm("cvt.rn.f16x2.f32 %0, %1, %2;" : "=r"(word) : "f"(second), "f"(first));
+  }
+  return word;
+#else
+  return narrow<Stored>(first).bits | std::uint32_t{narrow<Stored>(second).bits} << 16;
+#endif
 }
 
 // Calls body with a value of the stored type.

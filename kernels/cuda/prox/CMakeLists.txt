@@ -1,10 +1,11 @@
 batchprox_objects(batchprox_cuda_prox cuda
-  bracket.cu
-  derivative.cu
-  fused_double.cu
-  fused_float.cu
-  ragged.cu
+  newton_float.cu
+  newton_double.cu
+  segments_float.cu
+  segments_double.cu
   sort.cu
-  streamed.cu
+  device_sort.cu
+  long_problems.cu
+  ragged.cu
   layout.cpp
   prox.cpp)

@@ -1,147 +1,203 @@
-// Blocks above dim 1: their norms, and their scaling within a tile.
+// Blocks above dim 1, within a tile: from their values to one number each, and back.
 #pragma once
 
-#include "cuda/prox/tile.cuh"
+#include "cuda/prox/copy.cuh"
 
 namespace batchprox::cuda {
 
-// Calls body(i) for i below `count`, each with a sub-team of `team` like `lanes`.
-template <class Size, class Body>
-__device__ __forceinline__ void deal(const Team& team, const Team& lanes, Size count, Body body) {
-  const int shift = __ffs(lanes.size()) - 1;
-#pragma unroll 1
-  for (Size i = team.rank() >> shift; i < count; i += team.size() >> shift) body(i);
-}
-
-// Σ v² over a team, for `count` packs from fetch(i).
-template <class T, class Size, class Fetch>
-__device__ __forceinline__ T sum_of_squares(Team& lanes, Size count, Fetch fetch) {
-  // Short runs, summed with compensation, keep the error from growing with the length.
-  Size i = lanes.rank();
-  const auto next_run = [&] {
-    T run = 0;
-#pragma unroll
-    for (int k = 0; k < 4 && i < count; ++k, i += lanes.size()) {
-      const auto pack = fetch(i);
-      for (const T value : pack.at) run = std::fma(value, value, run);
-    }
-    return run;
-  };
-  CompensatedSum<T> sum{next_run()};
-#pragma unroll 1
-  while (i < count) sum.add(next_run());
-  return lanes.sum(sum.total);
-}
-
-// A stored norm from its plain sum of squares. `value(i)` is read again only if that is out of
-// range.
-template <class T, class Size, class Value>
-__device__ __forceinline__ T finish_norm(Team& lanes, T squares, Size dim, Value value) {
-  if (is_accurate_square(squares)) return square_root(squares);
-  const T scale = entry_scale(squares);
-  CompensatedSum<T> sum;
-#pragma unroll 1
-  for (Size i = lanes.rank(); i < dim; i += lanes.size())
-    sum.add((value(i) * scale) * (value(i) * scale));
-  return rescued_norm(squares, lanes.sum(sum.total));
-}
-
-// Calls short_blocks(dim as a constant, first block, its values) for each four blocks of dim 2 to
-// 4, which fill whole packs and go to one thread. The last four may reach past the tile, into
-// padding. For longer blocks, calls long_block(lanes, block, its values, pack width, packs).
-template <class T, class Short, class Long>
-__device__ __forceinline__ void for_each_block(const Team& group, int block_lanes, int blocks,
-                                               int dim, T* values, Short short_blocks,
-                                               Long long_block) {
-  const auto by_fours = [&](auto fixed) {
-#pragma unroll 1
-    for (int block = 4 * group.rank(); block < blocks; block += 4 * group.size())
-      short_blocks(fixed, block, values + block * fixed);
-  };
-  if (dim == 2) return by_fours(std::integral_constant<int, 2>{});
-  if (dim == 3) return by_fours(std::integral_constant<int, 3>{});
-  if (dim == 4) return by_fours(std::integral_constant<int, 4>{});
-  __builtin_assume(block_lanes <= 32);
-  Team lanes(block_lanes);
-  with_width(dim % 4 == 0, [&](auto width) {
-    deal(group, lanes, blocks,
-         [&](int block) { long_block(lanes, block, values + block * dim, width, dim / width); });
-  });
-}
-
-// Whether each four blocks' norms lie together.
-__device__ __forceinline__ bool are_packed(Rows rows) { return rows.pad % 4 == 0; }
-
 template <class T>
-__device__ __forceinline__ void measure_tile(const Team& group, const FusedLayout& layout,
-                                             int blocks, int dim, T* values, T* norms) {
-  const Rows rows = layout.by_blocks;
-  const auto measure_four = [&](auto fixed, int first, const T* x) {
-    const auto four = pack_at<4 * fixed>(x);
-    Pack<T> squares{};
-    Pack<T> roots;
+class TileBlocks {
+ public:
+  // `count` blocks of `dim` values lie in `tile`, which has `layout`.
+  __device__ TileBlocks(const LockStepTeam& owners, const TileLayout& layout, T* tile, int count,
+                        int dim)
+      : owners_(owners), layout_(layout), tile_(tile), count_(count), dim_(dim) {}
+
+  // Writes each block's stored norm to the magnitudes.
+  __device__ __forceinline__ void measure() const {
+    if (with_short_dim([&](auto dim, int first) { measure_short(dim, first); })) return;
+    for_each_block([&](LockStepTeam& lanes, auto width, const T* x, int length, int place) {
+      const T squares = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
+        for (const T value : pack_at<width>(x + i).at) sum = multiply_add(value, value, sum);
+        return sum;
+      }));
+      T norm = square_root(squares);
+      if (lanes.any(length > 0 && !is_accurate_square(squares))) {
+        const T rescued = rescue(lanes, x, length, squares);
+        if (!is_accurate_square(squares)) norm = rescued;
+      }
+      if (length > 0 && lanes.rank() == 0) tile_[layout_.magnitudes + place] = norm;
+    });
+  }
+
+  // Multiplies each block by the factor that has taken its magnitude's place.
+  __device__ __forceinline__ void scale() const {
+    if (with_short_dim([&](auto dim, int first) { scale_short(dim, first); })) return;
+    for_each_block([&](LockStepTeam& lanes, auto width, T* x, int length, int place) {
+      const Multiplier<T> times(tile_[layout_.magnitudes + place]);
+#pragma unroll 1
+      for (int i = lanes.rank() * width; i < length; i += lanes.size() * width) {
+        Pack<T, width> pack = pack_at<width>(x + i);
+        for (T& value : pack.at) value = times(value);
+        pack_at<width>(x + i) = pack;
+      }
+    });
+  }
+
+  // Turns each block into its unit vector, and writes the direction's part along that.
+  __device__ __forceinline__ void normalise() const {
+    for_each_block([&](LockStepTeam& lanes, auto width, T* x, int length, int place) {
+      const Normaliser<T> unit(tile_[layout_.magnitudes + place]);
+      const T along = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
+        Pack<T, width> u = pack_at<width>(x + i);
+        const Pack<T, width> v = pack_at<width>(x + layout_.direction + i);
+        for (int k = 0; k < width; ++k) sum = multiply_add(u.at[k] = unit(u.at[k]), v.at[k], sum);
+        pack_at<width>(x + i) = u;
+        return sum;
+      }));
+      if (length > 0 && lanes.rank() == 0) tile_[layout_.along + place] = along;
+    });
+  }
+
+  // Turns the direction into its response. A block's Response has taken the places of its
+  // magnitude and its part along.
+  __device__ __forceinline__ void respond() const {
+    for_each_block([&](LockStepTeam& lanes, auto width, T* x, int length, int place) {
+      const Response<T> response{tile_[layout_.magnitudes + place], tile_[layout_.along + place]};
+#pragma unroll 1
+      for (int i = lanes.rank() * width; i < length; i += lanes.size() * width) {
+        const Pack<T, width> u = pack_at<width>(x + i);
+        Pack<T, width> v = pack_at<width>(x + layout_.direction + i);
+        for (int k = 0; k < width; ++k) v.at[k] = response(v.at[k], u.at[k]);
+        pack_at<width>(x + layout_.direction + i) = v;
+      }
+    });
+  }
+
+ private:
+  static constexpr int wide = pack_width<T>;
+
+  // Calls body(lanes, pack width, values, their number, the block's place) with a few lanes for
+  // each block. Lanes with no block left keep step, with no values.
+  template <class Body>
+  __device__ __forceinline__ void for_each_block(Body body) const {
+    __builtin_assume(layout_.block_lanes <= 32);
+    LockStepTeam lanes(layout_.block_lanes);
+    const int shift = __ffs(lanes.size()) - 1;
+    const auto run = [&](auto width) {
+#pragma unroll 1
+      for (int block = owners_.rank() >> shift; lanes.any(block < count_);
+           block += owners_.size() >> shift) {
+        const int own = block < count_ ? block : 0;
+        body(lanes, width, tile_ + own * dim_, block < count_ ? dim_ : 0,
+             layout_.by_blocks.place_of(own));
+      }
+    };
+    dim_ % wide == 0 ? run(Constant<wide>{}) : run(Constant<1>{});
+  }
+
+  // A lane's part of a sum over a block. Short runs, added with compensation, keep the error from
+  // growing with the length.
+  template <int width, class Add>
+  __device__ __forceinline__ static T sum_over(const LockStepTeam& lanes, Constant<width> /*width*/,
+                                               int length, Add add) {
+    CompensatedSum<T> sum;
+    int i = lanes.rank() * width;
+#pragma unroll 1
+    for (;;) {
+      T run = 0;
 #pragma unroll
-    for (int i = 0; i < 4 * fixed; ++i)
-      squares.at[i / fixed] = std::fma(four.at[i], four.at[i], squares.at[i / fixed]);
-    for (int k = 0; k < 4; ++k) roots.at[k] = square_root(squares.at[k]);
-    if (are_packed(rows)) {
-      pack_at<4>(norms + rows.place_of(first)) = roots;
+      for (int k = 0; k < 4 && i < length; ++k, i += lanes.size() * width) run = add(i, run);
+      if (i >= length) return sum.total + (run - sum.error);
+      sum.add(run);
+    }
+  }
+
+  // The stored norm of a block whose sum of squares has left its range.
+  template <class Lanes>
+  __device__ __forceinline__ static T rescue(Lanes& lanes, const T* x, int length, T squares) {
+    const T scale = entry_scale(squares);
+    CompensatedSum<T> sum;
+#pragma unroll 1
+    for (int i = lanes.rank(); i < length; i += lanes.size())
+      sum.add((x[i] * scale) * (x[i] * scale));
+    return rescued_norm(squares, lanes.sum(sum.total));
+  }
+
+  // At dim 2 and 3 a thread takes a pack of blocks, whose values fill whole packs too. Calls
+  // body(dim as a constant, first block), and returns whether the dim was such.
+  template <class Body>
+  __device__ __forceinline__ bool with_short_dim(Body body) const {
+    const auto run = [&](auto dim) {
+#pragma unroll 1
+      for (int first = wide * owners_.rank(); first < count_; first += wide * owners_.size())
+        body(dim, first);
+    };
+    if (dim_ == 2) run(Constant<2>{});
+    if (dim_ == 3) run(Constant<3>{});
+    return dim_ == 2 || dim_ == 3;
+  }
+
+  // Whether a pack of blocks has its magnitudes in one pack.
+  [[nodiscard]] __device__ bool are_packed() const { return layout_.by_blocks.pad % wide == 0; }
+  [[nodiscard]] __device__ T* magnitude(int block) const {
+    return tile_ + layout_.magnitudes + layout_.by_blocks.place_of(block);
+  }
+
+  template <int dim>
+  __device__ __forceinline__ void measure_short(Constant<dim> /*dim*/, int first) const {
+    const T* const x = tile_ + first * dim;
+    const auto values = pack_at<wide * dim>(x);
+    Pack<T, wide> norms;
+    T least = infinity<T>;
+    T total = 0;
+#pragma unroll
+    for (int k = 0; k < wide; ++k) {
+      T squares = 0;
+      for (int i = k * dim; i < (k + 1) * dim; ++i)
+        squares = multiply_add(values.at[i], values.at[i], squares);
+      norms.at[k] = square_root(squares);
+      least = smaller(least, squares);
+      total += squares;
+    }
+    if (are_packed()) {
+      pack_at<wide>(magnitude(first)) = norms;
     } else {
-      for (int k = 0; k < 4; ++k) norms[rows.place_of(first + k)] = roots.at[k];
+#pragma unroll
+      for (int k = 0; k < wide && first + k < count_; ++k) *magnitude(first + k) = norms.at[k];
     }
 
-    const T least =
-        smaller(smaller(squares.at[0], squares.at[1]), smaller(squares.at[2], squares.at[3]));
-    const T total = squares.at[0] + squares.at[1] + squares.at[2] + squares.at[3];
     if (least >= Range<T>::least_square && total <= Range<T>::greatest_square) return;
     Team alone(1);
 #pragma unroll 1
-    for (int k = 0; k < min(4, blocks - first); ++k) {
-      T sum = 0;
-      for (int i = k * fixed; i < (k + 1) * fixed; ++i) sum = std::fma(x[i], x[i], sum);
-      norms[rows.place_of(first + k)] =
-          finish_norm(alone, sum, dim, [&](int i) { return x[k * fixed + i]; });
+    for (int k = 0; k < min(wide, count_ - first); ++k) {
+      T squares = 0;
+      for (int i = k * dim; i < (k + 1) * dim; ++i) squares = multiply_add(x[i], x[i], squares);
+      if (!is_accurate_square(squares))
+        *magnitude(first + k) = rescue(alone, x + k * dim, dim, squares);
     }
-  };
-  for_each_block(group, layout.block_lanes, blocks, dim, values, measure_four,
-                 [&](Team& lanes, int block, const T* x, auto width, int packs) {
-                   const T squares = sum_of_squares<T>(
-                       lanes, packs, [&](int i) { return pack_at<width>(x + i * width); });
-                   const T norm = finish_norm(lanes, squares, dim, [&](int i) { return x[i]; });
-                   if (lanes.rank() == 0) norms[rows.place_of(block)] = norm;
-                 });
-}
+  }
 
-template <class T>
-__device__ __forceinline__ void scale_tile(const Team& group, const FusedLayout& layout, Form form,
-                                           int blocks, int dim, T* values, const T* factors) {
-  const Rows rows = layout.by_blocks;
-  // Only a subtraction leaves a factor small enough to be folded.
-  const auto times = [&](T factor, T value) {
-    return form.effect == Effect::cap ? value * factor : Multiplier<T>(factor)(value);
-  };
-  const auto scale_four = [&](auto fixed, int first, T* x) {
-    Pack<T> own;
-    if (are_packed(rows)) {
-      own = pack_at<4>(factors + rows.place_of(first));
+  template <int dim>
+  __device__ __forceinline__ void scale_short(Constant<dim> /*dim*/, int first) const {
+    Pack<T, wide> factors;
+    if (are_packed()) {
+      factors = pack_at<wide>(magnitude(first));
     } else {
-      for (int k = 0; k < 4; ++k) own.at[k] = factors[rows.place_of(first + k)];
+      for (int k = 0; k < wide; ++k) factors.at[k] = *magnitude(min(first + k, count_ - 1));
     }
-    auto four = pack_at<4 * fixed>(x);
+    auto values = pack_at<wide * dim>(tile_ + first * dim);
 #pragma unroll
-    for (int i = 0; i < 4 * fixed; ++i) four.at[i] = times(own.at[i / fixed], four.at[i]);
-    pack_at<4 * fixed>(x) = four;
-  };
-  for_each_block(group, layout.block_lanes, blocks, dim, values, scale_four,
-                 [&](Team& lanes, int block, T* x, auto width, int packs) {
-                   const T factor = factors[rows.place_of(block)];
-#pragma unroll 1
-                   for (int i = lanes.rank(); i < packs; i += lanes.size()) {
-                     auto pack = pack_at<width>(x + i * width);
-                     for (T& value : pack.at) value = times(factor, value);
-                     pack_at<width>(x + i * width) = pack;
-                   }
-                 });
-}
+    for (int i = 0; i < wide * dim; ++i)
+      values.at[i] = Multiplier<T>(factors.at[i / dim])(values.at[i]);
+    pack_at<wide * dim>(tile_ + first * dim) = values;
+  }
+
+  const LockStepTeam& owners_;
+  const TileLayout& layout_;
+  T* tile_;
+  int count_;
+  int dim_;
+};
 
 }  // namespace batchprox::cuda

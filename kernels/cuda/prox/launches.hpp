@@ -1,23 +1,18 @@
-// What the dispatch in prox.cpp can launch, and the layouts that it chooses for them.
+// What the dispatch in prox.cpp can launch.
 #pragma once
 
 #include <iterator>
 
-#include "common/prox/any_rule.hpp"
-#include "common/prox/bracket.hpp"
-#include "common/prox/derivative.hpp"
-#include "common/prox/policy.hpp"
+#include "common/prox/sample.hpp"
 #include "common/rounding.hpp"
+#include "cuda/prox/layout.hpp"
 #include "cuda/workspace.hpp"
 
 namespace batchprox::cuda {
 
-using namespace detail;
-
 // A grid for a kernel that strides over its work.
-inline unsigned grid_for(Index blocks) {
-  return static_cast<unsigned>(
-      larger(Index{1}, smaller(blocks, policy::cuda::index_limits.grid_blocks)));
+inline unsigned grid_for(Index thread_blocks) {
+  return static_cast<unsigned>(clamped(thread_blocks, 1, policy::cuda::index_limits.grid_blocks));
 }
 
 // The problems that a launch covers: all of them, or a list that an earlier kernel made.
@@ -27,114 +22,139 @@ struct Selection {
   const Index* listed = nullptr;
 
   [[nodiscard]] BATCHPROX_HD Index size() const { return list != nullptr ? *listed : most; }
-  [[nodiscard]] BATCHPROX_HD Index operator[](Index i) const {
-    return list != nullptr ? list[i] : i;
+  [[nodiscard]] BATCHPROX_HD Index operator[](Index place) const {
+    return list != nullptr ? list[place] : place;
   }
 };
 
-// Ragged batches (ragged.cu)
+// Problems that fit on chip (on_chip.cuh)
 
-// Class k takes the problems of up to most_blocks[k] that no earlier class takes.
-struct Classes {
-  static constexpr int most = std::size(policy::cuda::ragged_teams) + 1;
-  int count = 0;
-  Index most_blocks[most] = {};
-  Index* listed = nullptr;  // count lengths
-  Index* lists = nullptr;   // count lists, each with room for every problem
-  Index* furthest = nullptr;
-  View<std::byte> scan_space;
+template <class T>
+struct OnChip {
+  struct Part {
+    TileLayout layout;
+    Selection selection;
+  };
 
-  void take_memory(Arena& arena, Index problems);
+  Batch<T> batch;
+  Derivative<T> derivative;
+  bool differentiates;
+  int part_count = 0;
+  Part parts[policy::cuda::ragged_warp_classes] = {};  // all with the same thread block
 };
 
-// Fills the lists, and reports the problems that are empty or whose offsets are at fault.
+void search_on_chip(StreamHandle stream, const OnChip<float>& work, Index grid);
+void search_on_chip(StreamHandle stream, const OnChip<double>& work, Index grid);
+template <class T>
+void sort_on_chip(StreamHandle stream, const OnChip<T>& work, Index grid);
+
+// Long problems (segments.cuh)
+
+// A long problem is cut into segments: of whole blocks, or pieces of one block. The segments of the
+// selected problems are numbered together, those of one problem in a run.
+struct Segments {
+  int blocks;     // in a segment
+  int values;     // in a piece
+  Index pieces;   // of a block
+  Index most;     // as far as the host knows
+  Index in_each;  // problem of a uniform batch
+  // For a ragged batch: their number, each one's problem by its place in the selection, and each
+  // problem's first.
+  Index* count = nullptr;
+  Index* places = nullptr;
+  Index* firsts = nullptr;
+
+  [[nodiscard]] BATCHPROX_HD Index in_problem(Index its_blocks) const {
+    return divide_up(its_blocks, blocks) * pieces;
+  }
+};
+
+// What a derivative sums over a problem.
+template <class T>
+struct Pulls {
+  ActiveSums<T> sums;
+  T term_change;  // from the blocks' tangents
+};
+
+// What is known of a segment once its terms have been set beside the bracket.
+template <class T>
+struct Filtered {
+  Term<T> top;
+  ActiveSums<T> straight;  // of the terms that were not kept, at the bracket's high end
+  int kept;                // Past the room, none were written and none summed.
+};
+
+// The arrays that the kernels hand on. Those of problems go by place in the selection.
+template <class T>
+struct LongWork {
+  Batch<T> batch;
+  Derivative<T> derivative;
+  Selection selection;
+  Segments segments;
+  Index most_grid;
+
+  T* norms = nullptr;  // of each block of the batch, above dim 1
+  T* along = nullptr;
+  T* piece_norms = nullptr;  // of each segment, where blocks are in pieces
+  T* piece_along = nullptr;
+  Bracket<T>* brackets = nullptr;
+  Filtered<T>* filtered = nullptr;
+  void* kept_terms = nullptr;
+  Outcome<T>* outcomes = nullptr;
+  Pulls<T>* pulls = nullptr;
+  Drift<T>* drifts = nullptr;
+
+  [[nodiscard]] BATCHPROX_HD int room() const {
+    return segments.blocks / policy::cuda::kept_share + 1;
+  }
+  [[nodiscard]] BATCHPROX_HD static bool is_sampled(Index blocks) {
+    return blocks >= policy::cuda::fewest_samples;
+  }
+};
+
+// What a warp does with each segment.
+enum class Pass { measure, filter, results, pulls, responses };
+
+void pass_over_segments(StreamHandle stream, const LongWork<float>& work, Pass pass,
+                        const TileLayout& layout);
+void pass_over_segments(StreamHandle stream, const LongWork<double>& work, Pass pass,
+                        const TileLayout& layout);
+
+// The steps between those passes, each with a thread block for a problem (long_problems.cu).
+template <class T>
+void join_pieces(StreamHandle stream, const LongWork<T>& work);
+template <class T>
+void estimate_brackets(StreamHandle stream, const LongWork<T>& work);
+template <class T>
+void solve_filtered(StreamHandle stream, const LongWork<T>& work);
+template <class T>
+void join_pulls(StreamHandle stream, const LongWork<T>& work);
+
+// Fills the outcomes by the paper's method (device_sort.cu). It takes its arrays from `arena`, and
+// launches nothing if that only counts.
+template <class T>
+void solve_sorted(StreamHandle stream, const LongWork<T>& work, Arena& arena);
+
+// Ragged batches (ragged.cu)
+
+// Class k takes the problems of up to most_blocks[k] that no earlier class takes. The last is for
+// long problems.
+struct Classes {
+  static constexpr int count = std::size(policy::cuda::ragged_classes) + 1;
+  Index most_blocks[count] = {};
+  Index* lists[count] = {};
+  Index* listed = nullptr;    // each list's length, and then the number of segments
+  Index* furthest = nullptr;  // for each thread block of the listing
+};
+
+// Fills the lists and the segments, and reports the problems that are empty or whose offsets are at
+// fault.
 template <class T>
 void classify(StreamHandle stream, const Batch<T>& batch, const Derivative<T>& derivative,
-              const Classes& classes);
+              const Classes& classes, const Segments& segments);
 
 // Reports every problem of a uniform batch with no blocks.
 template <class T>
 void report_empty(StreamHandle stream, const Batch<T>& batch, const Derivative<T>& derivative);
-
-// Problems that fit on chip (fused.cuh)
-
-// Rows of `length` in a tile, each `pad` further on than the last one's end.
-struct Rows {
-  static constexpr int shift = 21;
-  unsigned reciprocal = 0;  // 0 for a tile of one row
-  int pad = 0;
-
-  // Exact while i · length < 2^shift.
-  [[nodiscard]] BATCHPROX_HD int row_of(int i) const {
-    return static_cast<int>(i * reciprocal >> shift);
-  }
-  [[nodiscard]] BATCHPROX_HD int place_of(int i) const { return i + row_of(i) * pad; }
-};
-
-// A group of threads stages a tile of whole problems in shared memory; teams within it solve them.
-struct FusedLayout {
-  int group;
-  int groups;  // in a thread block
-  int team;
-  int rows;         // problems in a tile
-  int block_lanes;  // lanes that share a block's norm
-  int pitch;        // between the magnitudes, or the weights, of neighbouring problems
-  Rows by_blocks;
-  Rows by_values;
-  // Where a group's arrays start in its part of shared memory, and that part's size, in elements.
-  int magnitudes_at;
-  int weights_at;
-  int size;
-};
-
-template <class Rule, class T>
-void launch_fused(StreamHandle stream, Rule rule, const Batch<T>& batch, Selection selection,
-                  const FusedLayout& layout, Index grid);
-
-// Problems that are streamed from memory (streamed.cuh)
-
-// A team takes one tile in every `tiles` of a problem.
-struct Spans {
-  Selection selection;
-  int team;
-  int tiles;
-  Index grid;
-};
-
-// A batch with the arrays that the stages of a pipeline share.
-template <class T>
-struct Pipeline {
-  Batch<T> batch;
-  AnyRule rule;
-  T* norms = nullptr;   // above dim 1
-  T* pieces = nullptr;  // for blocks longer than a piece
-  Solution<T>* solutions = nullptr;
-
-  [[nodiscard]] BATCHPROX_HD Index pieces_per_block() const {
-    return divide_up(batch.dim, policy::cuda::piece_values);
-  }
-};
-
-// The first and last stage of every pipeline: norms, and results.
-template <class T>
-void measure(StreamHandle stream, const Pipeline<T>& pipeline, const Spans& spans);
-template <class T>
-void apply(StreamHandle stream, const Pipeline<T>& pipeline, const Spans& spans);
-
-// Newton, with a team for each problem. With `only_unsolved`, for those that solve_sampled left.
-template <class T>
-void solve_streamed(StreamHandle stream, const Pipeline<T>& pipeline, const Spans& spans,
-                    bool only_unsolved);
-
-template <class T>
-void differentiate(StreamHandle stream, const Pipeline<T>& pipeline,
-                   const Derivative<T>& derivative, const Spans& spans);
-
-// These two take their arrays from `arena`, and launch nothing if it only counts.
-template <class T>
-void solve_sampled(StreamHandle stream, const Pipeline<T>& pipeline, Arena& arena);
-template <class T>
-void solve_sorted(StreamHandle stream, const Pipeline<T>& pipeline, const Spans& spans,
-                  Arena& arena);
 
 }  // namespace batchprox::cuda

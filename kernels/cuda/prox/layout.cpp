@@ -3,17 +3,15 @@
 #include <algorithm>
 #include <bit>
 
+#include "common/rounding.hpp"
+
 namespace batchprox::cuda {
 namespace {
 
 using namespace policy::cuda;
 
-// Team::TempStorage, which the kernel declares itself.
+// The teams' own storage, which the kernels declare.
 constexpr std::size_t static_shared = 1024;
-
-// A tile of several rows is one warp's, and each row is at most half of it.
-constexpr int most_tile_values = 32 * staged_bytes / sizeof(float);
-static_assert(most_tile_values * (most_tile_values / 2) <= 1 << Rows::shift);
 
 int round_up(Index value, int multiple) {
   return static_cast<int>(divide_up(value, multiple)) * multiple;
@@ -22,63 +20,175 @@ int power_of_two_for(Index value) {
   return static_cast<int>(std::bit_ceil(static_cast<std::uint64_t>(value)));
 }
 
-Rows rows_of(int rows, int length, int pitch) {
-  return rows == 1 ? Rows{} : Rows{(1U << Rows::shift) / length + 1, pitch - length};
+// Eight lanes read shared memory together. Where they belong to several teams, their rows must
+// start an odd number of teams' packs apart, to fall in different banks.
+template <class T>
+int conflict_free(int elements, int team) {
+  int packs = static_cast<int>(divide_up(elements, pack_width<T>));
+  if (team < 8) packs = round_up(packs, team) | team;
+  return packs * pack_width<T>;
 }
 
-std::optional<FusedLayout> complete(int group, int team, int rows, int blocks, int dim,
-                                    const Staging& staging) {
-  FusedLayout layout{};
-  layout.group = group;
+template <class T>
+int most_items(const TileContents<T>& contents) {
+  if (contents.sorting) return sorted_items<T>;
+  return with_family(contents.batch.kind, [&](auto rule) {
+    return items_per_thread<T, typename decltype(rule)::Family>(
+        static_cast<bool>(contents.batch.weights));
+  });
+}
+
+struct TileShape {
+  int owners;
+  int team;
+  int rows;
+  int blocks;
+  int dim;
+};
+
+template <class T>
+TileLayout threads_for(TileShape shape) {
+  const auto [owners, team, rows, blocks, dim] = shape;
+  TileLayout layout{};
+  layout.threads = owners > 32 ? owners : 32 * tile_warps;
+  layout.owners = owners;
   layout.team = team;
   layout.rows = rows;
-  layout.block_lanes = std::min({power_of_two_for(divide_up(dim, values_per_lane)), group, 32});
-  // With an odd number of packs in a row, the rows of narrow teams fall in different banks.
-  layout.pitch = round_up(blocks, 4) | (rows > 1 && team < 8 ? 4 : 0);
-  layout.by_blocks = rows_of(rows, blocks, layout.pitch);
-  layout.by_values = dim == 1 ? layout.by_blocks : rows_of(rows, blocks * dim, blocks * dim);
-  // Short blocks are taken in fours, and the last four may reach up to three rows further.
-  const int taken = dim > 1 && dim <= 4 ? round_up(rows * blocks, 4) : rows * blocks;
-  layout.magnitudes_at = dim == 1 ? 0 : round_up(taken * dim, 4);
-  layout.weights_at = layout.magnitudes_at +
-                      (rows == 1 ? 1 : static_cast<int>(divide_up(taken, blocks))) * layout.pitch;
-  layout.size = layout.weights_at + (staging.weighted ? rows * layout.pitch : 0);
-
-  const std::size_t bytes = layout.size * staging.element_size;
-  if (bytes + static_shared > staging.shared_memory) return std::nullopt;
-  layout.groups = group > 32 ? 1 : narrow_threads / group;
-  while (layout.groups > 1 && layout.groups * bytes > narrow_shared_bytes) layout.groups /= 2;
+  layout.pitch = conflict_free<T>(blocks, rows > 1 ? team : 32);
+  layout.block_lanes =
+      std::min({power_of_two_for(divide_up(dim * sizeof(T), block_bytes_per_lane)), owners, 32});
+  layout.round_of = Divider::by(team * pack_width<T>);
+  // Peaks pay only where a pass over all terms costs much more than one over them.
+  if (blocks > 2 * team * pack_width<T>)
+    layout.peak_passes = std::bit_width(team / 2U) - (team > 1);
+  if (rows > 1) {
+    layout.by_blocks = {Divider::by(blocks), layout.pitch - blocks};
+    layout.by_values = dim == 1 ? layout.by_blocks : RowMap{Divider::by(blocks * dim), 0};
+  }
   return layout;
+}
+
+// Gives each array its place, and lists those that are read. Empty if they do not fit.
+template <class T>
+std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape shape,
+                                  bool values = true, const T* norms = nullptr,
+                                  const T* along = nullptr) {
+  const Batch<T>& batch = contents.batch;
+  TileLayout layout = threads_for<T>(shape);
+  const bool scalar = batch.dim == 1;
+  const auto take = [&](bool per_value, bool shared) {
+    const int rows = shared ? 1 : shape.rows;
+    const int place = layout.size;
+    // Short blocks are taken a pack of them at a time, and the last pack may reach past the tile.
+    const int whole = round_up(rows * shape.blocks, shape.dim <= 3 ? pack_width<T> : 1) * shape.dim;
+    layout.size += per_value && !scalar ? round_up(whole, pack_width<T>) : rows * layout.pitch;
+    return place;
+  };
+  const auto read = [&](int place, const void* array, bool per_value, bool shared) -> Source& {
+    BATCHPROX_ASSERT(layout.source_count < std::ssize(layout.sources));
+    const Storage storage = per_value ? batch.storage : Storage::native;
+    return layout.sources[layout.source_count++] = {array,     storage, place,
+                                                    per_value, shared,  false};
+  };
+  const auto read_per_block = [&](int& place, Shareable<const T*> array) {
+    if (array) read(place = take(false, array.shared), array.data, false, array.shared);
+  };
+
+  if (values) {
+    take(true, false);
+    if (batch.center) {
+      layout.center = take(true, batch.center.shared);
+      read(layout.center, batch.center.data, true, batch.center.shared);
+    }
+    read(0, batch.x, true, false).less_center = static_cast<bool>(batch.center);
+    if (contents.derivative != nullptr) {
+      layout.along = layout.direction = take(true, false);
+      read(layout.direction, contents.derivative->direction, true, false);
+    }
+  }
+  if (!scalar) {
+    layout.magnitudes = take(false, false);
+    if (norms != nullptr) read(layout.magnitudes, norms, false, false);
+    if (contents.derivative != nullptr) layout.along = take(false, false);
+    if (along != nullptr) read(layout.along, along, false, false);
+  }
+  read_per_block(layout.weights, batch.weights);
+  read_per_block(layout.lower, batch.lower.per_block);
+  read_per_block(layout.upper, batch.upper.per_block);
+  if (contents.sorting && shape.team > 32) {
+    layout.exchange = layout.size;
+    layout.size += 2 * shape.team * pack_width<T>;
+  }
+  layout.size = conflict_free<T>(layout.size, shape.owners);
+
+  const auto fits = [&] {
+    layout.tiles = layout.threads / layout.owners;
+    return layout.tiles * layout.size * sizeof(T) + static_shared <= contents.shared_memory;
+  };
+  if (!fits() && shape.owners <= 32) layout.threads = 32;
+  return fits() ? std::optional(layout) : std::nullopt;
 }
 
 }  // namespace
 
-std::optional<FusedLayout> uniform_layout(Index blocks, Index dim, const Staging& staging) {
-  const int items = staging.items();
+template <class T>
+std::optional<TileLayout> uniform_layout(const TileContents<T>& contents, Index filling_warps) {
+  const Batch<T>& batch = contents.batch;
+  const int items = most_items(contents);
+  constexpr int most_values = value_bytes_per_thread / sizeof(T);
   const Index threads =
-      std::max(divide_up(blocks, items), divide_up(blocks * dim, staging.values()));
+      std::max(divide_up(batch.blocks, items), divide_up(batch.blocks * batch.dim, most_values));
   if (threads > most_threads) return std::nullopt;
-  const int length = static_cast<int>(blocks * dim);
-  // More threads than this would have no pack of blocks to hold.
-  const int widest = std::min(power_of_two_for(divide_up(blocks, 4)), 32);
+  const auto blocks = static_cast<int>(batch.blocks);
+  const auto dim = static_cast<int>(batch.dim);
+  // More lanes than this would hold nothing.
+  const int widest =
+      std::min(power_of_two_for(divide_up(blocks, contents.sorting ? items : pack_width<T>)), 32);
 
   if (threads > 32) {
-    const int group = round_up(threads, 32);
-    return complete(group, blocks > 32 * items ? group : widest, 1, blocks, dim, staging);
+    const int owners = round_up(threads, 32);
+    return lay_out(contents, {owners, blocks > 32 * items ? owners : widest, 1, blocks, dim});
   }
-  // A warp takes a tile. The narrowest team wastes least on reductions; a thread with little to do
-  // takes several problems in turn.
-  const int narrowest = power_of_two_for(threads);
-  const int turns = std::max(1, items * narrowest / round_up(length, 4 * narrowest));
-  return complete(32, std::min(narrowest, widest), 32 / narrowest * turns, blocks, dim, staging);
+  const int lane_values = dim == 1 ? lane_bytes / sizeof(T) : most_values;
+  const int lanes =
+      std::min(power_of_two_for(std::max(threads, divide_up(blocks * dim, lane_values))), 32);
+  const int team = std::min(lanes, widest);
+  const int row_bytes = std::max(blocks * dim, round_up(blocks, pack_width<T>)) * sizeof(T);
+  const int at_once = 32 / lanes;
+  const Index turns =
+      std::min<Index>(tile_bytes / (at_once * row_bytes), batch.problems / at_once / filling_warps);
+  return lay_out(contents,
+                 {32, team, at_once * static_cast<int>(std::max<Index>(turns, 1)), blocks, dim});
 }
 
-std::pair<FusedLayout, Index> ragged_layout(int team, Index dim, const Staging& staging) {
-  const Index room = (staging.shared_memory - static_shared) / staging.element_size - 24;
-  const Index blocks = std::min({Index{team} * staging.items(), team * staging.values() / dim,
-                                 room / (dim + (dim > 1) + staging.weighted)});
-  if (blocks == 0) return {};
-  return {complete(team, team, 1, blocks, dim, staging).value_or(FusedLayout{}), blocks};
+template <class T>
+std::pair<TileLayout, Index> ragged_layout(const TileContents<T>& contents, RaggedClass size) {
+  const Index values = Index{size.team} * size.bytes_per_thread / Index{sizeof(T)};
+  Index blocks = std::min(Index{size.team} * most_items(contents), values / contents.batch.dim);
+  for (; blocks > 0; blocks = blocks * 7 / 8) {
+    const TileShape shape{size.team, size.team, 1, static_cast<int>(blocks),
+                          static_cast<int>(contents.batch.dim)};
+    if (const auto layout = lay_out(contents, shape)) return {*layout, blocks};
+  }
+  return {};
 }
+
+template <class T>
+TileLayout segment_layout(const TileContents<T>& contents, int blocks, int dim, bool values,
+                          const T* norms, const T* along) {
+  const std::optional<TileLayout> layout =
+      lay_out(contents, {32, 32, 1, blocks, dim}, values, norms, along);
+  if (!layout) throw CudaError("this GPU has too little shared memory for the prox");
+  return *layout;
+}
+
+template std::optional<TileLayout> uniform_layout(const TileContents<float>&, Index);
+template std::optional<TileLayout> uniform_layout(const TileContents<double>&, Index);
+template std::pair<TileLayout, Index> ragged_layout(const TileContents<float>&, RaggedClass);
+template std::pair<TileLayout, Index> ragged_layout(const TileContents<double>&, RaggedClass);
+template TileLayout segment_layout(const TileContents<float>&, int, int, bool, const float*,
+                                   const float*);
+template TileLayout segment_layout(const TileContents<double>&, int, int, bool, const double*,
+                                   const double*);
 
 }  // namespace batchprox::cuda

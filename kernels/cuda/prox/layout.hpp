@@ -1,31 +1,115 @@
-// How the fused kernel is laid over a shape. A layout depends on one problem's shape alone, never
-// on the size of the batch, and so do the results.
+// How threads and shared memory are laid over a tile: whole problems, or a segment of a long one.
+// The team of a problem depends on its shape alone, never on the batch, and so do its results.
 #pragma once
 
 #include <optional>
 
-#include "cuda/prox/launches.hpp"
+#include "common/prox/any_rule.hpp"
+#include "common/prox/derivative.hpp"
+#include "common/prox/policy.hpp"
 
 namespace batchprox::cuda {
 
-// What a layout needs to know besides the shape.
-struct Staging {
-  std::size_t element_size;
-  bool weighted;
+using namespace detail;
 
-  std::size_t shared_memory;  // that a thread block may have
+// The values of T that move in one instruction.
+template <class T>
+inline constexpr int pack_width = 16 / sizeof(T);
 
-  // The most blocks, and values, for each thread.
-  [[nodiscard]] int items() const { return policy::cuda::items_for(element_size); }
-  [[nodiscard]] int values() const {
-    return policy::cuda::staged_bytes / static_cast<int>(element_size);
+// How many terms a thread holds, in whole packs. A slope of 1 takes no register.
+template <class T, class Family>
+constexpr int items_per_thread(bool weighted) {
+  const int bytes = sizeof(typename Family::template Term<T>) - (weighted ? 0 : sizeof(T));
+  return policy::cuda::term_bytes_per_thread / bytes / pack_width<T> * pack_width<T>;
+}
+template <class T>
+inline constexpr int sorted_items = policy::cuda::sorted_bytes_per_thread / sizeof(T);
+
+// Division of numbers below 2¹⁶ by a constant, in one multiplication. By default it gives 0.
+struct Divider {
+  unsigned reciprocal = 0;
+
+  static Divider by(int divisor) { return {~0U / divisor}; }
+  [[nodiscard]] BATCHPROX_HD int operator()(int i) const {
+#ifdef __CUDA_ARCH__
+    return static_cast<int>(__umulhi(i + 1, reciprocal));
+#else
+    return static_cast<int>(std::uint64_t{reciprocal} * (i + 1) >> 32);
+#endif
   }
 };
 
-// Empty if a problem does not fit on chip.
-std::optional<FusedLayout> uniform_layout(Index blocks, Index dim, const Staging& staging);
+// Rows that follow each other in global memory lie `pad` apart in shared memory.
+struct RowMap {
+  Divider row_of;
+  int pad = 0;
 
-// For ragged problems, one for each team. Gives the most blocks that they may have, which may be 0.
-std::pair<FusedLayout, Index> ragged_layout(int team, Index dim, const Staging& staging);
+  [[nodiscard]] BATCHPROX_HD int place_of(int i) const { return i + row_of(i) * pad; }
+};
+
+inline constexpr int absent = -1;
+
+// An array that is copied into the tile.
+struct Source {
+  const void* array;  // Null gives zeros.
+  Storage storage;
+  int place;
+  bool per_value;  // or else per block
+  bool shared;
+  bool less_center;
+};
+
+struct TileLayout {
+  int threads;  // of the thread block
+  int tiles;    // in a thread block
+  int owners;   // threads that share a tile: lanes of a warp, or the thread block
+  int team;     // those of them that share a problem
+  int rows;     // problems in a tile
+  int pitch;    // between rows, in an array that has an element for each block
+  int block_lanes;
+  int peak_passes;
+  Divider round_of;  // by the blocks that a team takes in one pack each
+  RowMap by_blocks;
+  RowMap by_values;
+
+  // Where each array starts in the tile, in elements. x is at 0. At dim 1 it is also the
+  // magnitudes, and the direction is also the part along each block.
+  int magnitudes = 0;
+  int center = absent;
+  int direction = absent;
+  int along = absent;
+  int weights = absent;
+  int lower = absent;
+  int upper = absent;
+  int exchange = absent;  // for a sort across warps
+  int size;
+
+  int source_count = 0;
+  Source sources[6];
+};
+
+// What a tile must have room for.
+template <class T>
+struct TileContents {
+  const Batch<T>& batch;
+  const Derivative<T>* derivative;  // null for the prox itself
+  bool sorting;
+  std::size_t shared_memory;  // that a thread block may have
+};
+
+// Empty if a problem does not fit on chip. A batch of fewer than `filling_warps` gets small tiles.
+template <class T>
+std::optional<TileLayout> uniform_layout(const TileContents<T>& contents, Index filling_warps);
+
+// One problem for each team, and the most blocks that it may have, which may be 0.
+template <class T>
+std::pair<TileLayout, Index> ragged_layout(const TileContents<T>& contents,
+                                           policy::cuda::RaggedClass size);
+
+// A warp for each segment. Above dim 1, `norms` and `along` are the batch's, if they are to be read
+// rather than computed; without `values`, only they and the weights are read.
+template <class T>
+TileLayout segment_layout(const TileContents<T>& contents, int blocks, int dim, bool values,
+                          const T* norms, const T* along);
 
 }  // namespace batchprox::cuda

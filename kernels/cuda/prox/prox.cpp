@@ -3,10 +3,9 @@
 #include "cuda/prox/prox.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <limits>
 
-#include "cuda/prox/layout.hpp"
+#include "cuda/prox/launches.hpp"
 
 namespace batchprox::cuda {
 namespace {
@@ -18,169 +17,200 @@ constexpr Index unbounded = std::numeric_limits<Index>::max();
 template <class T>
 class Dispatch {
  public:
-  Dispatch(StreamHandle stream, const Batch<T>& batch, const Derivative<T>* derivative,
-           Arena& arena)
+  // `derivative` is null for the prox itself.
+  Dispatch(StreamHandle stream, const Batch<T>& batch, Method method,
+           const Derivative<T>* derivative, Arena& arena)
       : stream_(stream),
         batch_(batch),
         derivative_(derivative != nullptr ? *derivative : Derivative<T>{}),
+        contents_{batch, derivative, method == Method::sort, limits_.shared_per_block},
         arena_(arena) {}
 
-  void run(Method method, bool derivative) {
-    if (batch_.blocks == 0 && !ragged()) {
+  void run() {
+    if (batch_.offsets != nullptr) return run_ragged();
+    if (batch_.blocks == 0) {
       if (launching()) report_empty(stream_, batch_, derivative_);
-    } else if (derivative) {
-      differentiate_all();
-    } else if (method == Method::sort) {
-      sort();
-    } else if (ragged()) {
-      newton_ragged();
-    } else if (const auto layout = uniform_layout(batch_.blocks, batch_.dim, staging())) {
-      fused({batch_.problems}, *layout, unbounded);
+      return;
+    }
+    const Selection all{batch_.problems};
+    if (const auto layout = uniform_layout(contents_, filling_warps())) {
+      OnChip<T> work = on_chip();
+      work.parts[work.part_count++] = {*layout, all};
+      launch(work, unbounded);
     } else {
-      newton_streamed({batch_.problems});
+      Segments segments = cut();
+      segments.in_each = segments.in_problem(batch_.blocks);
+      segments.most = batch_.problems * segments.in_each;
+      run_long(all, segments, unbounded);
     }
   }
 
  private:
-  [[nodiscard]] bool ragged() const { return batch_.offsets != nullptr; }
   [[nodiscard]] bool launching() const { return !arena_.only_counts(); }
-
-  [[nodiscard]] Staging staging() const {
-    return {sizeof(T), static_cast<bool>(batch_.weights), limits_.shared_per_block};
+  [[nodiscard]] bool differentiates() const { return contents_.derivative != nullptr; }
+  [[nodiscard]] Index filling_warps() const {
+    return Index{limits_.multiprocessors} * filling_warps_per_multiprocessor;
   }
 
-  // The host cannot know how long a list is, so a launch over one just fills the GPU.
-  [[nodiscard]] Index listed_grid() const {
-    return Index{limits_.multiprocessors} * listed_blocks_per_multiprocessor;
+  [[nodiscard]] OnChip<T> on_chip() const { return {batch_, derivative_, differentiates()}; }
+
+  void launch(const OnChip<T>& work, Index most_grid) const {
+    if (!launching() || work.part_count == 0) return;
+    const auto& [layout, selection] = work.parts[0];
+    Index grid = divide_up(selection.most, layout.rows * layout.tiles);
+    for (int i = 1; i < work.part_count; ++i)
+      grid = std::max(grid, divide_up(work.parts[i].selection.most, work.parts[i].layout.tiles));
+    grid = std::min(grid, most_grid);
+    contents_.sorting ? sort_on_chip(stream_, work, grid) : search_on_chip(stream_, work, grid);
   }
 
-  Classes classes_of(const std::vector<Index>& most_blocks) {
+  void run_ragged() {
+    constexpr int last = Classes::count - 1;
     Classes classes;
-    for (const Index most : most_blocks) classes.most_blocks[classes.count++] = most;
-    classes.take_memory(arena_, batch_.problems);
-    if (launching()) classify(stream_, batch_, derivative_, classes);
-    return classes;
-  }
-
-  // Its size is 0 if the batch is too small to hold a problem of the class.
-  [[nodiscard]] Selection members(const Classes& classes, int which) const {
-    const Index shortest = which == 0 ? 1 : classes.most_blocks[which - 1] + 1;
-    const Index most = shortest > classes.most_blocks[which]
-                           ? 0
-                           : std::min(batch_.problems, batch_.blocks / shortest);
-    return {most, launching() ? classes.lists + which * batch_.problems : nullptr,
-            launching() ? classes.listed + which : nullptr};
-  }
-
-  void fused(Selection selection, const FusedLayout& layout, Index most_grid) const {
-    if (!launching() || selection.most == 0) return;
-    const Index grid = std::min(divide_up(selection.most, layout.rows * layout.groups), most_grid);
-    if constexpr (std::is_same_v<T, float>) {
-      with_rule(batch_.kind,
-                [&](auto rule) { launch_fused(stream_, rule, batch_, selection, layout, grid); });
-    } else {
-      launch_fused(stream_, AnyRule(batch_.kind), batch_, selection, layout, grid);
+    classes.listed = arena_.take<Index>(Classes::count + 1);
+    classes.furthest = arena_.take<Index>(most_listing_thread_blocks);
+    TileLayout layouts[last];
+    Selection selections[Classes::count];
+    Index shortest = 1;
+    for (int i = 0; i < Classes::count; ++i) {
+      classes.most_blocks[i] = unbounded;
+      if (i < last)
+        std::tie(layouts[i], classes.most_blocks[i]) = ragged_layout(contents_, ragged_classes[i]);
+      // The batch may be too small to hold any problem of the class.
+      const Index most = std::min(batch_.problems, batch_.blocks / shortest);
+      classes.lists[i] = arena_.take<Index>(most);
+      if (classes.most_blocks[i] < shortest) continue;
+      selections[i] = {most, classes.lists[i], launching() ? classes.listed + i : nullptr};
+      if (i < last) shortest = classes.most_blocks[i] + 1;
     }
-  }
 
-  Pipeline<T> pipeline(bool solutions = true) {
-    Pipeline<T> stages{batch_, AnyRule(batch_.kind)};
-    if (batch_.dim > 1) stages.norms = arena_.take<T>(batch_.total_blocks());
-    if (!solutions) return stages;
-    if (stages.pieces_per_block() > 1)
-      stages.pieces = arena_.take<T>(batch_.total_blocks() * stages.pieces_per_block());
-    stages.solutions = arena_.take<Solution<T>>(batch_.problems);
-    return stages;
-  }
+    Segments segments = cut();
+    const Index long_problems = selections[last].most;
+    segments.most = long_problems > 0 ? segments.in_problem(batch_.blocks) + long_problems : 0;
+    segments.count = launching() ? classes.listed + Classes::count : nullptr;
+    segments.places = arena_.take<Index>(segments.most);
+    segments.firsts = arena_.take<Index>(long_problems);
+    if (launching()) classify(stream_, batch_, derivative_, classes, segments);
 
-  // Teams that suit problems of `values`.
-  [[nodiscard]] Spans spans(Selection selection, Index values) const {
-    const auto lanes =
-        std::bit_ceil(static_cast<std::uint64_t>(divide_up(values, streamed_values_per_lane)));
-    const int team = values > warp_values ? stream_threads
-                                          : static_cast<int>(std::min<std::uint64_t>(lanes, 32));
-    const Index grid = divide_up(selection.most, stream_threads / team);
-    const Index tiles =
-        std::min(divide_up(values, tile_values), ragged() ? ragged_tiles : most_grid_rows);
-    return {selection, team, static_cast<int>(tiles),
-            ragged() ? std::min(grid, listed_grid()) : grid};
-  }
-
-  [[nodiscard]] Spans spans(Selection selection) const {
-    return spans(selection, std::max(batch_.blocks * batch_.dim, ragged() ? warp_values + 1 : 1));
-  }
-
-  void newton_streamed(Selection selection) {
-    const Pipeline<T> stages = pipeline();
-    const bool sampled = !ragged() && batch_.blocks > sampled_blocks;
-    if (launching()) measure(stream_, stages, spans(selection));
-    if (sampled) solve_sampled(stream_, stages, arena_);
-    if (!launching()) return;
-    solve_streamed(stream_, stages, spans(selection), /*only_unsolved=*/sampled);
-    apply(stream_, stages, spans(selection));
-  }
-
-  void newton_ragged() {
-    std::vector<FusedLayout> layouts;
-    std::vector<Index> most_blocks;
-    for (const int team : ragged_teams) {
-      const auto [layout, blocks] = ragged_layout(team, batch_.dim, staging());
-      layouts.push_back(layout);
-      most_blocks.push_back(blocks);
-    }
-    most_blocks.push_back(unbounded);
-    const Classes classes = classes_of(most_blocks);
-    for (int which = 0; which < std::ssize(layouts); ++which)
-      fused(members(classes, which), layouts[which], listed_grid());
-    if (const Selection rest = members(classes, classes.count - 1); rest.most > 0)
-      newton_streamed(rest);
-  }
-
-  void sort() {
-    const Selection all =
-        ragged() ? members(classes_of({unbounded}), 0) : Selection{batch_.problems};
-    if (all.most == 0) return;
-    const Pipeline<T> stages = pipeline();
-    if (launching()) measure(stream_, stages, spans(all));
-    solve_sorted(stream_, stages, spans(all), arena_);
-    if (launching()) apply(stream_, stages, spans(all));
-  }
-
-  void differentiate_all() {
-    const Pipeline<T> stages = pipeline(/*solutions=*/false);
-    const auto launch = [&](const Spans& where) {
-      if (launching() && where.selection.most > 0)
-        differentiate(stream_, stages, derivative_, where);
+    // The host cannot know how long a list is, so a launch over one just fills the GPU.
+    OnChip<T> work = on_chip();
+    const auto flush = [&] {
+      launch(work, divide_up(32 * filling_warps(), std::max(work.parts[0].layout.threads, 1)));
+      work.part_count = 0;
     };
-    if (!ragged()) return launch(spans({batch_.problems}));
-    const Classes classes = classes_of({warp_values / batch_.dim, unbounded});
-    launch(spans(members(classes, 0), warp_values));
-    launch(spans(members(classes, 1)));
+    for (int i = 0; i < last; ++i) {
+      if (selections[i].most == 0) continue;
+      if (layouts[i].threads != work.parts[0].layout.threads) flush();
+      work.parts[work.part_count++] = {layouts[i], selections[i]};
+    }
+    flush();
+    if (long_problems > 0) run_long(selections[last], segments, filling_warps() / tile_warps);
   }
 
+  [[nodiscard]] Segments cut() const {
+    constexpr Index values = segment_bytes / sizeof(T);
+    return {static_cast<int>(std::max<Index>(values / batch_.dim, 1)), values,
+            divide_up(batch_.dim, values), 0, 0};
+  }
+
+  void run_long(Selection selection, const Segments& segments, Index most_grid) {
+    LongWork<T> work{batch_, derivative_, selection, segments, most_grid};
+    if (batch_.dim > 1) measure(work);
+    work.outcomes = arena_.take<Outcome<T>>(selection.most);
+    if (contents_.sorting) {
+      solve_sorted(stream_, work, arena_);
+    } else {
+      search(work);
+    }
+    if (!differentiates()) return pass(work, Pass::results);
+
+    work.pulls = arena_.take<Pulls<T>>(segments.most);
+    work.drifts = arena_.take<Drift<T>>(selection.most);
+    pass(work, Pass::pulls);
+    if (launching()) join_pulls(stream_, work);
+    pass(work, Pass::responses);
+  }
+
+  void measure(LongWork<T>& work) {
+    const bool in_pieces = work.segments.pieces > 1;
+    work.norms = arena_.take<T>(batch_.total_blocks());
+    if (in_pieces) work.piece_norms = arena_.take<T>(work.segments.most);
+    if (differentiates()) work.along = arena_.take<T>(batch_.total_blocks());
+    if (differentiates() && in_pieces) work.piece_along = arena_.take<T>(work.segments.most);
+    pass(work, Pass::measure);
+    if (in_pieces && launching()) join_pieces(stream_, work);
+  }
+
+  void search(LongWork<T>& work) {
+    const bool sampled = work.is_sampled(batch_.blocks);
+    if (sampled) {
+      const std::size_t term_bytes = with_family(batch_.kind, []<class Family>(AnyRule<Family>) {
+        return sizeof(typename Family::template Term<T>);
+      });
+      work.brackets = arena_.take<Bracket<T>>(work.selection.most);
+      work.filtered = arena_.take<Filtered<T>>(work.segments.most);
+      work.kept_terms = arena_.take<std::byte>(work.segments.most * work.room() * term_bytes);
+    }
+    if (!launching() || derivative_.saved != nullptr) return;
+    if (sampled) {
+      estimate_brackets(stream_, work);
+      pass(work, Pass::filter);
+    }
+    solve_filtered(stream_, work);
+  }
+
+  // Each pass reads only what it needs.
+  void pass(const LongWork<T>& work, Pass which) const {
+    if (!launching()) return;
+    Batch<T> read = batch_;
+    if (which == Pass::measure) read.weights = {};
+    const TileContents<T> contents{read, which == Pass::filter ? nullptr : contents_.derivative,
+                                   false, limits_.shared_per_block};
+    const bool values = batch_.dim == 1 || (which != Pass::filter && which != Pass::pulls);
+    const auto dim = static_cast<int>(std::min<Index>(batch_.dim, work.segments.values));
+    pass_over_segments(stream_, work, which,
+                       segment_layout(contents, work.segments.blocks, dim, values,
+                                      which == Pass::measure ? nullptr : work.norms,
+                                      which == Pass::pulls ? work.along : nullptr));
+  }
+
+  Limits limits_ = limits();
   StreamHandle stream_;
   const Batch<T>& batch_;
   Derivative<T> derivative_;
+  TileContents<T> contents_;
   Arena& arena_;
-
-  Limits limits_ = limits();
 };
+
+template <class T>
+std::size_t needed_bytes(const Batch<T>& batch, Method method, const Derivative<T>* derivative) {
+  Arena counter;
+  Dispatch<T>(nullptr, batch, method, derivative, counter).run();
+  return counter.bytes();
+}
 
 }  // namespace
 
 template <class T>
 std::size_t workspace_size(const Batch<T>& batch, Method method, bool derivative) {
-  Arena counter;
-  Dispatch<T>(nullptr, batch, nullptr, counter).run(method, derivative);
-  return counter.bytes();
+  // The answer must also hold with a centre, and for a derivative with weights, which leave less
+  // room on chip. Only whether an array is there matters.
+  static constexpr T present = 0;
+  const Signature signature = with_rule(batch.kind, [](auto rule) { return rule.signature(); });
+  Batch<T> fullest = batch;
+  if (signature.center) fullest.center = {&present, false};
+  if (signature.weights && derivative) fullest.weights = {&present, false};
+  const Derivative<T> any{};
+  const Derivative<T>* const given = derivative ? &any : nullptr;
+  return std::max(needed_bytes(batch, method, given), needed_bytes(fullest, method, given));
 }
 
 template <class T>
 void prox(const Cuda& backend, const Batch<T>& batch, Method method,
           const Derivative<T>* derivative) {
-  const Workspace workspace(backend, workspace_size(batch, method, derivative != nullptr));
+  const Workspace workspace(backend, needed_bytes(batch, method, derivative));
   Arena arena = workspace.arena();
-  Dispatch<T>(backend.stream, batch, derivative, arena).run(method, derivative != nullptr);
+  Dispatch<T>(backend.stream, batch, method, derivative, arena).run();
 }
 
 template void prox(const Cuda&, const Batch<float>&, Method, const Derivative<float>*);

@@ -12,7 +12,7 @@ template <class T>
 void prox(const Cuda& backend, const detail::Batch<T>& batch, Method method,
           const detail::Derivative<T>* derivative);
 
-// It depends on the shape, on whether there are weights, and on the GPU.
+// It depends on the operator, the shape, whether there are weights or bounds, and the GPU.
 template <class T>
 std::size_t workspace_size(const detail::Batch<T>& batch, Method method, bool derivative);
 

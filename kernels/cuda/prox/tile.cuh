@@ -1,168 +1,100 @@
-// A tile of problems in shared memory: copying it in and out.
+// A part of a batch in shared memory: whole problems, or a segment of a long one.
 #pragma once
 
-#include "batchprox/collectives.cuh"
-#include "cuda/prox/launches.hpp"
+#include "cuda/prox/blocks.cuh"
 
 namespace batchprox::cuda {
 
-template <int width, class T>
-__device__ __forceinline__ Pack<T, width>& pack_at(T* pointer) {
-  return *reinterpret_cast<Pack<T, width>*>(pointer);
-}
-template <int width, class T>
-__device__ __forceinline__ Pack<T, width> pack_at(const T* pointer) {
-  return *reinterpret_cast<const Pack<T, width>*>(pointer);
-}
-
-// Calls use(i, fetch(i)) for i = 0, width, 2·width, … below `count`. A warp's lanes take
-// neighbouring packs, and each thread has four fetches in flight.
-template <int width, class Fetch, class Use>
-__device__ __forceinline__ void stream_packs(const Team& team, int count, Fetch fetch, Use use) {
-  constexpr int stride = 32 * width;
-  for (int place = team.rank();; place += team.size()) {
-    const int first = (place + 3 * (place & ~31)) * width;
-    if (first >= count - 3 * stride) {
-#pragma unroll 1
-      for (int i = first; i < count; i += stride) use(i, fetch(i));
-      // The next place of a team narrower than a warp may still be in this stretch.
-      if (first >= count || team.size() >= 32) return;
-      continue;
-    }
-    decltype(fetch(0)) fetched[4];
-#pragma unroll
-    for (int k = 0; k < 4; ++k) fetched[k] = fetch(first + k * stride);
-#pragma unroll
-    for (int k = 0; k < 4; ++k) use(first + k * stride, fetched[k]);
-  }
-}
+// Which part. A segment has one row, and may be a piece of one block.
+struct Window {
+  Index problem;      // of the first row
+  Index first_block;  // of that problem, in the batch
+  Index skipped_blocks;
+  Index skipped_values;
+  int rows;
+  int blocks;  // in a row
+  int dim;
+};
 
 template <class T>
-__device__ __forceinline__ bool is_aligned(const void* array, Index first,
-                                           Storage storage = Storage::native) {
-  const unsigned size = storage == Storage::native ? sizeof(T) : 2;
-  const auto address = static_cast<unsigned>(reinterpret_cast<std::uintptr_t>(array)) +
-                       static_cast<unsigned>(first) * size;
-  return (address & (storage == Storage::native ? 15 : 7)) == 0;
-}
-
-// Calls body with the widest pack, as a constant, that a copy can use.
-template <class Body>
-__device__ __forceinline__ void with_width(bool packs_fit, Body body) {
-  if (packs_fit) {
-    body(std::integral_constant<int, 4>{});
-  } else {
-    body(std::integral_constant<int, 1>{});
-  }
-}
-
-// Calls body(pack width, a value's place in the tile), for a tile that is copied to or from
-// `array`.
-template <class T, class Body>
-__device__ __forceinline__ void with_copy_layout(const T* array, int count, Rows rows, Body body) {
-  with_width(is_aligned<T>(array, 0) && (count | rows.pad) % 4 == 0, [&](auto width) {
-    if (rows.pad == 0) {
-      body(width, [](int i) { return i; });
-    } else {
-      body(width, [&](int i) { return rows.place_of(i); });
-    }
-  });
-}
-
-template <class T>
-__device__ __forceinline__ void copy_in(const Team& group, const T* from, int count, Rows rows,
-                                        T* to) {
-  with_copy_layout(from, count, rows, [&](auto width, auto place) {
-    stream_packs<width>(
-        group, count, [&](int i) { return pack_at<width>(from + i); },
-        [&](int i, auto pack) { pack_at<width>(to + place(i)) = pack; });
-  });
-}
-
-template <class T>
-__device__ __forceinline__ void copy_out(const Team& group, const T* from, int count, Rows rows,
-                                         T* to) {
-  with_copy_layout(to, count, rows, [&](auto width, auto place) {
-    stream_packs<width>(
-        group, count, [&](int i) { return pack_at<width>(from + place(i)); },
-        [&](int i, auto pack) { pack_at<width>(to + i) = pack; });
-  });
-}
-
-// The status of a faulty problem, whose results are not finite either, stands.
-template <class T>
-__device__ __forceinline__ void flag_overflow(const Batch<T>& batch, Index problem) {
-  atomicCAS(reinterpret_cast<int*>(batch.status + problem), static_cast<int>(Status::ok),
-            static_cast<int>(Status::overflow));
-}
-
-// The same two copies for any stored type, with a centre, and watching for overflow.
-template <class T>
-struct Converter {
+struct Tile {
   const Batch<T>& batch;
-  Index first_problem;
-  Index first;  // value of the batch
-  int count;
-  int length;  // of a problem
-  Rows rows;
+  const TileLayout& layout;
+  const LockStepTeam& owners;
+  T* memory;
+  Window window;
 
-  __device__ __forceinline__ bool packs_fit(const void* array) const {
-    const bool center_fits =
-        is_aligned<T>(batch.center.data, batch.center.start(first), batch.storage) &&
-        (!batch.center.shared || length % 4 == 0);
-    return is_aligned<T>(array, first, batch.storage) && (count | rows.pad) % 4 == 0 &&
-           (!batch.center || center_fits);
+  // The calling thread's tile among those of its thread block.
+  [[nodiscard]] __device__ static int number(const TileLayout& layout) {
+    return layout.owners > 32 ? 0 : threadIdx.x >> (__ffs(layout.owners) - 1);
+  }
+  [[nodiscard]] __device__ static T* memory_of(const TileLayout& layout) {
+    extern __shared__ __align__(16) unsigned char shared[];
+    return reinterpret_cast<T*>(shared) + number(layout) * layout.size;
   }
 
-  template <int width>
-  __device__ __forceinline__ Pack<T, width> read(const void* array, Index i) const {
-    return with_stored_type<T>(batch.storage, [&](auto stored) {
-      const auto pack = pack_at<width>(static_cast<const decltype(stored)*>(array) + i);
-      Pack<T, width> wide;
-      for (int k = 0; k < width; ++k) wide.at[k] = widen(pack.at[k]);
-      return wide;
-    });
+  [[nodiscard]] __device__ TileBlocks<T> blocks() const {
+    return {owners, layout, memory, window.rows * window.blocks, window.dim};
   }
 
-  template <int width>
-  __device__ __forceinline__ Pack<T, width> shifted(Pack<T, width> pack, int i, T sign) const {
-    if (!batch.center) return pack;
-    const Pack<T, width> center = read<width>(
-        batch.center.data, batch.center.shared ? i - rows.row_of(i) * length : first + i);
-    for (int k = 0; k < width; ++k) pack.at[k] += sign * center.at[k];
-    return pack;
-  }
-
-  __device__ __forceinline__ void copy_in(const Team& group, T* to) const {
-    with_width(packs_fit(batch.x), [&](auto width) {
+  // Reads every array that the layout lists.
+  __device__ __forceinline__ void load() const {
+    BATCHPROX_ASSERT(window.rows <= layout.rows && window.blocks <= layout.pitch);
 #pragma unroll 1
-      for (int i = group.rank() * width; i < count; i += group.size() * width) {
-        pack_at<width>(to + rows.place_of(i)) =
-            shifted<width>(read<width>(batch.x, first + i), i, -1);
+    for (int i = 0; i < layout.source_count; ++i) {
+      const Source& source = layout.sources[i];
+      const Copy<T> copy = copy_of(source);
+      if (source.less_center) owners.sync();
+      if (source.array != nullptr) {
+        copy.load(owners);
+      } else {
+#pragma unroll 1
+        for (int k = owners.rank(); k < copy.count; k += owners.size())
+          copy.tile[copy.map.place_of(k)] = 0;
       }
-    });
+    }
+    owners.sync();
   }
 
-  __device__ __forceinline__ void copy_out(const Team& group, const T* from) const {
+  // Writes the values at `place` to `array`, and flags the problems whose results overflow.
+  __device__ __forceinline__ void store(void* array, int place, bool plus_center) const {
+    const Copy<T> copy = copy_of({array, batch.storage, place, true, false, plus_center});
     const T limit = overflow_limit<T>(batch.storage);
-    with_width(packs_fit(batch.y), [&](auto width) {
+    if (copy.store(owners, batch.watch_overflow) < limit) return;
+    if (window.rows == 1) return flag_overflow(window.problem);
 #pragma unroll 1
-      for (int i = group.rank() * width; i < count; i += group.size() * width) {
-        const auto pack = shifted<width>(pack_at<width>(from + rows.place_of(i)), i, 1);
-        with_stored_type<T>(batch.storage, [&](auto stored) {
-          Pack<decltype(stored), width> narrowed;
-          for (int k = 0; k < width; ++k) narrowed.at[k] = narrow<decltype(stored)>(pack.at[k]);
-          pack_at<width>(static_cast<decltype(stored)*>(batch.y) + first + i) = narrowed;
-        });
-        T largest = 0;
-        for (int k = 0; k < width; ++k) largest = larger(largest, std::abs(pack.at[k]));
-        if (largest < limit || !batch.watch_overflow) continue;
-        for (int k = 0; k < width; ++k) {
-          if (std::abs(pack.at[k]) >= limit)
-            flag_overflow(batch, first_problem + rows.row_of(i + k));
-        }
-      }
-    });
+    for (int i = 0; i < copy.count; ++i) {
+      const int row = copy.map.row_of(i);
+      const int at = copy.map.place_of(i);
+      const T center = plus_center ? copy.center[at - row * copy.center_pitch] : T{0};
+      if (std::abs(copy.tile[at] + center) >= limit) flag_overflow(window.problem + row);
+    }
+  }
+
+ private:
+  [[nodiscard]] __device__ __forceinline__ Copy<T> copy_of(const Source& source) const {
+    const int length = source.per_value ? window.blocks * window.dim : window.blocks;
+    const Index start = source.shared ? 0 : window.first_block;
+    const Index first = source.per_value ? start * batch.dim + window.skipped_values
+                                         : start + window.skipped_blocks;
+    RowMap map = source.per_value ? layout.by_values : layout.by_blocks;
+    if (source.shared) map = {};
+    const bool one_center = source.less_center && batch.center.shared && layout.rows > 1;
+    return {Copy<T>::element(source.array, source.storage, first),
+            source.storage,
+            memory + source.place,
+            source.shared ? min(window.rows, 1) * length : window.rows * length,
+            length,
+            map,
+            memory + layout.center,
+            source.less_center,
+            one_center ? length + map.pad : 0};
+  }
+
+  // The status of a faulty problem stands.
+  __device__ void flag_overflow(Index problem) const {
+    atomicCAS(reinterpret_cast<int*>(batch.status + problem), static_cast<int>(Status::ok),
+              static_cast<int>(Status::overflow));
   }
 };
 

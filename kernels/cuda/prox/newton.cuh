@@ -1,0 +1,97 @@
+// A row's search, with its terms in registers.
+#pragma once
+
+#include "cuda/prox/row.cuh"
+
+namespace batchprox::cuda {
+
+// A TermSet. Every loop over the terms is unrolled, and leaves after the row's last pack.
+template <class T, class Family, bool weighted>
+class RegisterTerms {
+ public:
+  // Only a row's last round of packs can be short, so that round comes first here, where the code
+  // that masks its spare items is needed once.
+  __device__ __forceinline__ explicit RegisterTerms(const Row<T, Family, weighted>& row)
+      : team_(row.team()),
+        peak_passes_(row.layout().peak_passes),
+        whole_rounds_(row.layout().round_of(row.blocks() - 1)) {
+    BATCHPROX_ASSERT(whole_rounds_ < packs);
+    const int stride = team_.size() * width;
+    const int first = team_.rank() * width;
+    const int last = first + whole_rounds_ * stride;
+    for (int k = 0; k < width; ++k) terms_[k] = {-infinity<T>, 1};
+    row.rule().visit([&](auto rule) {
+      for_each_pack([&](int j) {
+        if (j == 0 && last >= row.blocks()) return;
+        const Pack<Block<T>, width> blocks = row.pack(j == 0 ? last : first + (j - 1) * stride);
+        for (int k = 0; k < width; ++k) {
+          if (j == 0 && last + k >= row.blocks()) continue;
+          terms_[j * width + k] = rule.term(blocks.at[k], T{1});
+          survey_.add_block(rule, blocks.at[k]);
+        }
+      });
+    });
+    for_each_pack([&](int j) {
+      for (int k = 0; k < width; ++k) survey_.add_term(terms_[j * width + k], weighted);
+    });
+  }
+
+  [[nodiscard]] __device__ const Survey<T>& survey() const { return survey_; }
+
+  // Two sums halve both the chain of dependent additions and its rounding.
+  __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
+    ActiveSums<T> sums[2];
+    for_each_pack([&](int j) {
+      for (int k = 0; k < width; ++k) Family::add(sums[k % 2], t, terms_[j * width + k]);
+    });
+    return team_.sum(sums[0] + sums[1]);
+  }
+  __device__ __forceinline__ bool any(bool condition) { return team_.any(condition); }
+  __device__ __forceinline__ Peaks<Family, T, LockStepTeam> peaks() {
+    return {team_, survey_.peak(), peak_passes_};
+  }
+
+ private:
+  static constexpr int width = pack_width<T>;
+  static constexpr int packs = items_per_thread<T, Family>(weighted) / width;
+
+  template <class Body>
+  __device__ __forceinline__ void for_each_pack(Body body) const {
+#pragma unroll
+    for (int j = 0; j < packs; ++j) {
+      if (j > 0 && j > whole_rounds_) break;
+      body(j);
+    }
+  }
+
+  LockStepTeam& team_;
+  int peak_passes_;
+  int whole_rounds_;
+  Survey<T> survey_;
+  typename Family::template Term<T> terms_[packs * width];
+};
+
+// The solver of Method::newton, for on_chip.cuh.
+struct OwnSearch {
+  static constexpr bool is_quick = true;
+
+  template <class T, class Family, bool weighted>
+  __device__ __forceinline__ static Outcome<T> solve(Row<T, Family, weighted>& row,
+                                                     Parameters<T> parameters, T* /*tile*/) {
+    const AnyRule<Family> rule = row.rule();
+    const bool present = row.blocks() > 0;
+    RegisterTerms<T, Family, weighted> terms(row);
+    const Term<T> top = terms.survey().top(rule, parameters, row.team(), weighted);
+    const Attempt<T> attempt =
+        solve_ordinary(rule, terms, ordinary_goal(rule, parameters, top, present));
+    Outcome<T> outcome{attempt.solution};
+    if (row.team().any(present && !attempt.found)) {
+      const Outcome<T> careful = solve_carefully(rule, parameters, row, present && !attempt.found);
+      if (!attempt.found) outcome = careful;
+      row.team().sync();
+    }
+    return outcome;
+  }
+};
+
+}  // namespace batchprox::cuda

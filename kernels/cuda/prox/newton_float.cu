@@ -1,0 +1,13 @@
+// The on-chip kernels of Method::newton, and of the derivatives, in float.
+#include "cuda/prox/newton.cuh"
+#include "cuda/prox/on_chip.cuh"
+
+namespace batchprox::cuda {
+
+void search_on_chip(StreamHandle stream, const OnChip<float>& work, Index grid) {
+  with_family(work.batch.kind, [&](auto rule) {
+    launch_on_chip<OwnSearch, float, typename decltype(rule)::Family>(stream, work, grid);
+  });
+}
+
+}  // namespace batchprox::cuda

@@ -1,0 +1,247 @@
+// One problem's blocks in a tile, and the loops that turn its solution into results.
+//
+// Each job has a quick loop, which takes packs and is compiled for each rule, and a general one,
+// which takes single blocks and whatever is rare. Both call the same functions of the rule.
+#pragma once
+
+#include "cuda/prox/launches.hpp"
+#include "cuda/prox/tile.cuh"
+
+namespace batchprox::cuda {
+
+// Thread r of the team holds the packs r, r + size, and so on. It is a BlockSet.
+template <class T, class Family, bool is_weighted>
+class Row {
+ public:
+  static constexpr bool weighted = is_weighted;
+  static constexpr int width = pack_width<T>;
+  using Rule = AnyRule<Family>;
+
+  // A row past the window's last has no blocks, and only keeps step.
+  __device__ Row(const Tile<T>& tile, int row, LockStepTeam& team)
+      : batch_(tile.batch),
+        layout_(tile.layout),
+        team_(team),
+        memory_(tile.memory),
+        start_(row * tile.layout.pitch),
+        blocks_(row < tile.window.rows ? tile.window.blocks : 0),
+        problem_(tile.window.problem + (row < tile.window.rows ? row : 0)),
+        first_block_(tile.window.first_block + row * tile.window.blocks),
+        skipped_(tile.window.skipped_blocks) {}
+
+  [[nodiscard]] __device__ Rule rule() const { return Rule(batch_.kind); }
+  [[nodiscard]] __device__ const TileLayout& layout() const { return layout_; }
+  [[nodiscard]] __device__ LockStepTeam& team() const { return team_; }
+  [[nodiscard]] __device__ int blocks() const { return blocks_; }
+  [[nodiscard]] __device__ Index problem() const { return problem_; }
+  [[nodiscard]] __device__ bool leads() const { return blocks_ > 0 && team_.rank() == 0; }
+
+  // The blocks from `i` on, of an ordinary problem. The last pack may reach into the padding.
+  template <int count = width>
+  [[nodiscard]] __device__ __forceinline__ Pack<Block<T>, count> pack(int i) const {
+    BATCHPROX_ASSERT(i >= 0 && i < blocks_ && i + count <= layout_.pitch);
+    const auto read = [&](int array, bool shared) {
+      return pack_at<count>(memory_ + array + (shared ? 0 : start_) + i);
+    };
+    const auto read_or = [&](int array, bool shared, T common) {
+      Pack<T, count> same;
+      for (T& value : same.at) value = common;
+      return array != absent ? read(array, shared) : same;
+    };
+    const Pack<T, count> values = read(layout_.magnitudes, false);
+    Pack<Block<T>, count> blocks;
+    for (int k = 0; k < count; ++k) blocks.at[k].value = values.at[k];
+    if constexpr (weighted) {
+      const Pack<T, count> weights = read(layout_.weights, batch_.weights.shared);
+      for (int k = 0; k < count; ++k) blocks.at[k] = {values.at[k], weights.at[k], true};
+    }
+    if constexpr (is_bounded<Rule>) {
+      const auto center = read_or(layout_.center, batch_.center.shared, 0);
+      const auto lower = read_or(layout_.lower, batch_.lower.per_block.shared, common_lower_);
+      const auto upper = read_or(layout_.upper, batch_.upper.per_block.shared, common_upper_);
+      for (int k = 0; k < count; ++k) {
+        blocks.at[k].center = center.at[k];
+        blocks.at[k].lower = lower.at[k];
+        blocks.at[k].upper = upper.at[k];
+      }
+    }
+    return blocks;
+  }
+
+  // Block `i`, of any problem.
+  [[nodiscard]] __device__ __forceinline__ Block<T> block(int i) const {
+    Block<T> one = pack<1>(i).at[0];
+    one.may_be_folded = has_norms();
+    return one;
+  }
+
+  template <class Visit>
+  __device__ __forceinline__ void for_each(Visit visit) const {
+    for_each_index(0, [&](int i) { visit(block(i)); });
+  }
+
+  // Writes the dual, if it is wanted, and returns the number of inactive blocks.
+  __device__ __forceinline__ int write_dual(const Outcome<T>& outcome) const {
+    int inactive = 0;
+    for_each_index(0, [&](int i) {
+      const auto term = rule().term(block(i), outcome.solution.scale);
+      inactive += !outcome.solution.is_active(term.key);
+      if (batch_.dual == nullptr) return;
+      batch_.dual[first_block_ + skipped_ + i] =
+          or_nan(outcome, outcome.solution.dual(term.key, term.slope));
+    });
+    team_.sync();
+    return team_.sum(inactive);
+  }
+
+  // Replaces the magnitudes by the results at dim 1, and else by the factors. Without `quick`, only
+  // the general loop is compiled.
+  template <bool quick = true>
+  __device__ __forceinline__ void write_results(const Outcome<T>& outcome) const {
+    T* const out = memory_ + layout_.magnitudes + start_;
+    if (!quick || !is_plain(outcome)) {
+      return for_each_index(0, [&](int i) {
+        const Solution<T>& solution = outcome.solution;
+        out[i] = or_nan(outcome, has_norms() ? rule().factor(block(i), solution)
+                                             : result(rule(), block(i), solution));
+      });
+    }
+    const Solution<T> solution = unscaled(outcome);
+    const auto write = [&](auto function) {
+      for_each_pack(blocks_, [&](int i) {
+        const Pack<Block<T>, width> blocks = pack(i);
+        Pack<T, width> results;
+        for (int k = 0; k < width; ++k) results.at[k] = function(blocks.at[k]);
+        pack_at<width>(out + i) = results;
+      });
+    };
+    rule().visit([&](auto own) {
+      if constexpr (decltype(own)::signature().blocks) {
+        if (has_norms()) return write([&](const Block<T>& b) { return own.factor(b, solution); });
+      }
+      write([&](const Block<T>& b) { return result(own, b, solution); });
+    });
+  }
+
+  // The whole team's.
+  [[nodiscard]] __device__ __forceinline__ Pulls<T> pulls(const Derivative<T>& derivative, T step,
+                                                          const Outcome<T>& outcome) const {
+    const T* const along = memory_ + layout_.along + start_;
+    const bool tangents = derivative.has_block_tangents();
+    const int quick = is_plain(outcome) && step > 0 && !tangents ? blocks_ / width * width : 0;
+    ActiveSums<T> sums;
+    T term_change = 0;
+    rule().visit([&](auto own) {
+      for_each_pack(quick, [&](int i) {
+        const Pack<Block<T>, width> blocks = pack(i);
+        const Pack<T, width> v = pack_at<width>(along + i);
+        for (int k = 0; k < width; ++k)
+          sums = sums + pull(own.derivative(blocks.at[k], unscaled(outcome)), v.at[k]);
+      });
+    });
+    for_each_index(quick, [&](int i) {
+      const BlockDerivative<T> slopes = slopes_of(block(i), step, outcome);
+      sums = sums + pull(slopes, along[i]);
+      if (tangents)
+        term_change += derivative.tangents(first_block_, skipped_ + i).change_of(slopes.term);
+    });
+    team_.sync();
+    return {team_.sum(sums), tangents ? team_.sum(term_change) : T{0}};
+  }
+
+  // At dim 1, replaces the direction by its response. Above it, writes each block's Response over
+  // its magnitude and its part along.
+  __device__ __forceinline__ void write_responses(const Derivative<T>& derivative, T step,
+                                                  const Outcome<T>& outcome, const Drift<T>& drift,
+                                                  bool with_gradients) const {
+    T* const along = memory_ + layout_.along + start_;
+    const bool gradients = with_gradients && derivative.has_block_gradients();
+    const bool tangents = derivative.has_block_tangents() || derivative.step_tangent;
+    const bool bare = is_plain(outcome) && step > 0 && !has_norms() && !gradients && !tangents;
+    const int quick = bare ? blocks_ / width * width : 0;
+    rule().visit([&](auto own) {
+      for_each_pack(quick, [&](int i) {
+        const Pack<Block<T>, width> blocks = pack(i);
+        Pack<T, width> v = pack_at<width>(along + i);
+        for (int k = 0; k < width; ++k)
+          v.at[k] = response(own.derivative(blocks.at[k], unscaled(outcome)), drift, v.at[k]);
+        pack_at<width>(along + i) = v;
+      });
+    });
+    for_each_index(quick, [&](int i) {
+      const Block<T> own = block(i);
+      const BlockDerivative<T> slopes = slopes_of(own, step, outcome);
+      const T v = along[i];
+      if (gradients) {
+        derivative.write_gradients(first_block_ + skipped_ + i, slopes, drift, v,
+                                   outcome.status == Status::ok);
+      }
+      T out = response(slopes, drift, v);
+      if (has_norms()) {
+        const Response<T> parts =
+            block_response(slopes, drift, own.value, rule().factor(own, outcome.solution), v);
+        memory_[layout_.magnitudes + start_ + i] = or_nan(outcome, parts.own);
+        out = parts.radial;
+      }
+      if (tangents)
+        out += added_response(slopes, drift, derivative.tangents(first_block_, skipped_ + i));
+      along[i] = or_nan(outcome, out);
+    });
+  }
+
+ private:
+  [[nodiscard]] __device__ bool has_norms() const {
+    return Rule::signature().blocks && batch_.dim > 1;
+  }
+
+  template <class Body>
+  __device__ __forceinline__ void for_each_pack(int end, Body body) const {
+#pragma unroll 1
+    for (int i = team_.rank() * width; i < end; i += team_.size() * width) body(i);
+  }
+  template <class Body>
+  __device__ __forceinline__ void for_each_index(int first, Body body) const {
+#pragma unroll 1
+    for (int i = first + team_.rank(); i < blocks_; i += team_.size()) body(i);
+  }
+
+  [[nodiscard]] __device__ static bool is_plain(const Outcome<T>& outcome) {
+    return outcome.status == Status::ok && outcome.solution.scale == 1;
+  }
+  // The solution of a plain outcome, with a scale that the compiler knows.
+  [[nodiscard]] __device__ static Solution<T> unscaled(const Outcome<T>& outcome) {
+    return {outcome.solution.t, outcome.solution.mass, outcome.solution.active_slope};
+  }
+  [[nodiscard]] __device__ static T or_nan(const Outcome<T>& outcome, T value) {
+    return outcome.status == Status::ok ? value : not_a_number<T>;
+  }
+
+  template <class AnyOrOne>
+  [[nodiscard]] __device__ __forceinline__ static T result(const AnyOrOne& rule,
+                                                           const Block<T>& block,
+                                                           const Solution<T>& solution) {
+    const T about_center = rule.result(block, solution);
+    if constexpr (is_bounded<Rule>) return rule.recentred(block, about_center);
+    return about_center;
+  }
+
+  [[nodiscard]] __device__ __forceinline__ BlockDerivative<T> slopes_of(
+      const Block<T>& own, T step, const Outcome<T>& outcome) const {
+    const BlockDerivative<T> slopes = rule().derivative(own, outcome.solution);
+    return step == 0 ? at_zero_step(slopes, rule().is_projection()) : slopes;
+  }
+
+  const Batch<T>& batch_;
+  const TileLayout& layout_;
+  LockStepTeam& team_;
+  T* memory_;
+  int start_;
+  int blocks_;
+  Index problem_;
+  Index first_block_;
+  Index skipped_;
+  T common_lower_ = is_bounded<Rule> ? batch_.lower.common() : T{0};
+  T common_upper_ = is_bounded<Rule> ? batch_.upper.common() : T{0};
+};
+
+}  // namespace batchprox::cuda

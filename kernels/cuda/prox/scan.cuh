@@ -1,0 +1,73 @@
+// The paper's search for k, by a team that holds sorted terms: thread r has the r-th run of them.
+#pragma once
+
+#include "batchprox/search/sort_and_scan.hpp"
+#include "cuda/prox/copy.cuh"
+
+namespace batchprox::cuda {
+
+template <class T>
+struct TeamScan {
+  Solution<T> solution;
+  bool open;        // Every term is active, so later ones may be too.
+  Prefix<T> total;  // of these terms, for a team wider than a warp
+};
+
+// `before` holds the terms that precede these, if any. A thread's terms from `count` on are absent.
+// `scratch` is shared memory with room for a Prefix for each warp.
+template <class T, int items>
+__device__ __forceinline__ TeamScan<T> scan_sorted(LockStepTeam& team, Equation<T> equation,
+                                                   Prefix<T> before, const Term<T> (&terms)[items],
+                                                   int count, Prefix<T>* scratch) {
+  const auto for_each_term = [&](auto body) {
+#pragma unroll
+    for (int i = 0; i < items; ++i) {
+      if (i % 4 == 0 && i >= count) break;
+      body(terms[i]);
+    }
+  };
+  const auto from_below = [](Prefix<T> own, int distance) {
+    return Prefix<T>{__shfl_up_sync(~0U, own.key, distance),
+                     __shfl_up_sync(~0U, own.slope, distance),
+                     __shfl_up_sync(~0U, own.moment, distance)};
+  };
+
+  Prefix<T> total{0};
+  if (team.size() > 1) {
+    Prefix<T> own{terms[0].key};
+    for_each_term([&](Term<T> term) { own = own.then({term.key, term.slope}); });
+    const int lane = team.rank() % 32;
+#pragma unroll 1
+    for (int distance = 1; distance < min(team.size(), 32); distance *= 2) {
+      const Prefix<T> earlier = from_below(own, distance);
+      if (lane >= distance) own = earlier.then(own);
+    }
+    if (team.size() > 32) {
+      if (lane == 31) scratch[team.rank() / 32] = own;
+      team.sync();
+#pragma unroll 1
+      for (int warp = 0; warp < team.size() / 32; ++warp) {
+        if (warp > 0 && warp == team.rank() / 32) before = before.then(total);
+        total = total.then(scratch[warp]);
+      }
+    }
+    const Prefix<T> earlier = from_below(own, 1);
+    if (lane > 0) before = before.then(earlier);
+  }
+
+  Scan<T> scan(equation, before);
+  for_each_term([&](Term<T> term) { scan.add(term); });
+
+  // The first thread that met an inactive term has the answer, or else the last.
+  const T first_closed = -team.max(static_cast<T>(scan.is_open() ? -team.size() : -team.rank()));
+  const bool answers = team.rank() == min(static_cast<int>(first_closed), team.size() - 1);
+  const Solution<T> own = scan.solution();
+  const auto broadcast = [&](T one, T other) {
+    return team.sum(answers ? ActiveSums<T>{one, other} : ActiveSums<T>{});
+  };
+  const auto [pivot, offset] = broadcast(own.t.pivot, own.t.offset);
+  const auto [mass, slope] = broadcast(own.mass, own.active_slope);
+  return {{{pivot, offset}, mass, slope}, first_closed == static_cast<T>(team.size()), total};
+}
+
+}  // namespace batchprox::cuda
