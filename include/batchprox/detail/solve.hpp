@@ -97,7 +97,7 @@ template <class Rule, class T>
 BATCHPROX_HD Goal<T> ordinary_goal(const Rule& rule, Parameters<T> parameters, Term<T> top,
                                    Mask<T> wanted) {
   const Equation<T> equation = rule.equation(parameters.step);
-  const T size = larger(absolute(top.key), Rule::Family::reach(equation.a));
+  const T size = Rule::Family::size(top.key, equation.a);
   return {equation, rule.is_inequality(parameters.at_most), top,
           wanted && parameters.step > 0 && is_finite(equation.b) && is_workable_size(size)};
 }
@@ -149,8 +149,8 @@ struct Examination {
   // The power of two that brings the problem to a workable size.
   template <class Rule>
   [[nodiscard]] BATCHPROX_HD T scale(const Rule& rule, Parameters<T> parameters) const {
-    const T reach = Rule::Family::reach(rule.equation(parameters.step).a);
-    const T size = larger(absolute(top), is_finite(reach) ? reach : T{0});
+    const T a = rule.equation(parameters.step).a;
+    const T size = Rule::Family::size(top, is_finite(a) ? a : T{0});
     if (is_workable_size(size) || !is_finite(size)) return 1;
     return size < 1 ? Range<T>::problem_up : Range<T>::problem_down;
   }
@@ -181,9 +181,16 @@ struct StreamedTerms {
   }
   BATCHPROX_HD bool any(bool condition) { return blocks.team().any(condition); }
 
+  // At a radius of 0 the threshold is this key, so it must be that of a term that can grow.
   BATCHPROX_HD Term<T> top() {
     Survey<T> survey;
-    blocks.for_each([&](const Block<T>& block) { survey.add_term(rule.term(block, scale), true); });
+    blocks.for_each([&](const Block<T>& block) {
+      const auto term = rule.term(block, scale);
+      if constexpr (requires { Rule::Family::is_always_zero(term); }) {
+        if (Rule::Family::is_always_zero(term)) return;
+      }
+      survey.add_term(term, true);
+    });
     const Term<T> peak = survey.peak();
     const T key = blocks.team().max(peak.key);
     return {key, blocks.team().max(peak.key == key ? peak.slope : T{0})};
@@ -200,7 +207,7 @@ BATCHPROX_HD Outcome<T> solve_examined(const Rule& rule, Parameters<T> parameter
   const T scale = examination.scale(rule, parameters);
   StreamedTerms<Rule, T, Blocks> terms{rule, blocks, scale};
   Goal<T> goal{rule.equation(parameters.step), rule.is_inequality(parameters.at_most), {}, wanted};
-  goal.equation.a = Family::rescaled(goal.equation.a, scale);
+  goal.equation.a *= scale;
 
   Outcome<T> outcome{{}, examination.fault(rule, parameters)};
   if (examination.top == -infinity<T>) {

@@ -35,6 +35,10 @@ struct CappedHinge {
   BATCHPROX_HD static T mass(ActiveSums<T> sums, Threshold<T> /*t*/) {
     return sums.moment;
   }
+  template <class T>
+  BATCHPROX_HD static Mask<T> is_always_zero(Term<T> term) {
+    return term.cap == 0;
+  }
 
   template <class T>
   BATCHPROX_HD static Mask<T> bends_between(Term<T> term, Threshold<T> low, Threshold<T> high) {
@@ -49,12 +53,8 @@ struct CappedHinge {
     return {larger(sums.moment + growth, 0), sums.slope};
   }
   template <class T>
-  BATCHPROX_HD static T reach(T a) {
-    return a;
-  }
-  template <class T>
-  BATCHPROX_HD static T rescaled(T a, T scale) {
-    return a * scale;
+  BATCHPROX_HD static T size(T top, T a) {
+    return larger(absolute(top), a);
   }
 };
 
@@ -108,7 +108,8 @@ struct CappedRule : RuleDefaults {
     const CappedTerm<T> term = capped_term(block, span, solution.scale);
     const T gap = solution.t.gap(term.key);
     const Mask<T> full = gap > term.cap;
-    const Mask<T> free = !full && (solution.is_active(term.key) || (gap == 0 && term.key == 0));
+    const Mask<T> free =
+        !full && term.cap > 0 && (solution.is_active(term.key) || (gap == 0 && term.key == 0));
     const Mask<T> at_lower = full && sign < 0;
     const Mask<T> at_upper = full && sign > 0;
     const T weight = block.weight;

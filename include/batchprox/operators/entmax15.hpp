@@ -28,7 +28,7 @@ struct SquaredHinge {
 
   template <class T>
   BATCHPROX_HD static Threshold<T> lower_bound(Equation<T> equation, Term<T> top) {
-    return Threshold<T>{top.key, 0}.moved_by(-reach(equation.a));
+    return Threshold<T>{top.key, 0}.moved_by(-square_root(equation.a));
   }
 
   // Newton's step on ‖e‖ = √R, which is convex too, and straight while the active keys are equal.
@@ -36,7 +36,8 @@ struct SquaredHinge {
   BATCHPROX_HD static Mask<T> step(Equation<T> equation, ActiveSums<T> sums, Threshold<T>& t) {
     const T residual = sums.moment - equation.a;
     const T norm = square_root(sums.moment);
-    const T length = quotient(residual, norm + reach(equation.a)) * quotient(norm, sums.slope);
+    const T length =
+        quotient(residual, norm + square_root(equation.a)) * quotient(norm, sums.slope);
     t = t.moved_by(select(norm > 0, length, 0));
     return absolute(residual) <= 16 * epsilon<T> * equation.a;
   }
@@ -51,13 +52,11 @@ struct SquaredHinge {
                                              Threshold<T> /*to*/) {
     return {};
   }
+  // The keys are halved, so their gaps are in range, and each term is a result: nothing needs a
+  // scale.
   template <class T>
-  BATCHPROX_HD static T reach(T a) {
-    return square_root(a);
-  }
-  template <class T>
-  BATCHPROX_HD static T rescaled(T a, T scale) {
-    return a * scale * scale;
+  BATCHPROX_HD static T size(T top, T /*a*/) {
+    return select(is_finite(top), T(1), infinity<T>);
   }
 };
 
@@ -71,8 +70,8 @@ struct Entmax15 : RuleDefaults {
   }
 
   template <class T>
-  BATCHPROX_HD static Term<T> term(const Block<T>& block, T scale) {
-    return {rounded_product(block.value, scale / 2), 1};
+  BATCHPROX_HD static Term<T> term(const Block<T>& block, T /*scale*/) {
+    return {rounded_product(block.value, 0.5F), 1};
   }
 
   template <class T>
@@ -81,18 +80,20 @@ struct Entmax15 : RuleDefaults {
     return root * root;
   }
 
-  // A block's result is its term.
+  // A block's result is its term. At a radius of 0, the blocks that tie at t grow alike.
   template <class T>
   BATCHPROX_HD static BlockDerivative<T> derivative(const Block<T>& block,
                                                     const Solution<T>& solution) {
     const T root = root_of_result(block, solution);
-    return {{root, -2 * root}, {root, -2 * root}};
+    const Mask<T> ties = solution.is_tie() && solution.t.reached_by(term(block, T(1)).key);
+    const T fall = select(ties, T(-1), -2 * root);
+    return {{root, fall}, {root, fall}};
   }
 
  private:
   template <class T>
   BATCHPROX_HD static T root_of_result(const Block<T>& block, const Solution<T>& solution) {
-    return solution.t.excess(term(block, solution.scale).key) * solution.unscale;
+    return solution.t.excess(term(block, T(1)).key);
   }
 };
 

@@ -90,12 +90,8 @@ struct Hinge {
             sums.slope};
   }
   template <class T>
-  BATCHPROX_HD static T reach(T a) {
-    return a;
-  }
-  template <class T>
-  BATCHPROX_HD static T rescaled(T a, T scale) {
-    return a * scale;
+  BATCHPROX_HD static T size(T top, T a) {
+    return larger(absolute(top), a);
   }
 };
 

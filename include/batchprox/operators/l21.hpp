@@ -23,11 +23,11 @@ struct L21 : Shrinking<L21> {
   BATCHPROX_HD static T value(T /*t*/, T mass) {
     return mass;
   }
+  // A problem of zeros ties at a step of 0, but stays where it is.
   template <class T>
-  BATCHPROX_HD static ThresholdRates<T> threshold_rates(Parameters<T> /*parameters*/,
-                                                        const Solution<T>& /*solution*/,
-                                                        T /*slope*/) {
-    return {0, 1};
+  BATCHPROX_HD static ThresholdRates<T> threshold_rates(Parameters<T> parameters,
+                                                        const Solution<T>& solution, T /*slope*/) {
+    return {0, select(parameters.step == 0 && solution.mass == 0, T(0), 1)};
   }
 };
 

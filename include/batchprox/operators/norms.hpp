@@ -19,6 +19,16 @@ struct NormRule : HingeRule<Rule> {
     return larger(t, 0);
   }
 
+  // The step moves nothing then, nor in a problem of zeros, whose root it would make negative.
+  template <class T>
+  BATCHPROX_HD static ThresholdRates<T> threshold_rates(Parameters<T> parameters,
+                                                        const Solution<T>& solution, T slope) {
+    const ThresholdRates<T> rates = HingeRule<Rule>::threshold_rates(parameters, solution, slope);
+    const T t = solution.t.pivot;
+    return {rates.per_mass,
+            select(t < 0 || (t == 0 && parameters.step == 0), T(0), rates.per_step)};
+  }
+
  protected:
   template <class T>
   BATCHPROX_HD static BlockDerivative<T> clipped(const Block<T>& block,

@@ -77,16 +77,15 @@ struct Signature {
 // The shape that some operators' terms share. A kernel's search is compiled once for each.
 template <class F, class T = float>
 concept TermFamily = requires(ActiveSums<T> sums, Threshold<T> t, typename F::template Term<T> term,
-                              Equation<T> equation, T scale) {
+                              Equation<T> equation, T top) {
   F::add(sums, t, term);
   { F::mass(sums, t) } -> std::same_as<T>;
   // For a search that keeps only some terms: whether one must be kept to know its sum between two
   // thresholds, and the sums of the others at a lower threshold.
   { F::bends_between(term, t, t) } -> std::same_as<bool>;
   { F::extended(sums, t, t) } -> std::same_as<ActiveSums<T>>;
-  // How far below the largest key `a` can put the root, and `a` for keys that are rescaled.
-  { F::reach(equation.a) } -> std::same_as<T>;
-  { F::rescaled(equation.a, scale) } -> std::same_as<T>;
+  // The size of a problem with this largest key and this `a`. Out of range, both are rescaled.
+  { F::size(top, equation.a) } -> std::same_as<T>;
 };
 
 // A term's key is NaN or +∞ for data that are not finite. Above dim 1 a rule also has
