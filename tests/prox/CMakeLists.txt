@@ -1,9 +1,20 @@
 # These run for every value of every test, so they are worth optimising.
-add_library(prox_harness STATIC harness.cpp oracle.cpp)
+add_library(prox_harness STATIC accuracy.cpp formulas.cpp harness.cpp oracle.cpp)
 target_link_libraries(prox_harness PUBLIC batchprox_prox_part test_support)
 target_compile_options(prox_harness PRIVATE -O1)
 
-batchprox_tests(prox_tests accuracy_test.cpp batch_test.cpp derivative_test.cpp known_test.cpp
-  lanes_test.cpp property_test.cpp
+batchprox_tests(prox_tests
+  accuracy_test.cpp
+  arguments_test.cpp
+  batch_test.cpp
+  capped_test.cpp
+  derivative_test.cpp
+  known_test.cpp
+  lanes_test.cpp
+  limits_test.cpp
+  property_test.cpp
+  search_test.cpp
+  sort_test.cpp
+  sortless_test.cpp
   CUDA device_test.cpp user_kernels.cu
   USES prox_harness)

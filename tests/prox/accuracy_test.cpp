@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "common/prox/policy.hpp"
 #include "prox/harness.hpp"
 #include "prox/oracle.hpp"
 
@@ -66,7 +65,7 @@ TEST_P(Accuracy, EveryOperatorOverAllSteps) {
 }
 
 TEST_P(Accuracy, SampledProblems) {
-  const Index blocks = policy::cuda::whole_gpu_sort_blocks + 233;
+  const Index blocks = 32768 + 233;
   Call call =
       random_.call(single() ? sq_l2inf : l21_ball, slow() ? 1 : 3, blocks, 1, single() ? 0 : 1);
   call.steps = part({3e3, 0.5, 1e-6}, 0, call.problems);

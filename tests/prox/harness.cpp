@@ -4,9 +4,9 @@
 #include <bit>
 #include <cmath>
 #include <numeric>
+#include <sstream>
 
 #include "common/prox/storage.hpp"
-#include "prox/oracle.hpp"
 
 namespace batchprox::test {
 namespace {
@@ -43,6 +43,12 @@ class Stored {
   Index shift_;
 };
 
+template <template <class> class Argument, class T>
+Argument<T> number_or_view(const Call& call, const Doubles& values, Stored<T>& stored) {
+  if (values.size() == 1 && !call.numbers_as_views) return values[0];
+  return stored.view();
+}
+
 template <class T>
 struct Arguments {
   Arguments(const Config& config, const Call& call)
@@ -50,79 +56,31 @@ struct Arguments {
         center(config.gpu, call.center),
         steps(config.gpu, call.steps),
         weights(config.gpu, call.weights),
+        lower(config.gpu, call.lower),
+        upper(config.gpu, call.upper),
         offsets(config.gpu, call.offsets),
         backend(config.gpu ? Backend{Cuda{}} : Backend{Cpu{call.threads}}),
         op{call.kind,
-           call.steps.size() == 1 ? PerProblem<Real<T>>(call.steps[0])
-                                  : PerProblem<Real<T>>(steps.view()),
-           weights.view(), center.view()},
+           number_or_view<PerProblem>(call, call.steps, steps),
+           weights.view(),
+           center.view(),
+           number_or_view<PerBlock>(call, call.lower, lower),
+           number_or_view<PerBlock>(call, call.upper, upper),
+           call.at_most,
+           call.masked_as_zeros},
         shape{call.problems, call.blocks, call.dim, offsets} {}
 
   Stored<T> x;
   Stored<T> center;
   Stored<Real<T>> steps;
   Stored<Real<T>> weights;
+  Stored<Real<T>> lower;
+  Stored<Real<T>> upper;
   Mirror<Index> offsets;
   Backend backend;
   Operator<T> op;
   Shape shape;
 };
-
-Type arithmetic_type(Type type) { return type == Type::float64 ? type : Type::float32; }
-
-testing::AssertionResult is_accurate_alone(Type type, const Call& call, const Doubles& y,
-                                           const Doubles& dual) {
-  const Doubles x = rounded(call.x, type);
-  const Doubles weights =
-      call.weights.empty() ? Doubles(call.blocks, 1) : rounded(call.weights, arithmetic_type(type));
-  const double step = rounded(call.steps, arithmetic_type(type))[0];
-  const Exact exact = exact_prox(call.kind, x, call.dim, weights, step);
-  const bool paper = !exact.dual.empty();
-  const bool projection = operator_info(call.kind).parameter == "radius";
-  long double unit = 16 * epsilon_of(type);
-  if (call.kind == OperatorKind::neg_sq_l2inf) unit /= 1 - 2.0L * step * std::ranges::max(weights);
-
-  long double size = projection ? step : 0;
-  for (const double entry : x)
-    size = std::isfinite(entry) ? std::max<long double>(size, std::abs(entry)) : size;
-  // With small weights a simplex point is larger than both, and has its own rounding.
-  if (call.kind == OperatorKind::simplex) size = std::max(size, std::ranges::max(exact.y));
-  long double constraint = 0;
-  long double before = 0;
-  for (Index block = 0; block < call.blocks; ++block) {
-    long double error = 0, worst = 0, wanted = 0, got = 0, given = 0;
-    for (Index i = block * call.dim; i < (block + 1) * call.dim; ++i) {
-      const long double miss = std::abs(y[i] - exact.y[i]);
-      error += miss * miss;
-      worst = miss <= worst ? worst : miss;
-      wanted += exact.y[i] * exact.y[i];
-      got += 1.0L * y[i] * y[i];
-      given += 1.0L * x[i] * x[i];
-    }
-    const long double allowed = unit * (paper ? std::sqrt(wanted) : size);
-    if (!((paper ? std::sqrt(error) : worst) <= allowed) || std::isnan(error)) {
-      return testing::AssertionFailure()
-             << "block " << block << " is off by " << 16 * std::sqrt(error) / allowed
-             << " eps: " << y[block * call.dim] << " for " << exact.y[block * call.dim];
-    }
-    constraint += weights[block] * std::sqrt(got);
-    before += weights[block] * std::sqrt(given);
-  }
-  const bool on_boundary = call.kind == OperatorKind::simplex || before > step;
-  if (projection &&
-      !((on_boundary ? std::abs(constraint - step) : constraint - step) <= unit * step)) {
-    return testing::AssertionFailure()
-           << "the constraint is off by " << (constraint / step - 1) / epsilon_of(type) << " eps";
-  }
-  if (dual.empty()) return testing::AssertionSuccess();
-  long double total = 0;
-  for (const double p : dual) total += p >= 0 ? p : NAN;
-  if (!(std::abs(total - 1) <= 16 * epsilon_of(arithmetic_type(type)))) {
-    return testing::AssertionFailure()
-           << "p sums to 1 + " << (total - 1) / epsilon_of(arithmetic_type(type)) << " eps";
-  }
-  return testing::AssertionSuccess();
-}
 
 }  // namespace
 
@@ -153,14 +111,22 @@ Doubles times(double factor, const Doubles& values) {
 Call Call::alone(Index problem) const {
   const Index first = first_block(problem);
   const Index last = first_block(problem + 1);
-  const bool own_weights = std::ssize(weights) == first_block(problems);
+  const auto own = [&](const Doubles& values, Index each) {
+    const bool whole = std::ssize(values) == first_block(problems) * each;
+    return whole ? part(values, first * each, last * each) : values;
+  };
   return {.kind = kind,
           .blocks = last - first,
           .dim = dim,
-          .x = part(x, first * dim, last * dim),
+          .x = own(x, dim),
           .steps = {steps[steps.size() > 1 ? problem : 0]},
-          .weights = own_weights ? part(weights, first, last) : weights,
-          .center = center.size() == x.size() ? part(center, first * dim, last * dim) : center};
+          .weights = own(weights, 1),
+          .center = own(center, dim),
+          .lower = own(lower, 1),
+          .upper = own(upper, 1),
+          .at_most = at_most,
+          .masked_as_zeros = masked_as_zeros,
+          .numbers_as_views = numbers_as_views};
 }
 
 Result run(const Config& config, const Call& call) {
@@ -168,42 +134,58 @@ Result run(const Config& config, const Call& call) {
     Arguments<T> in(config, call);
     const Index problems = call.only_y ? 0 : call.problems;
     Stored<T> y(config.gpu, Doubles(call.x.size(), unwritten), call.misalign);
-    Stored<Real<T>> dual(config.gpu, Doubles(call.only_y ? 0 : in.shape.total_blocks(), unwritten));
+    const bool has_dual = !call.only_y && operator_info(call.kind).dual;
+    Stored<Real<T>> dual(config.gpu, Doubles(has_dual ? in.shape.total_blocks() : 0, unwritten));
+    Stored<Real<T>> saved(config.gpu, Doubles(problems * saved_per_problem, unwritten));
     Stored<Real<T>> threshold(config.gpu, Doubles(problems, unwritten));
     Stored<Real<T>> value(config.gpu, Doubles(problems, unwritten));
     Mirror<Index> index(config.gpu, std::vector<Index>(problems, -1));
     Mirror<Status> status(config.gpu, std::vector<Status>(problems, Status::infeasible));
     Stored<T>& out = call.in_place ? in.x : y;
     prox(in.backend, in.op, in.shape, in.x.view(), out.view(),
-         {config.method, dual.view(), threshold.view(), index, value.view(), status});
-    return Result{out.get(), dual.get(), threshold.get(), value.get(), index.get(), status.get()};
+         {config.method, dual.view(), threshold.view(), index, value.view(), status, saved.view()});
+    return Result{out.get(),   dual.get(),   threshold.get(), value.get(),
+                  index.get(), status.get(), saved.get()};
   });
 }
 
-Doubles run_jvp(const Config& config, const Call& call, const Slopes& tangents) {
+Doubles run_jvp(const Config& config, const Call& call, const Slopes& tangents,
+                const Doubles& saved) {
   return with_type(config.type, [&]<class T>(T) {
     Arguments<T> in(config, call);
     Stored<T> dx(config.gpu, tangents.x);
     Stored<Real<T>> dstep(config.gpu, tangents.step);
     Stored<Real<T>> dweights(config.gpu, tangents.weights);
+    Stored<Real<T>> dlower(config.gpu, tangents.lower);
+    Stored<Real<T>> dupper(config.gpu, tangents.upper);
+    Stored<Real<T>> solutions(config.gpu, saved);
     Stored<T> dy(config.gpu, Doubles(call.x.size(), unwritten));
     Stored<T>& out = call.in_place ? dx : dy;
-    prox_jvp(in.backend, in.op, in.shape, in.x.view(), {dx.view(), dstep.view(), dweights.view()},
-             out.view());
+    prox_jvp(in.backend, in.op, in.shape, in.x.view(),
+             {dx.view(), dstep.view(), dweights.view(), dlower.view(), dupper.view()}, out.view(),
+             solutions.view());
     return out.get();
   });
 }
 
-Slopes run_vjp(const Config& config, const Call& call, const Doubles& cotangent) {
+Slopes run_vjp(const Config& config, const Call& call, const Doubles& cotangent,
+               const Doubles& saved) {
   return with_type(config.type, [&]<class T>(T) {
     Arguments<T> in(config, call);
     Stored<T> given(config.gpu, cotangent);
     Stored<T> x(config.gpu, Doubles(call.x.size(), unwritten));
     Stored<Real<T>> step(config.gpu, Doubles(call.problems, unwritten));
-    Stored<Real<T>> weights(config.gpu, Doubles(in.shape.total_blocks(), unwritten));
+    const OperatorInfo& info = operator_info(call.kind);
+    const auto per_block = [&](bool applies) {
+      return Doubles(applies ? in.shape.total_blocks() : 0, unwritten);
+    };
+    Stored<Real<T>> weights(config.gpu, per_block(info.weights));
+    Stored<Real<T>> lower(config.gpu, per_block(info.lower));
+    Stored<Real<T>> upper(config.gpu, per_block(info.upper));
+    Stored<Real<T>> solutions(config.gpu, saved);
     prox_vjp(in.backend, in.op, in.shape, in.x.view(), given.view(),
-             {x.view(), step.view(), weights.view()});
-    return Slopes{x.get(), step.get(), weights.get()};
+             {x.view(), step.view(), weights.view(), lower.view(), upper.view()}, solutions.view());
+    return Slopes{x.get(), step.get(), weights.get(), lower.get(), upper.get()};
   });
 }
 
@@ -237,28 +219,6 @@ testing::AssertionResult same_bits(const Doubles& actual, const Doubles& expecte
   return testing::AssertionFailure() << "the first difference is at " << one - actual.begin();
 }
 
-testing::AssertionResult is_accurate(const Config& config, const Call& call, const Result& result) {
-  for (Index problem = 0; problem < call.problems; ++problem) {
-    const Index first = call.first_block(problem);
-    const Index last = call.first_block(problem + 1);
-    const Call one = call.alone(problem);
-    testing::AssertionResult verdict = testing::AssertionSuccess();
-    if (!call.only_y && result.status[problem] != Status::ok) {
-      verdict = testing::AssertionFailure() << describe(result.status[problem]);
-    } else if (last > first) {
-      verdict =
-          is_accurate_alone(config.type, one, part(result.y, first * call.dim, last * call.dim),
-                            part(result.dual, first, last));
-    }
-    if (!verdict) {
-      return verdict << "; in problem " << problem << " of " << operator_info(call.kind).name
-                     << ", " << one.blocks << " x " << call.dim << ", step " << one.steps[0]
-                     << (call.weights.empty() ? "" : ", weighted");
-    }
-  }
-  return testing::AssertionSuccess();
-}
-
 Doubles Random::normal(Index count, double scale) {
   std::normal_distribution<double> distribution(0, scale);
   Doubles values(count);
@@ -282,13 +242,35 @@ Doubles Random::decades(Index count, double low, double high) {
 void Random::fill(Call& call, double weight_decades) {
   const Index blocks = call.first_block(call.problems);
   call.x = normal(blocks * call.dim);
-  if (weight_decades > 0) call.weights = decades(blocks, -weight_decades / 2, weight_decades / 2);
+  if (weight_decades > 0 && operator_info(call.kind).weights)
+    call.weights = decades(blocks, -weight_decades / 2, weight_decades / 2);
   // Half of the steps are where many blocks are near the threshold.
   call.steps = decades(call.problems, -8, 8);
   for (Index i = 0; i < call.problems; i += 2) call.steps[i] = decades(1, -1.5, 3)[0];
+  bound(call, Bounds::per_block);
   if (call.kind != OperatorKind::neg_sq_l2inf) return;
   for (double& step : call.steps)
     step = 0.4995 * step / (1 + step) * std::pow(10.0, -weight_decades / 2);
+}
+
+void Random::bound(Call& call, Bounds form) {
+  const OperatorInfo& info = operator_info(call.kind);
+  if (!info.upper) return;
+  const Index blocks = call.first_block(call.problems);
+  const Index count = form == Bounds::per_block ? blocks : form == Bounds::shared ? call.blocks : 1;
+  call.numbers_as_views = form == Bounds::view_of_one;
+  call.upper = uniform(count, 0.3, 1.5);
+  if (info.lower) call.lower = uniform(count, -1.5, -0.3);
+  if (info.center) call.center = uniform(blocks, -0.25, 0.25);
+  call.steps = uniform(call.problems, 0.01, 0.95);
+  for (Index problem = 0; problem < call.problems; ++problem) {
+    const Call one = call.alone(problem);
+    double capacity = 0;
+    for (Index i = 0; i < one.blocks; ++i)
+      capacity += (one.weights.empty() ? 1 : one.weights[i]) * one.upper[i % one.upper.size()];
+    // Two radii in three fill a good part of the box, and the third hardly any of it.
+    call.steps[problem] *= capacity * (problem % 3 == 2 ? decades(1, -6, -1)[0] : 1);
+  }
 }
 
 Call Random::call(OperatorKind kind, Index problems, Index blocks, Index dim,
@@ -306,12 +288,32 @@ Call Random::ragged(OperatorKind kind, const std::vector<Index>& lengths, Index 
   return call;
 }
 
-std::vector<OperatorKind> kinds_for(Index dim) {
+std::vector<OperatorKind> every_kind(Index dim) {
   std::vector<OperatorKind> kinds;
   for (const OperatorInfo& info : operators()) {
     if (dim == 1 || !info.scalar_blocks) kinds.push_back(info.kind);
   }
   return kinds;
+}
+
+std::vector<OperatorKind> kinds_for(Index dim) {
+  std::vector<OperatorKind> kinds = every_kind(dim);
+  std::erase_if(kinds, [](OperatorKind kind) { return !operator_info(kind).sorts; });
+  return kinds;
+}
+
+std::vector<OperatorKind> sortless_kinds(Index dim) {
+  std::vector<OperatorKind> kinds = every_kind(dim);
+  std::erase_if(kinds, [](OperatorKind kind) { return operator_info(kind).sorts; });
+  return kinds;
+}
+
+std::string summary(const Call& call) {
+  std::ostringstream out;
+  out << operator_info(call.kind).name << ", " << call.blocks << " x " << call.dim;
+  if (!call.steps.empty()) out << ", step " << call.steps[0];
+  out << (call.weights.empty() ? "" : ", weighted") << (call.at_most ? ", at most" : "");
+  return out.str();
 }
 
 void ProxTest::expect_accurate(const Call& call) {

@@ -34,6 +34,11 @@ struct Call {
   bool only_y = false;
   Index misalign = 0;  // elements by which x and y are off their allocation
   int threads = 0;
+  Doubles lower = {};  // One is passed as a number, unless `numbers_as_views`.
+  Doubles upper = {};
+  bool at_most = false;
+  bool masked_as_zeros = false;
+  bool numbers_as_views = false;
 
   [[nodiscard]] Index first_block(Index problem) const {
     return offsets.empty() ? problem * blocks : offsets[problem];
@@ -48,12 +53,15 @@ struct Result {
   Doubles value;
   std::vector<Index> index;
   std::vector<Status> status;
+  Doubles saved = {};
 };
 
 struct Slopes {
-  Doubles x;
-  Doubles step;
-  Doubles weights;
+  Doubles x = {};
+  Doubles step = {};
+  Doubles weights = {};
+  Doubles lower = {};
+  Doubles upper = {};
 };
 
 inline constexpr double inf = std::numeric_limits<double>::infinity();
@@ -63,8 +71,10 @@ inline constexpr double nan = std::numeric_limits<double>::quiet_NaN();
 inline constexpr double unwritten = -7;
 
 Result run(const Config& config, const Call& call);
-Doubles run_jvp(const Config& config, const Call& call, const Slopes& tangents);
-Slopes run_vjp(const Config& config, const Call& call, const Doubles& cotangent);
+Doubles run_jvp(const Config& config, const Call& call, const Slopes& tangents,
+                const Doubles& saved = {});
+Slopes run_vjp(const Config& config, const Call& call, const Doubles& cotangent,
+               const Doubles& saved = {});
 
 double epsilon_of(Type type);
 Doubles rounded(Doubles values, Type type);
@@ -81,6 +91,9 @@ testing::AssertionResult same_bits(const Doubles& actual, const Doubles& expecte
 // Holds a result to the accuracy that the manual states.
 testing::AssertionResult is_accurate(const Config& config, const Call& call, const Result& result);
 
+// The ways to give a bound.
+enum class Bounds { per_block, shared, number, view_of_one };
+
 class Random {
  public:
   explicit Random(std::uint64_t seed) : engine_(seed) {}
@@ -93,13 +106,21 @@ class Random {
   Call call(OperatorKind kind, Index problems, Index blocks, Index dim, double weight_decades);
   Call ragged(OperatorKind kind, const std::vector<Index>& lengths, Index dim,
               double weight_decades);
+  // New bounds for an operator that takes some, with a centre and radii that suit them.
+  void bound(Call& call, Bounds form);
 
  private:
   void fill(Call& call, double weight_decades);
   std::mt19937_64 engine_;
 };
 
+// The operators that take this dim: those that have the paper's sort, the others, and all.
 std::vector<OperatorKind> kinds_for(Index dim);
+std::vector<OperatorKind> sortless_kinds(Index dim);
+std::vector<OperatorKind> every_kind(Index dim);
+
+// The operator, shape and arguments of a call, for a failure's message.
+std::string summary(const Call& call);
 
 // The tests of a suite derived from this run on every Config given to it.
 class ProxTest : public testing::TestWithParam<Config> {

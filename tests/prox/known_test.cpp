@@ -68,5 +68,64 @@ TEST_P(Known, TheRestOfTheFamily) {
   EXPECT_THAT(masked.y, Each(IsNan()));
 }
 
+class KnownSortless : public Known {
+ protected:
+  static void expect_result(const Call& call, const Doubles& y) {
+    const Result result = run(call);
+    EXPECT_EQ(result.status[0], Status::ok) << summary(call);
+    EXPECT_TRUE(near(result.y, y, 4 * epsilon())) << summary(call);
+  }
+};
+INSTANTIATE_PROX_SUITE(KnownSortless, {Method::newton});
+
+TEST_P(KnownSortless, L21) {
+  const Result result = expect(l21, 1, 2, {3, 4, 0.3, 0.4}, {2.4, 3.2, 0, 0});
+  EXPECT_TRUE(near({result.threshold[0], result.value[0]}, {1, 4}, 16 * epsilon()));
+  EXPECT_EQ(result.index[0], 1);
+  expect_result({.kind = l21, .blocks = 3, .x = {1, -1, 1}, .steps = {0.5}, .weights = {1, 0.5, 4}},
+                {0.5, -0.75, 0});
+}
+
+TEST_P(KnownSortless, CappedSimplex) {
+  Call call{.kind = capped_simplex, .blocks = 4, .x = {3, 0.2, 0.1, -5}, .upper = {0.5}};
+  expect_result(call, {0.5, 0.3, 0.2, 0});
+  EXPECT_NEAR(run(call).threshold[0], -0.1, 4 * epsilon());
+  call.at_most = true;
+  expect_result(call, {0.5, 0.2, 0.1, 0});
+  EXPECT_EQ(run(call).threshold[0], 0);
+  call = {.kind = capped_simplex, .blocks = 4, .x = {7, -1e6, 0.1, 0.1}, .upper = {0.25}};
+  EXPECT_TRUE(near(run(call).y, Doubles(4, 0.25), epsilon()));
+  call.x.resize(call.blocks = 3);
+  EXPECT_THAT([&] { run(call); },
+              ThrowsMessage<InvalidArgument>(
+                  HasSubstr("radius is 1, but the upper bounds allow a sum of at most 0.75")));
+  // Without bounds of its own, it picks the largest k.
+  expect(capped_simplex, 2, 1, {9, -3, 5, 0}, {1, 0, 1, 0});
+}
+
+TEST_P(KnownSortless, L1Box) {
+  Call call{.kind = l1_box,
+            .blocks = 2,
+            .x = {3, 1.4},
+            .steps = {0.6},
+            .center = {0.9, 0.5},
+            .lower = {0},
+            .upper = {1}};
+  expect_result(call, {1, 1});
+  call.steps = {0.4};
+  expect_result(call, {1, 0.8});
+  // Without bounds it is the ℓ1 ball.
+  expect(l1_box, 1, 1, {3, -2.5, 0.1}, {0.75, -0.25, 0});
+}
+
+TEST_P(KnownSortless, Entmax15) {
+  expect(entmax15, 1e-8, 1, {1e36, 0, 1e36}, {0.5e-8, 0, 0.5e-8});
+  expect(entmax15, 3e38, 1, {0, 1, 2}, {1e38, 1e38, 1e38});
+  expect(entmax15, 1, 1, {0, 0, -inf}, {0.5, 0.5, 0});
+  EXPECT_EQ(expect(entmax15, 1, 1, {0, 2}, {0, 1}).y[0], 0);
+  EXPECT_NEAR(expect(entmax15, 1, 1, {1.6, 1.2, -3}, {0.64, 0.36, 0}).threshold[0], 0,
+              4 * epsilon());
+}
+
 }  // namespace
 }  // namespace batchprox::test

@@ -1,25 +1,12 @@
 #include "prox/oracle.hpp"
 
 #include <algorithm>
-#include <cfloat>
-#include <cmath>
 #include <numeric>
+
+#include "prox/quad.hpp"
 
 namespace batchprox::test {
 namespace {
-
-#if LDBL_MANT_DIG >= 113
-using Quad = long double;
-#else
-using Quad = __float128;
-#endif
-using Quads = std::vector<Quad>;
-
-Quad root(Quad square) {
-  if (square == 0) return 0;
-  const Quad guess = std::sqrt(static_cast<long double>(square));
-  return (guess + square / guess) / 2;
-}
 
 std::vector<Index> rising_order(const Quads& values) {
   std::vector<Index> order(values.size());

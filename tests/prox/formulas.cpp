@@ -1,0 +1,134 @@
+#include "prox/formulas.hpp"
+
+#include <algorithm>
+#include <span>
+
+#include "prox/oracle.hpp"
+
+namespace batchprox::test {
+namespace {
+
+Quads group_soft_threshold(const Call& problem, Quads x) {
+  for (Index block = 0; block < problem.blocks; ++block) {
+    const auto values = std::span(x).subspan(block * problem.dim, problem.dim);
+    Quad square = 0;
+    for (const Quad value : values) square += value * value;
+    const Quad cut = Quad{problem.steps[0]} * problem.weights[block];
+    const Quad factor = root(square) > cut ? 1 - cut / root(square) : 0;
+    for (Quad& value : values) value *= factor;
+  }
+  return x;
+}
+
+// The v nearest to `lengths` with 0 ≤ v ≤ rooms and Σ ω v = radius. The sum is linear between
+// neighbouring breakpoints, so v is a blend of its values at two of them.
+Quads fill_rooms(const Call& problem, const Quads& lengths, Quads rooms, bool at_most) {
+  const Doubles& weights = problem.weights;
+  const Quad radius = problem.steps[0];
+  struct Breakpoint {
+    Quad key;
+    Quad depth;  // t is key − depth, kept apart because the key may dwarf the depth.
+  };
+  const auto sizes_at = [&](Breakpoint t) {
+    Quads sizes(lengths.size());
+    for (Index i = 0; i < problem.blocks; ++i) {
+      const Quad size = weights[i] * ((lengths[i] / weights[i] - t.key) + t.depth);
+      sizes[i] = std::clamp<Quad>(size, 0, rooms[i]);
+    }
+    return sizes;
+  };
+  const auto sum = [&](const Quads& sizes) {
+    Quad total = 0;
+    for (Index i = 0; i < problem.blocks; ++i) total += weights[i] * sizes[i];
+    return total;
+  };
+  if (at_most && sum(sizes_at({0, 0})) <= radius) return sizes_at({0, 0});
+
+  std::vector<Breakpoint> points;
+  for (Index i = 0; i < problem.blocks; ++i) {
+    if (lengths[i] == -inf) continue;
+    // No size can pass this, so an infinite room need not be infinite.
+    rooms[i] = std::min<Quad>(rooms[i], 2 * radius / weights[i]);
+    points.push_back({lengths[i] / weights[i], 0});
+    points.push_back({lengths[i] / weights[i], rooms[i] / weights[i]});
+  }
+  if (points.empty()) return Quads(lengths.size());
+  std::ranges::sort(points,
+                    [](Breakpoint a, Breakpoint b) { return a.key - b.key > a.depth - b.depth; });
+  const auto past = std::ranges::partition_point(
+      points, [&](Breakpoint t) { return sum(sizes_at(t)) <= radius; });
+  Quads sizes = sizes_at(*(past - 1));
+  if (past == points.end()) return sizes;
+  const Quads larger = sizes_at(*past);
+  const Quad share = (radius - sum(sizes)) / (sum(larger) - sum(sizes));
+  for (Index i = 0; i < problem.blocks; ++i) sizes[i] += share * (larger[i] - sizes[i]);
+  return sizes;
+}
+
+Quads l1_ball_in_box(const Call& problem, const Quads& x) {
+  Quads lengths;
+  Quads rooms;
+  for (Index i = 0; i < problem.blocks; ++i) {
+    lengths.push_back(magnitude(x[i]));
+    rooms.push_back(
+        magnitude(Quad{x[i] < 0 ? problem.lower[i] : problem.upper[i]} - problem.center[i]));
+  }
+  Quads y = fill_rooms(problem, lengths, rooms, true);
+  for (Index i = 0; i < problem.blocks; ++i) y[i] *= x[i] < 0 ? -1 : 1;
+  return y;
+}
+
+// The sorting algorithm of Peters, Niculae and Martins: on a known support, t solves a quadratic.
+Quads entmax(const Call& problem, Quads x) {
+  const Quad top = std::ranges::max(x);
+  if (top == -inf) return Quads(x.size());
+  for (Quad& value : x) value = (value - top) / 2;
+  Quads sorted = x;
+  std::ranges::sort(sorted, std::greater{});
+  Quad t = -inf, sum = 0, squares = 0, count = 0;
+  for (const Quad value : sorted) {
+    if (value <= t || value * value > problem.steps[0]) break;
+    sum += value;
+    squares += value * value;
+    count += 1;
+    t = sum / count - root((problem.steps[0] - (squares - sum * sum / count)) / count);
+  }
+  for (Quad& value : x) value = value > t ? (value - t) * (value - t) : 0;
+  return x;
+}
+
+Quads about_zero(const Call& problem, const Quads& x) {
+  switch (problem.kind) {
+    using enum OperatorKind;
+    case l21:
+      return group_soft_threshold(problem, x);
+    case capped_simplex:
+      return fill_rooms(problem, x, {problem.upper.begin(), problem.upper.end()}, problem.at_most);
+    case l1_box:
+      return l1_ball_in_box(problem, x);
+    case entmax15:
+      return entmax(problem, x);
+    case sq_l2inf:
+    case neg_sq_l2inf:
+    case l2inf:
+    case sq_l21:
+    case l21_ball:
+    case simplex:
+      break;
+  }
+  const Exact exact = exact_prox(problem.kind, {x.begin(), x.end()}, problem.dim, problem.weights,
+                                 problem.steps[0]);
+  return {exact.y.begin(), exact.y.end()};
+}
+
+}  // namespace
+
+Quads exact_result(const Call& problem) {
+  Quads x(problem.x.begin(), problem.x.end());
+  for (std::size_t i = 0; i < x.size(); ++i) x[i] -= problem.center[i];
+  Quads y = about_zero(problem, x);
+  for (std::size_t i = 0; i < y.size(); ++i) y[i] += problem.center[i];
+  return y;
+}
+
+}  // namespace batchprox::test
