@@ -52,7 +52,13 @@ class Dispatch {
     return Index{limits_.multiprocessors} * filling_warps_per_multiprocessor;
   }
 
-  [[nodiscard]] OnChip<T> on_chip() const { return {batch_, derivative_, differentiates()}; }
+  [[nodiscard]] OnChip<T> on_chip() const {
+    OnChip<T> work;
+    work.batch = batch_;
+    work.derivative = derivative_;
+    work.differentiates = differentiates();
+    return work;
+  }
 
   void launch(const OnChip<T>& work, Index most_grid) const {
     if (!launching() || work.part_count == 0) return;
