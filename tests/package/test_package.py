@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[2]
 BUILD = Path(os.environ.get("BATCHPROX_BIN", ROOT / "build" / "bin")).parent
 # Kept, so that the runs with and without a GPU compile the examples once.
 PROGRAMS = BUILD / "examples"
+RELEASE = "fb1513c"
 
 
 def run(*command):
@@ -20,9 +21,30 @@ def run(*command):
     return result.stdout
 
 
+def changed_since_release():
+    """The C++ examples of 0.1.0 that examples/ no longer holds as they were."""
+
+    def git(*words):
+        return subprocess.run(["git", *words], cwd=ROOT, capture_output=True, text=True).stdout
+
+    patterns = ["examples/*.cpp", "examples/*.cu"]
+    changed = git(
+        "diff", "--name-only", "--no-renames", "--diff-filter=DM", RELEASE, "--", *patterns
+    )
+    return {
+        f"released_{Path(path).name}": git("show", f"{RELEASE}:{path}") for path in changed.split()
+    }
+
+
+RELEASED = changed_since_release()
+SOURCES = sorted([*ROOT.glob("examples/*.cpp"), *ROOT.glob("examples/*.cu"), *map(Path, RELEASED)])
+
+
 def test_examples_build_against_the_installed_package(tmp_path):
     shutil.rmtree(PROGRAMS, ignore_errors=True)
     shutil.copytree(ROOT / "examples", tmp_path / "source")
+    for name, text in RELEASED.items():
+        (tmp_path / "source" / name).write_text(text)
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix")
     assert "batchprox" in run(tmp_path / "prefix" / "bin" / "batchprox", "info")
     options = [
@@ -32,10 +54,13 @@ def test_examples_build_against_the_installed_package(tmp_path):
     run("cmake", "-S", tmp_path / "source", "-B", tmp_path / "build", *options)
     run("cmake", "--build", tmp_path / "build")
     assert "(3, 4) became (1.5, 2)" in run(PROGRAMS / "prox_on_cpu")
+    for source in SOURCES:
+        if source.suffix == ".cpp":
+            assert run(PROGRAMS / source.stem)
 
 
 @pytest.mark.device
-@pytest.mark.parametrize("name", sorted(source.stem for source in ROOT.glob("examples/*.cu")))
+@pytest.mark.parametrize("name", [source.stem for source in SOURCES if source.suffix == ".cu"])
 def test_cuda_example_checks_its_own_answer(name, tmp_path):
     if not json.loads(run(BUILD / "bin" / "batchprox", "info", "--json"))["devices"]:
         pytest.skip("no GPU")

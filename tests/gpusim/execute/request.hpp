@@ -86,7 +86,7 @@ class Request {
       if (offset + size > limit) beyond(offset, limit, space, lane);
     };
     auto changes = [&](const u8* p) {
-      return incoming && (*p != *incoming || std::memcmp(p, incoming, size));
+      return incoming && (*p != *incoming || std::memcmp(p, incoming, size) != 0);
     };
     if (window == param_window) {
       inside(block.launch->params.size(), "parameters");
@@ -173,10 +173,12 @@ class Request {
   }
   [[noreturn, gnu::noinline]] void outside(u64 address, u32 lane) const {
     std::string where = "in no live allocation (host memory, freed, or null)";
-    if (auto it = allocations().upper_bound(address);
-        it != allocations().begin() && address - (--it)->first < it->second.size + 4096) {
-      where = "at offset " + std::to_string(address - it->first) + " of an allocation of " +
-              std::to_string(it->second.size) + " bytes";
+    if (const auto above = allocations().upper_bound(address); above != allocations().begin()) {
+      const Allocation& below = std::prev(above)->second;
+      if (address - below.address < below.size + 4096) {
+        where = "at offset " + std::to_string(address - below.address) + " of an allocation of " +
+                std::to_string(below.size) + " bytes";
+      }
     }
     throw Fault{"out of bounds: " + what() + " at " + hex(address) + ", " + where, int(lane)};
   }

@@ -58,7 +58,7 @@ Type type_of(sv m) {
   const sv width = m.substr(1);
   if (width == "16x2") return {m[0], 16, true};
   for (sv w : {"8", "16", "32", "64", "128"})
-    if (width == w) return {m[0], std::atoi(w.data())};
+    if (width == w) return {m[0], int(literal(w, false, {}))};
   return {};
 }
 
@@ -96,7 +96,7 @@ void scan(Module& m) {
   for (Cursor c{m, 0}; !c.peek().empty();) {
     const sv t = c.peek();
     if (t == ".file") {
-      m.files[std::atoi(c.peek(1).data())] = c.peek(2);
+      m.files[int(literal(c.peek(1), false, {}))] = c.peek(2);
       c.skip_line();
     } else if (t == ".section") {
       c.skip_braces();

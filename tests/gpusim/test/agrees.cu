@@ -9,6 +9,7 @@
 #include <thrust/host_vector.h>
 #include <thrust/sort.h>
 
+#include <algorithm>
 #include <cub/cub.cuh>
 #include <numeric>
 #include <random>
@@ -106,7 +107,7 @@ void integers() {
   SAME(T(__int128(a) * b >> 37));
   SAME(T(((unsigned __int128)a << 64 | 5) / (u64(b) | 1)));
   SAME((a >> 3 & 31) ^ T(short(b)));
-  SAME(T(double(a / 4)));
+  SAME(T(double(a >> 2)));
   SAME(T(cuda::std::popcount(u64(a)) + cuda::std::countl_zero(unsigned(b)) +
          cuda::std::countr_zero(unsigned(a))));
   SAME(T(cuda::std::rotl(unsigned(a), b & 31)));
@@ -199,7 +200,7 @@ void whole_device() {
   expect(thrust::reduce(d.begin(), d.end()) == std::accumulate(h.begin(), h.end(), 0L), "reduce");
 }
 
-int main() {
+int main() try {
   floats<float>();
   floats<double>();
   integers<int>();
@@ -214,4 +215,7 @@ int main() {
   cooperative();
   std::printf("%d passed, %d failed\n", passed, failed);
   return failed;
+} catch (const std::exception& error) {
+  std::puts(error.what());
+  return 1;
 }

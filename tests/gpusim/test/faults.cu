@@ -37,7 +37,7 @@ __global__ void wrong(int which, int* p) {
 }
 
 int main(int, char** argv) {
-  const int which = std::atoi(argv[1]);
+  const int which = std::strtol(argv[1], nullptr, 10);
   int *p, host[64];
   cudaMalloc(&p, sizeof host);
   if (which == 11) cudaFree(p);

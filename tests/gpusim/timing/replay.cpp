@@ -270,7 +270,8 @@ class Replay {
     const bool writes = unit == Unit::store || unit == Unit::atomic;
     u8 wanted = entry & 15;
     Cache::Line* near = writes ? nullptr : &sm.l1.touch(entry >> 4);
-    if (near && !(wanted &= ~near->present)) return near->ready;
+    if (near) wanted &= ~near->present;
+    if (near && !wanted) return near->ready;
     Cache::Line& far = l2().touch(entry >> 4);
     sm.port_free =
         std::max<double>(sm.port_free, now) + 32 * std::popcount(wanted) / port_bytes_per_cycle;
