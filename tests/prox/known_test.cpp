@@ -39,6 +39,7 @@ TEST_P(Known, SqL2Inf) {
   expect(sq_l2inf, 0.5, 2, {3e-25, 4e-25}, {1.5e-25, 2e-25});
   EXPECT_TRUE(
       near(expect(sq_l2inf, 1, 2, Doubles(8), Doubles(8)).dual, Doubles(4, 0.25), epsilon()));
+  expect(sq_l2inf, 5e29, 1, {1e12, 1e12}, {2e-18, 2e-18});
   Call tiny_step = Random(3).call(sq_l2inf, 3, 50, 2, 0);
   tiny_step.steps = {1e-8};
   expect_accurate(tiny_step);

@@ -50,9 +50,9 @@ class Scan {
     const T inverse = reciprocal(slope + equation_.b);
     const T drop = ((equation_.a - moment) + equation_.b * key) * inverse;
     Threshold<T> t = Threshold<T>{key, 0}.moved_by(-drop);
-    // Where the drop is most of the key, their difference has cancelled.
+    // Where the drop is most of the key, their difference has cancelled. At a huge b it overflows.
     const T direct = (slope * key + (moment - equation_.a)) * inverse;
-    t = either(2 * absolute(t.pivot) < absolute(key), {direct, 0}, t);
+    t = either(2 * absolute(t.pivot) < absolute(key) || !is_finite(drop), {direct, 0}, t);
     // Rounding must not let in the next term, which may be steep.
     t = either(t.gap(next_key_) > 0, {next_key_, 0}, t);
     return {t, equation_.a + equation_.b * t.pivot, slope};
