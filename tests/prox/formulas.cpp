@@ -8,13 +8,15 @@
 namespace batchprox::test {
 namespace {
 
-Quads group_soft_threshold(const Call& problem, Quads x) {
+// Each block keeps its direction, and gets the norm `new_norm(norm, weight)`.
+template <class NewNorm>
+Quads rescaled_blocks(const Call& problem, Quads x, NewNorm new_norm) {
   for (Index block = 0; block < problem.blocks; ++block) {
     const auto values = std::span(x).subspan(block * problem.dim, problem.dim);
     Quad square = 0;
     for (const Quad value : values) square += value * value;
-    const Quad cut = Quad{problem.steps[0]} * problem.weights[block];
-    const Quad factor = root(square) > cut ? 1 - cut / root(square) : 0;
+    if (square == 0) continue;
+    const Quad factor = new_norm(root(square), problem.weights[block]) / root(square);
     for (Quad& value : values) value *= factor;
   }
   return x;
@@ -101,7 +103,9 @@ Quads about_zero(const Call& problem, const Quads& x) {
   switch (problem.kind) {
     using enum OperatorKind;
     case l21:
-      return group_soft_threshold(problem, x);
+      return rescaled_blocks(problem, x, [&](Quad norm, Quad weight) {
+        return std::max<Quad>(norm - problem.steps[0] * weight, 0);
+      });
     case capped_simplex:
       return fill_rooms(problem, x, {problem.upper.begin(), problem.upper.end()}, problem.at_most);
     case l1_box:
