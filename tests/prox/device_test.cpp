@@ -107,5 +107,30 @@ TEST(CudaCollectives, SolveInTheUsersKernel) {
   }
 }
 
+TEST(CudaStaged, CutsEveryArgumentIntoChunks) {
+  SKIP_WITHOUT_GPU();
+  Random random(4);
+  const Config device{true, Method::newton, Type::float32};
+  const Config host{false, Method::newton, Type::float32};
+  for (const Bounds form : {Bounds::per_block, Bounds::shared, Bounds::view_of_one}) {
+    Call call = random.call(l1_box, 60, 50, 1, 1);
+    random.bound(call, form);
+    Call staged = call;
+    staged.staged_memory = 100'000;
+    const Result expected = run(device, call);
+    const Result result = run(host, staged);
+    EXPECT_TRUE(same_bits(result.y, expected.y));
+    EXPECT_TRUE(same_bits(result.saved, expected.saved));
+
+    const Slopes d{.x = call.x, .lower = random.normal(50), .upper = random.normal(3000)};
+    EXPECT_TRUE(same_bits(run_jvp(host, staged, d, result.saved), run_jvp(device, call, d)));
+    const Slopes g = run_vjp(host, staged, d.upper, result.saved);
+    const Slopes wanted = run_vjp(device, call, d.upper);
+    for (const auto member :
+         {&Slopes::x, &Slopes::step, &Slopes::weights, &Slopes::lower, &Slopes::upper})
+      EXPECT_TRUE(same_bits(g.*member, wanted.*member));
+  }
+}
+
 }  // namespace
 }  // namespace batchprox::test

@@ -43,6 +43,12 @@ class Stored {
   Index shift_;
 };
 
+Backend backend_for(const Config& config, const Call& call) {
+  if (config.gpu) return Cuda{};
+  if (call.staged_memory > 0) return Staged{.max_memory = call.staged_memory};
+  return Cpu{call.threads};
+}
+
 template <template <class> class Argument, class T>
 Argument<T> number_or_view(const Call& call, const Doubles& values, Stored<T>& stored) {
   if (values.size() == 1 && !call.numbers_as_views) return values[0];
@@ -59,7 +65,7 @@ struct Arguments {
         lower(config.gpu, call.lower),
         upper(config.gpu, call.upper),
         offsets(config.gpu, call.offsets),
-        backend(config.gpu ? Backend{Cuda{}} : Backend{Cpu{call.threads}}),
+        backend(backend_for(config, call)),
         op{call.kind,
            number_or_view<PerProblem>(call, call.steps, steps),
            weights.view(),

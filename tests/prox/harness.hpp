@@ -39,6 +39,7 @@ struct Call {
   bool at_most = false;
   bool masked_as_zeros = false;
   bool numbers_as_views = false;
+  std::size_t staged_memory = 0;  // If not 0, host arrays go through Staged with this much.
 
   [[nodiscard]] Index first_block(Index problem) const {
     return offsets.empty() ? problem * blocks : offsets[problem];
