@@ -43,6 +43,7 @@ class SortAndScan : public ProxTest {
   static void expect_alone(const Call& problem, Index k, double threshold) {
     if (problem.blocks == 0) return;
     std::vector<Hinge> terms;
+    terms.reserve(problem.blocks);
     for (Index i = 0; i < problem.blocks; ++i) terms.push_back(hinge_of(problem, i));
     std::ranges::sort(terms, std::greater{}, &Hinge::key);
     const Quad step = problem.steps[0];
