@@ -7,8 +7,8 @@ find_package(nanobind CONFIG REQUIRED)
 
 # The binding only passes pointers on, so it is built as one unit, for size.
 nanobind_add_module(batchprox_python NB_SUPPRESS_WARNINGS
-  binding/call.cpp binding/columns.cpp binding/denoise.cpp binding/drawing.cpp binding/module.cpp
-  binding/operators.cpp binding/small_call.cpp binding/solvers.cpp)
+  binding/call.cpp binding/columns.cpp binding/denoise.cpp binding/disperse.cpp binding/module.cpp
+  binding/operators.cpp binding/small_call.cpp)
 target_link_libraries(batchprox_python PRIVATE batchprox_internal batchprox_signals batchprox)
 # A static CUDA runtime must not meet the one that torch or CuPy loads.
 target_link_options(batchprox_python PRIVATE LINKER:--exclude-libs,ALL)

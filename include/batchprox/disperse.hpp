@@ -1,4 +1,4 @@
-// Max-min dispersion: the point x of a convex region that maximises minᵢ ωᵢ‖x − uᵢ‖².
+// Max-min dispersion: the point x of a region that maximises minᵢ ωᵢ‖x − uᵢ‖².
 //
 // A solve has three stages. The search climbs from many starts with the weakly convex prox; it is
 // the only stage that runs on a GPU. The polish takes the best starts to exact local maxima, and
@@ -18,7 +18,11 @@ namespace batchprox {
 /// The most coordinates that a point may have. The polish keeps dense matrices of this order.
 inline constexpr Index max_disperse_dim = 4096;
 
-/// `problems` sets of `points` points each, as float or double in the back end's memory.
+/// The radius of the sphere on which geographic distances are taken, in km: the Earth's mean.
+inline constexpr double earth_radius = 6371.0088;
+
+/// `problems` sets of `points` points each, as float or double in the back end's memory. There may
+/// be no points if the region does not depend on them.
 template <class T>
 struct PointSets {
   Index problems = 1;
@@ -30,10 +34,11 @@ struct PointSets {
   View<const T> weights = {};
 };
 
-/// The smallest box around each problem's points.
+/// The smallest box around each problem's points; with `geographic`, the whole globe.
 struct BoundingBox {};
 
-/// lower ≤ x ≤ upper. Each has one value per axis, or one for all axes.
+/// lower ≤ x ≤ upper. Each has one value per axis, or one for all axes. With `geographic`, a lower
+/// longitude above the upper one makes a box that crosses the date line.
 struct Box {
   std::vector<double> lower;
   std::vector<double> upper;
@@ -61,8 +66,17 @@ struct ConvexSet {
   Box bounds;
 };
 
+/// A planar region that need not be convex or in one piece. Its boundary belongs to it.
+struct Polygon {
+  /// x₀, y₀, x₁, y₁, … in either direction. The last vertex may repeat the first.
+  using Ring = std::vector<double>;
+  /// As in GeoJSON, each part is its outline followed by its holes. Parts may overlap. The rings of
+  /// one part may touch, but not cross.
+  std::vector<std::vector<Ring>> parts;
+};
+
 /// A region is described in host memory on every back end.
-using Region = std::variant<BoundingBox, Box, Ball, Hull, Polytope, ConvexSet>;
+using Region = std::variant<BoundingBox, Box, Ball, Hull, Polytope, ConvexSet, Polygon>;
 
 enum class DisperseMethod {
   automatic,  ///< Projected prox steps with momentum, then the polish, then the proof.
@@ -87,11 +101,12 @@ struct SharedStarts {
 
 struct DisperseOptions {
   DisperseMethod method = DisperseMethod::automatic;
-  /// Starts for each problem. The default grows with the number of points.
+  /// Starts for each problem. The default grows with the number of points. Up to 4 dimensions it is
+  /// small, and only the first placement is searched, unless `max_cells` is set.
   std::optional<Index> starts = {};
   /// A seed gives the same starts on every back end, thread count and position in a batch.
   std::uint64_t seed = 0;
-  /// Steps from each start: by default 100 (fewer above 20,000 points), or 2,000 for `paper`.
+  /// Steps from each start: by default from 20 to 100, or 2,000 for `paper`.
   std::optional<Index> max_iter = {};
   /// How many distinct local maxima to return, at most.
   Index top = 1;
@@ -112,12 +127,21 @@ struct DisperseOptions {
   SearchPrecision precision = SearchPrecision::automatic;
   SharedStarts shared = {};
   Progress progress = {};
+
+  /// Points are longitude and latitude in degrees, and distances are great circles in km. The
+  /// region is the globe, a `Box`, or a `Polygon` whose edges are straight in degrees. There is no
+  /// search: the proof finds the point, on the host.
+  bool geographic = false;
+  /// Distances are taken with each axis of the region's bounding box scaled to length 1. Points
+  /// and results stay in their own units.
+  bool scale = false;
 };
 
 /// A point of the region.
 struct Site {
   std::vector<double> x;
-  /// minᵢ ωᵢ‖x − uᵢ‖², computed from `x` and the input.
+  /// minᵢ ωᵢ‖x − uᵢ‖², computed from `x` and the input. With no points it is ∞, and x is the
+  /// middle of the region.
   double objective = 0;
   /// The plain distance to the closest point. With no weights it is √objective.
   double distance = 0;

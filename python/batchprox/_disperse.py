@@ -1,6 +1,7 @@
 """Max-min dispersion."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, Unpack
@@ -8,10 +9,12 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from . import _frames, _native
-from ._dispatch import on_host, solver_type, space_for
-from ._plots import File, plot_sites
-from ._space import Array, Placing, Shape, is_a
+from . import _native
+from ._dispatch import solver_type, space_for
+from ._disperse_input import Region, read_points
+from ._disperse_plot import MOST_MAPS, plot_scenes
+from ._figures import File, require_matplotlib
+from ._space import Array, Placing, Shape, Space, is_a
 from ._status import warn
 
 
@@ -62,39 +65,6 @@ _FIELDS = {
 }
 
 
-def _region(dim: int, box: Any, ball: Any, hull: bool, polytope: Array) -> dict[str, object]:
-    if sum(given is not None for given in (box, ball, hull or None, polytope)) > 1:
-        raise ValueError("give at most one of box, ball, hull and polytope")
-
-    def pair(name: str, value: Any, form: str) -> Any:
-        if not hasattr(value, "__len__") or len(value) != 2:
-            raise ValueError(f"{name} is {value!r}, but must be {form}")
-        return value
-
-    def per_axis(name: str, value: Array) -> Any:
-        values = on_host(name, value)
-        if values.shape not in ((), (1,), (dim,)):
-            raise ValueError(f"{name} has shape {values.shape}, but the points have {dim} axes")
-        return np.broadcast_to(values, dim).tolist()
-
-    if box is not None:
-        lower, upper = pair("box", box, "(lower, upper)")
-        return {"lower": per_axis("box", lower), "upper": per_axis("box", upper)}
-    if ball is not None:
-        center, radius = pair("ball", ball, "(center, radius)")
-        return {"center": per_axis("the ball's center", center), "radius": float(radius)}
-    if polytope is not None:
-        if isinstance(polytope, tuple) and len(polytope) == 2 and np.ndim(polytope[0]) == 2:
-            polytope = np.column_stack([on_host("polytope", part) for part in polytope])
-        rows = on_host("polytope", polytope)
-        if rows.ndim != 2 or rows.shape[1] != dim + 1:
-            raise ValueError(
-                f"polytope has shape {rows.shape}, but must be (A, b), or rows of {dim + 1} values"
-            )
-        return {"polytope": rows.ravel().tolist()}
-    return {"hull": bool(hull)}
-
-
 def _problem(placements: list[dict[str, Any]]) -> dict[str, Any]:
     """The fields of one problem's result, from what the compiled module returns."""
 
@@ -113,42 +83,84 @@ def _stacked(problems: list[dict[str, Any]], name: str, batch: Shape) -> NDArray
     return np.fromiter(values, _FIELDS[name], len(problems)).reshape(batch)
 
 
+def _element(space: Space, found: str, weights: Array) -> str:
+    """A type that holds the points and the weights exactly."""
+    types = {found} if weights is None else {found, space.numeric("weights", weights)[1]}
+    return "float64" if "float64" in types else "float32"
+
+
+def _on_host(space: Space, data: Array, problems: int) -> list[NDArray[np.float64]]:
+    """The points of the first few problems."""
+    *batch, count, dim = data.shape
+    sets = space.to_numpy(data).reshape(math.prod(batch), count, dim)
+    return [np.ascontiguousarray(points, np.float64) for points in sets[:problems]]
+
+
+def _plot(
+    file: File,
+    sets: list[NDArray[np.float64]],
+    problems: list[dict[str, Any]],
+    axis_names: Sequence[str],
+    setting: dict[str, object],
+) -> None:
+    scenes = []
+    for points, problem in zip(sets, problems, strict=False):
+        listed = problem["placed"] if len(problem["placed"]) > 1 else problem["maxima"]
+        sites = [(site.x.tolist(), site.distance) for site in listed]
+        scenes.append(_native.disperse_scene(coordinates=points, sites=sites, **setting))
+    if setting["geographic"]:
+        plot_scenes(file, scenes, problems, axis_names or ("longitude", "latitude"), " km")
+    else:
+        plot_scenes(file, scenes, problems, axis_names, " (scaled)" if setting["scale"] else "")
+
+
 def _disperse_array(
     points: Array,
     *,
     weights: Array,
-    region: tuple[Any, Any, bool, Array],
+    axis_names: Sequence[str],
+    region: Region,
+    scale: bool,
     dtype: DTypeLike | None,
     threads: int | None,
     placing: Placing,
     plot: File,
-    **settings: object,
+    **options: object,
 ) -> DisperseResult:
     space = space_for(points, threads, placing)
     data, found = space.numeric("points", points)
-    element = solver_type(found, dtype)
+    element = _element(space, found, weights)
     shape: Shape = tuple(data.shape)
     if len(shape) < 2:
         raise ValueError(f"points has shape {shape}, but must be (..., points, dim)")
     batch, (count, dim) = shape[:-2], shape[-2:]
     if plot is not None and dim != 2:
         raise ValueError(f"plot needs planar points, but these have {dim} axes")
-    bounds = _region(dim, *region)
+    setting = region.keywords(dim) | {"dim": dim, "geographic": region.geographic, "scale": scale}
     found_sites = _native.disperse(
         element=element,
         problems=math.prod(batch),
         points=count,
-        dim=dim,
         coordinates=space.fitted("points", data, element, [shape]),
         weights=space.fitted("weights", weights, element, [(count,), shape[:-1]]),
-        **bounds,
-        **settings,
+        precision=solver_type(found, dtype) if dtype is not None or options["paper"] else None,
+        **setting,
+        **options,
         **space.place,
     )
     problems = [_problem(placements) for placements in found_sites]
-    if plot is not None:
-        sets = space.to_numpy(data).reshape(-1, count, dim)
-        plot_sites(plot, sets, bounds, [problem["placed"] for problem in problems])
+
+    if region.geographic and "devices" in space.place:
+        warn(
+            "geographic=True has no GPU search; the proof found the point, on the CPU", UserWarning
+        )
+    # Points on a GPU are not fetched a second time just to be looked over.
+    for first in [] if "device" in space.place else _on_host(space, data, 1):
+        for doubt in _native.disperse_doubts(coordinates=first, names=axis_names, **setting):
+            warn(doubt, UserWarning)
+    if plot is not None and problems:
+        _plot(plot, _on_host(space, data, MOST_MAPS), problems, axis_names, setting)
+
     x = space.give(np.reshape([problem["x"] for problem in problems], (*batch, dim)))
     if not batch:
         return DisperseResult(**problems[0] | {"x": x})
@@ -162,23 +174,17 @@ def _disperse_array(
     )
 
 
-def _coordinates(frame: Array, columns: Any, weights: Array) -> tuple[Array, Array]:
-    found = _frames.Columns(frame)
-    taken = [found.find(weights, "weights")] if _frames.is_label(frame, weights) else []
-    chosen = found.coordinates(taken) if columns is None else found.select(columns)
-    if found.are_angles(chosen):
-        warn("the columns look like latitude and longitude, but distances are planar", UserWarning)
-    return _frames.values(frame, chosen).T, _frames.values(frame, taken)[0] if taken else weights
-
-
 def disperse(
-    points: Array,
+    points: Array = None,
     weights: Array = None,
     box: Any = None,
     *,
     ball: Any = None,
     hull: bool = False,
     polytope: Array = None,
+    polygon: Any = None,
+    geographic: bool = False,
+    scale: bool = False,
     starts: int | None = None,
     seed: int = 0,
     top: int = 1,
@@ -200,12 +206,20 @@ def disperse(
     """The point x of a region that maximises minᵢ ωᵢ‖x - uᵢ‖², with a bound on the optimum.
 
     Args:
-        points: (..., points, dim), or a pandas frame with a point in each row.
-        weights: ω, one per point, or a column's label.
+        points: (..., points, dim), or a pandas frame with a point in each row, or points in a form
+            that `polygon` takes. With None, the first site is the middle of the region.
+        weights: ω, one per point, or the name of a column or a property. A heavier point lets the
+            site come closer.
         box: (lower, upper), each a number or one per axis. The default region is the bounding box.
         ball: (center, radius).
         hull: The region is the convex hull of the points.
         polytope: (A, b), or rows a₁ … aₙ, b, for A x ≤ b.
+        polygon: Anything with `__geo_interface__`, such as a Shapely polygon; GeoJSON or WKT, as
+            text or a file; or vertices, as (vertices, 2), a frame or a table's file. It may have
+            holes and several parts.
+        geographic: Points are longitude and latitude in degrees, and distances are great circles
+            in km. The default region is the whole globe.
+        scale: Distances are taken with each axis of the region's bounding box scaled to length 1.
         starts: The starts of the search; the default grows with the number of points.
         seed: A seed gives the same starts on every back end.
         top: How many distinct local maxima to return in `maxima`.
@@ -218,20 +232,31 @@ def disperse(
         max_iter: The steps from each start.
         columns: The labels of a frame's coordinates. By default, those named like x and y, or else
             all numbers but identifiers and weights.
-        plot: A file for an SVG of the region, the points and the empty circle, for planar points.
-        dtype: float32 or float64; by default that of `points`, or float64 for integers.
+        plot: A file for a picture of the region, the points and the empty circle, for planar
+            points. It needs Matplotlib, and is SVG unless its ending names another format.
+        dtype: float32 or float64, for the search alone. The points are never rounded to it.
         threads: The most CPU threads to use; by default all.
         **placing: `stream`; or `backend`, `devices` and `max_memory`, to search on GPUs.
 
     >>> result = disperse([[0, 0], [0, 2], [2, 0], [2, 2]])
     >>> result.x.round(6), round(result.objective, 6), result.certified
     (array([1., 1.]), 2.0, True)
+    >>> disperse([[0, 0], [4, 0]], polygon="POLYGON ((0 0, 4 0, 4 1, 1 1, 1 3, 0 3))").x
+    array([1., 3.])
+    >>> round(disperse([[0, 90], [0, -90]], box=([0, 30], [10, 60]), geographic=True).distance)
+    6672
     """
     if method not in ("auto", "paper"):
         raise ValueError(f"method is {method!r}, but must be 'auto' or 'paper'")
+    if plot is not None:
+        require_matplotlib()
+    region = Region(box, ball, hull, polytope, polygon, bool(geographic))
+    points, weights, axis_names = read_points(points, weights, columns, region)
     solve = partial(
         _disperse_array,
-        region=(box, ball, hull, polytope),
+        axis_names=axis_names,
+        region=region,
+        scale=bool(scale),
         starts=starts,
         seed=seed,
         top=top,
@@ -249,10 +274,6 @@ def disperse(
         placing=placing,
         plot=plot,
     )
-    if is_a(points, "pandas", "DataFrame"):
-        points, weights = _coordinates(points, columns, weights)
-    elif columns is not None:
-        raise TypeError("columns needs a pandas frame; index an array yourself")
     if is_a(points, "dask.array", "Array") and points.ndim >= 2:
         from ._dask import LazyBatch
 

@@ -98,9 +98,8 @@ Pointer from_address(std::uintptr_t address) {
 
 void bind_columns(nb::module_& module);
 void bind_denoise(nb::module_& module);
-void bind_drawing(nb::module_& module);
+void bind_disperse(nb::module_& module);
 void bind_operators(nb::module_& module);
 void bind_small_call(nb::module_& module);
-void bind_solvers(nb::module_& module);
 
 }  // namespace batchprox::python

@@ -83,8 +83,7 @@ NB_MODULE(_native, module) {
   module.def("make_capsule", make_capsule, nb::rv_policy::reference);
   bind_columns(module);
   bind_denoise(module);
-  bind_drawing(module);
+  bind_disperse(module);
   bind_operators(module);
   bind_small_call(module);
-  bind_solvers(module);
 }

@@ -16,6 +16,7 @@ add_library(batchprox_commands OBJECT
   disperse_command.cpp
   disperse_input.cpp
   disperse_plot.cpp
+  disperse_region.cpp
   disperse_report.cpp
   info_command.cpp
   journal.cpp

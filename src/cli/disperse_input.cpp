@@ -4,9 +4,12 @@
 #include <cmath>
 
 #include "batchprox/detail/math.hpp"
+#include "cli/disperse_region.hpp"
 #include "cli/table_flags.hpp"
 #include "core/check.hpp"
 #include "io/column_choice.hpp"
+#include "io/shapes.hpp"
+#include "io/text_file.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -51,20 +54,6 @@ std::optional<Index> find_weight_column(const io::Table& table, const Arguments&
   return spare ? std::optional(column) : std::nullopt;
 }
 
-// The columns' values row by row. Refuses a missing one.
-std::vector<double> by_rows(const io::Table& table, const Columns& columns, std::string_view what) {
-  const std::vector<double> values = table.numbers(columns);
-  std::vector<double> rows;
-  rows.reserve(values.size());
-  for (Index row = 0; row < table.rows(); ++row) {
-    for (Index k = 0; k < std::ssize(columns); ++k) {
-      rows.push_back(values[k * table.rows() + row]);
-      if (std::isnan(rows.back())) refuse(table.where(row, columns[k]), ": ", what, " is missing");
-    }
-  }
-  return rows;
-}
-
 void note_columns(Console& console, const io::Table& table, const Columns& used,
                   const Columns& others) {
   std::string unused;
@@ -78,73 +67,49 @@ void note_columns(Console& console, const io::Table& table, const Columns& used,
   }
 }
 
-// "A:B" as two lists of numbers.
-std::optional<std::pair<std::vector<double>, std::vector<double>>> parse_pair(
-    std::string_view text) {
-  const std::size_t colon = text.find(':');
-  if (colon == std::string_view::npos) return std::nullopt;
-  auto first = parse_numbers(text.substr(0, colon));
-  auto second = parse_numbers(text.substr(colon + 1));
-  if (!first || !second || second->size() != 1) return std::nullopt;
-  return std::pair(std::move(*first), std::move(*second));
+// A map's coordinates are put in a polygon's order, east before north; all others stay as they
+// come.
+Columns choose_coordinates(const io::Table& table, const Arguments& arguments,
+                           std::optional<Index> weight_column) {
+  const bool geographic = arguments.has("--geographic");
+  const bool on_map = geographic || arguments.has("--polygon");
+  Columns columns;
+  if (arguments.has("--columns")) {
+    columns = table.select(arguments.text("--columns"), "--columns");
+    if (geographic) io::put_east_first(table.columns(), columns);
+    return columns;
+  }
+  if (on_map) columns = io::map_columns(table.columns(), geographic);
+  if (columns.empty()) columns = io::guess_coordinates(table.columns(), weight_column);
+  if (on_map) io::put_east_first(table.columns(), columns);
+  return columns;
 }
 
-Box parse_box(std::string_view text, Index dim) {
-  Box box;
-  for (std::size_t at = 0; at <= text.size();) {
-    const std::string_view side = text.substr(at, text.find(',', at) - at);
-    const auto range = parse_pair(side);
-    if (!range) refuse("--box is \"", text, "\"; it must be LO:HI, or LO:HI,LO:HI,… for each axis");
-    box.lower.push_back(range->first[0]);
-    box.upper.push_back(range->second[0]);
-    if (box.lower.back() > box.upper.back()) {
-      refuse("--box is empty: in ", side, ", LO must not be above HI");
+// A property of every point, by its name in any letter case. Empty where a point lacks it.
+std::vector<std::string> property(const io::Shapes& shapes, std::string_view name) {
+  const std::string wanted = io::lower_case(name);
+  std::vector<std::string> values;
+  for (const io::Shapes::Properties& properties : shapes.properties) {
+    auto found = properties.find(std::string(name));
+    if (found == properties.end()) {
+      found = std::ranges::find(properties, wanted,
+                                [](auto& one) { return io::lower_case(one.first); });
     }
-    at += side.size() + 1;
+    values.push_back(found == properties.end() ? "" : found->second);
   }
-  if (box.lower.size() != 1 && std::ssize(box.lower) != dim) {
-    refuse("--box has ", box.lower.size(), " ranges, but the points have ",
-           counted(dim, "coordinate"), "; give one range, or one for each");
-  }
-  return box;
-}
-
-Ball parse_ball(std::string_view text, Index dim) {
-  auto parts = parse_pair(text);
-  if (!parts) refuse("--ball is \"", text, "\"; it must be C1,C2,…:R");
-  if (parts->first.size() == 1) parts->first.resize(dim, parts->first[0]);
-  if (std::ssize(parts->first) != dim) {
-    refuse("--ball has a centre of ", parts->first.size(), " coordinates, but the points have ",
-           dim);
-  }
-  return {parts->first, parts->second[0]};
-}
-
-Polytope read_polytope(Console& console, const std::string& path, Index dim) {
-  const auto check_width = [&](Index width) {
-    if (width == dim + 1) return;
-    refuse("--polytope ", path, " has ", counted(width, "column"), "; for points with ",
-           counted(dim, "coordinate"), " it must have ", dim + 1, ": a row a, b for each a·x ≤ b");
-  };
-  if (io::is_npy_path(path)) {
-    const io::NpyReader array(path);
-    check_width(array.shape().size() == 2 && !array.type().is_complex() ? array.shape()[1] : 0);
-    return {array.read_all<double>()};
-  }
-  const io::Table table = io::Table::read(path);
-  for (const std::string& note : table.notes()) console.note(note);
-  Columns columns = filled_columns(table);
-  if (std::ssize(columns) > dim + 1) {
-    columns = filter(table, columns, [](auto& c) { return c.kind != ColumnKind::text; });
-  }
-  check_width(std::ssize(columns));
-  return {by_rows(table, columns, "a number of --polytope")};
+  return values;
 }
 
 }  // namespace
 
 PointFile::PointFile(Context& context) : path(context.arguments.text("POINTS")) {
-  if (io::is_npy_path(path)) {
+  if (!context.arguments.has("POINTS")) {
+    for (const std::string_view flag : {"--columns", "--weights", "--names"}) {
+      if (context.arguments.has(flag)) refuse(flag, " needs POINTS");
+    }
+  } else if (io::is_shapes_path(path)) {
+    open_shapes(context);
+  } else if (io::is_npy_path(path)) {
     open_array(context.arguments);
   } else {
     open_table(context, table_.emplace(io::Table::read(path, table_options(context.arguments))));
@@ -165,9 +130,52 @@ void PointFile::open_array(const Arguments& arguments) {
   problems = shape.size() == 3 ? shape[0] : 1;
   points = shape[shape.size() - 2];
   dim = shape.back();
+}
+
+void PointFile::name_axes(bool geographic) {
+  if (!axis_names.empty()) return;
+  if (geographic) {
+    axis_names = {"longitude", "latitude"};
+    return;
+  }
   // The library refuses more axes than this.
   for (Index axis = 1; axis <= std::min(dim, max_disperse_dim); ++axis) {
     axis_names.push_back(message("x", axis));
+  }
+}
+
+void PointFile::open_shapes(Context& context) {
+  const Arguments& arguments = context.arguments;
+  if (arguments.has("--columns")) refuse("--columns is for tables, and ", path, " is not one");
+  std::optional<io::Shapes> shapes = io::parse_shapes(io::read_shape_bytes(path), path);
+  if (!shapes) {
+    return open_table(context, table_.emplace(io::Table::read(path, table_options(arguments))));
+  }
+  if (shapes->points.empty()) refuse(path, " holds no Point or MultiPoint");
+  if (!shapes->polygons.empty() && arguments.text("--polygon") != path) {
+    context.console.note(message("the polygons of ", path, " are not used; --polygon takes them"));
+  }
+  coordinates_ = shapes->points;
+  dim = 2;
+  points = std::ssize(coordinates_) / 2;
+
+  names_ = property(*shapes, arguments.has("--names") ? arguments.text("--names") : "name");
+  if (std::ranges::count(names_, "") == points) names_.clear();
+  if (names_.empty() && arguments.has("--names")) {
+    refuse("--names: no point of ", path, " has the property ",
+           io::excerpt(arguments.text("--names")));
+  }
+  const std::string text = arguments.text("--weights");
+  if (text.empty() || io::is_npy_path(text) || parse_numbers(text)) return;
+  weight_source = text;
+  for (const std::string& cell : property(*shapes, text)) {
+    const auto number = parse_numbers(cell);
+    if (!number || number->size() != 1 || !detail::is_positive_finite(number->front())) {
+      refuse("--weights: the property ", io::excerpt(text), " of point ", weights_.size() + 1,
+             " of ", path, " is ", cell.empty() ? "missing" : io::excerpt(cell),
+             "; it must be a positive number");
+    }
+    weights_.push_back(number->front());
   }
 }
 
@@ -175,21 +183,23 @@ void PointFile::open_table(Context& context, const io::Table& table) {
   const Arguments& arguments = context.arguments;
   for (const std::string& note : table.notes()) context.console.note(note);
   const std::optional<Index> weight_column = find_weight_column(table, arguments);
-  const Columns columns = arguments.has("--columns")
-                              ? table.select(arguments.text("--columns"), "--columns")
-                              : io::guess_coordinates(table.columns(), weight_column);
+  const Columns columns = choose_coordinates(table, arguments, weight_column);
   if (columns.empty()) refuse(path, " has no column of coordinates; name them with --columns");
   Columns others = filled_columns(table, weight_column);
   if (!arguments.has("--columns")) note_columns(context.console, table, columns, others);
 
   points = table.rows();
   dim = std::ssize(columns);
-  table_coordinates_ = by_rows(table, columns, "a coordinate");
+  coordinates_ = by_rows(table, columns, "a coordinate");
   for (const Index k : columns) axis_names.push_back(table.columns()[k].name);
-  if (io::are_angles(table.columns(), columns)) {
-    context.console.warn(
-        "the columns look like latitude and longitude, but distances are planar; project the "
-        "points first, as to UTM");
+  axis_meaning = io::are_angles(table.columns(), columns)      ? dispersion::AxisNames::angles
+                 : io::may_be_angles(table.columns(), columns) ? dispersion::AxisNames::silent
+                                                               : dispersion::AxisNames::other;
+  for (Index row = 0; arguments.has("--geographic") && dim == 2 && row < points; ++row) {
+    if (std::abs(coordinates_[2 * row + 1]) <= 90) continue;
+    refuse(table.where(row, columns[1]), ": the latitude is ", coordinates_[2 * row + 1],
+           "; it must be within ±90 degrees. If the latitude comes first, give --columns ",
+           columns[1] + 1, ",", columns[0] + 1);
   }
 
   std::erase_if(others, [&](Index k) { return std::count(columns.begin(), columns.end(), k) > 0; });
@@ -201,10 +211,10 @@ void PointFile::open_table(Context& context, const io::Table& table) {
 
   if (!weight_column) return;
   weight_source = table.columns()[*weight_column].name;
-  table_weights_ = by_rows(table, {*weight_column}, "a weight");
+  weights_ = by_rows(table, {*weight_column}, "a weight");
   for (Index row = 0; row < points; ++row) {
-    if (table_weights_[row] > 0) continue;
-    refuse(table.where(row, *weight_column), ": the weight is ", table_weights_[row],
+    if (weights_[row] > 0) continue;
+    refuse(table.where(row, *weight_column), ": the weight is ", weights_[row],
            "; it must be positive");
   }
 }
@@ -224,7 +234,7 @@ void PointFile::open_weights(const Arguments& arguments) {
 }
 
 std::vector<double> PointFile::coordinates(cluster::Span part) const {
-  if (!array_) return table_coordinates_;
+  if (!array_) return coordinates_;
   std::vector<double> values(part.count * points * dim);
   array_->read(part.first * points * dim, values);
   for (Index i = 0; i < std::ssize(values); ++i) {
@@ -236,7 +246,7 @@ std::vector<double> PointFile::coordinates(cluster::Span part) const {
 }
 
 std::vector<double> PointFile::weights(cluster::Span part) const {
-  if (!weight_array_) return table_weights_;
+  if (!weight_array_) return weights_;
   const Index size = weight_array_->size();
   const Index first = size > points ? part.first * points : 0;
   std::vector<double> values(size > points ? part.count * points : size);
@@ -253,30 +263,10 @@ std::vector<double> PointFile::weights(cluster::Span part) const {
 
 std::string PointFile::name_of(Index point) const {
   if (point >= points) return message("placed ", point - points + 1);
-  const std::string name = table_ && name_column_ ? table_->text(point, *name_column_) : "";
+  const std::string name = table_ && name_column_ ? table_->text(point, *name_column_)
+                           : names_.empty()       ? ""
+                                                  : names_[point];
   return name.empty() ? message("point ", point + 1) : name;
-}
-
-Region read_region(Context& context, Index dim) {
-  const Arguments& arguments = context.arguments;
-  arguments.at_most_one_of({"--box", "--ball", "--hull", "--polytope"});
-  if (arguments.has("--hull")) return Hull{};
-  for (const std::string_view flag : {"--box", "--ball", "--polytope"}) {
-    if (!arguments.has(flag)) continue;
-    const std::string text = arguments.text(flag);
-    Region region = flag == "--box"    ? Region(parse_box(text, dim))
-                    : flag == "--ball" ? Region(parse_ball(text, dim))
-                                       : Region(read_polytope(context.console, text, dim));
-    try {
-      // A batch of no problems checks only the region.
-      static_cast<void>(
-          disperse(Cpu{}, PointSets<double>{.problems = 0, .points = 1, .dim = dim}, region));
-    } catch (const InvalidArgument& error) {
-      refuse(flag, " ", text, ": ", error.what());
-    }
-    return region;
-  }
-  return BoundingBox{};
 }
 
 }  // namespace batchprox::cli

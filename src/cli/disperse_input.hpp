@@ -1,4 +1,4 @@
-// What `batchprox disperse` reads: the points, their weights and names, and the region.
+// What `batchprox disperse` reads: the points, with their weights and names.
 #pragma once
 
 #include <optional>
@@ -7,14 +7,18 @@
 
 #include "batchprox/disperse.hpp"
 #include "cli/command.hpp"
+#include "disperse/advice.hpp"
 #include "io/table.hpp"
 
 namespace batchprox::cli {
 
-// A table, held whole, or a .npy file, read in parts.
+// A table, GeoJSON or WKT, held whole; or a .npy file, read in parts; or no file, and no points.
 class PointFile {
  public:
   explicit PointFile(Context& context);
+
+  // Names the axes of a file that has no names for them, once `dim` is known.
+  void name_axes(bool geographic);
 
   // Each refuses a bad value, and says where it is.
   [[nodiscard]] std::vector<double> coordinates(cluster::Span part) const;
@@ -22,7 +26,7 @@ class PointFile {
 
   // The name in the table, or else as "point 3", counted from 1. It also knows placed points.
   [[nodiscard]] std::string name_of(Index point) const;
-  [[nodiscard]] bool has_names() const { return name_column_.has_value(); }
+  [[nodiscard]] bool has_names() const { return name_column_.has_value() || !names_.empty(); }
   [[nodiscard]] bool weighted() const { return !weight_source.empty(); }
 
   std::string path;
@@ -30,23 +34,23 @@ class PointFile {
   Index points = 0;
   Index dim = 0;
   std::vector<std::string> axis_names;
+  dispersion::AxisNames axis_meaning = dispersion::AxisNames::silent;
   std::string weight_source;  // For the summary; empty with no weights.
   [[nodiscard]] bool is_table() const { return table_.has_value(); }
 
  private:
   void open_array(const Arguments& arguments);
   void open_table(Context& context, const io::Table& table);
+  void open_shapes(Context& context);
   void open_weights(const Arguments& arguments);
 
   std::optional<io::Table> table_;
   std::optional<io::NpyReader> array_;
   std::optional<io::NpyReader> weight_array_;
-  std::vector<double> table_coordinates_;
-  std::vector<double> table_weights_;
+  std::vector<double> coordinates_;
+  std::vector<double> weights_;
   std::optional<Index> name_column_;
+  std::vector<std::string> names_;  // From the properties of GeoJSON.
 };
-
-// Refuses a region that is malformed, empty or unbounded, by its flag.
-[[nodiscard]] Region read_region(Context& context, Index dim);
 
 }  // namespace batchprox::cli

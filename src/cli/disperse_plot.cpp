@@ -1,38 +1,41 @@
 // The plot of `batchprox disperse`: the region, the points and the empty circles.
+#include <fmt/format.h>
+
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <filesystem>
-#include <numbers>
 
 #include "cli/disperse_report.hpp"
-#include "core/check.hpp"
+#include "disperse/scene.hpp"
 #include "io/svg.hpp"
 
 namespace batchprox::cli {
 namespace {
 
 namespace svg = io::svg;
-using Point = std::array<double, 2>;
-using Points = std::vector<Point>;
+using dispersion::Point;
+using dispersion::Scene;
 
 constexpr Index most_panels = 6;
-constexpr std::size_t most_labels = 8;
+constexpr std::size_t most_names = 8;
+constexpr std::size_t most_circles = 6;
+constexpr std::size_t most_numbers = 60;
 
 struct Styles {
-  svg::Style region{.stroke = "#6b7f93", .fill = "#e9eff5"};
+  svg::Style region{.fill = "#b8cbde", .opacity = 0.3};  // The grid shows through.
+  svg::Style border{.stroke = "#6b7f93"};
   svg::Style points{.fill = "#39434d"};
   svg::Style holding{.fill = "#0072b2"};
   svg::Style best{.fill = "#d55e00"};
   svg::Style circle{.stroke = "#d55e00", .width = 1.5};
-  svg::Style other{.stroke = "#009e73", .width = 1.2, .dashed = true};
-  svg::Style other_center{.fill = "#009e73"};
+  svg::Style other_circle{.stroke = "#009e73", .width = 1.2, .dashed = true};
+  svg::Style other{.fill = "#009e73"};
   svg::Style spoke{.stroke = "#0072b2", .width = 0.8};
 };
 
 // Points as the toolkit takes them.
 struct Coordinates {
-  explicit Coordinates(const Points& points) {
+  explicit Coordinates(const std::vector<Point>& points) {
     for (const Point& point : points) {
       x.push_back(point[0]);
       y.push_back(point[1]);
@@ -41,165 +44,115 @@ struct Coordinates {
   std::vector<double> x, y;
 };
 
-Points rectangle(svg::Range x, svg::Range y) {
-  return {{x.low, y.low}, {x.high, y.low}, {x.high, y.high}, {x.low, y.high}};
+// The rings are filled as one path, which goes to each and back the same way. Holes stay empty
+// because they run the other way round.
+void draw_region(svg::Panel& panel, const Scene& scene, const Styles& styles) {
+  std::vector<Point> tour;
+  for (const dispersion::Ring& ring : scene.region) {
+    if (ring.empty()) continue;
+    tour.insert(tour.end(), ring.begin(), ring.end());
+    tour.insert(tour.end(), {ring.front(), tour.front()});
+  }
+  const Coordinates whole(tour);
+  panel.polygon(whole.x, whole.y, styles.region);
+  for (const dispersion::Ring& ring : scene.region) {
+    const Coordinates border(ring);
+    panel.polygon(border.x, border.y, styles.border);
+  }
 }
 
-// Andrew's monotone chain.
-Points convex_hull(Points points) {
-  std::sort(points.begin(), points.end());
-  Points hull;
-  for (int side = 0; side < 2; ++side) {
-    const std::size_t begin = hull.size();
-    for (const Point& c : points) {
-      for (; hull.size() >= begin + 2; hull.pop_back()) {
-        const Point& a = hull[hull.size() - 2];
-        const Point& b = hull.back();
-        if ((b[0] - a[0]) * (c[1] - a[1]) > (b[1] - a[1]) * (c[0] - a[0])) break;
-      }
-      hull.push_back(c);
-    }
-    hull.pop_back();
-    std::reverse(points.begin(), points.end());
-  }
-  return hull;
+std::string result_text(const DisperseRun& run, const Dispersion& result) {
+  if (result.nearest.empty()) return counted(std::ssize(result.placed), "point") + " placed";
+  return fmt::format(
+      "({:.6g}, {:.6g}) is {:.5g}{} from the closest point; {}{}", result.x[0], result.x[1],
+      result.distance,
+      run.options.geographic ? " km"
+      : run.options.scale    ? " (scaled)"
+                             : "",
+      run.file.weighted() ? fmt::format("weighted objective {:.5g}, ", result.objective) : "",
+      result.certified ? "certified optimal" : "not certified");
 }
 
-// The ends of each row's edge: its line, cut by all the other rows.
-Points corners(const std::vector<double>& rows, const Point& inside) {
-  const auto slack = [&](std::size_t j) {
-    return rows[j + 2] - rows[j] * inside[0] - rows[j + 1] * inside[1];
-  };
-  Points found;
-  for (std::size_t j = 0; j < rows.size(); j += 3) {
-    const double length = std::hypot(rows[j], rows[j + 1]);
-    if (length == 0) continue;
-    const Point normal{rows[j] / length, rows[j + 1] / length};
-    const double offset = slack(j) / length;
-    svg::Range along{-HUGE_VAL, HUGE_VAL};
-    for (std::size_t k = 0; k < rows.size(); k += 3) {
-      const double rate = rows[k + 1] * normal[0] - rows[k] * normal[1];
-      const double room = slack(k) - offset * (rows[k] * normal[0] + rows[k + 1] * normal[1]);
-      const double rounding = 1e-9 * std::hypot(rows[k], rows[k + 1]);
-      if (rate > rounding) {
-        along.high = std::min(along.high, room / rate);
-      } else if (rate < -rounding) {
-        along.low = std::max(along.low, room / rate);
-      } else if (room < -rounding * (std::abs(offset) + std::hypot(inside[0], inside[1]))) {
-        along.low = HUGE_VAL;  // A parallel row hides this one.
-      }
-    }
-    if (along.low > along.high) continue;
-    for (const double t : {along.low, along.high}) {
-      found.push_back({inside[0] + offset * normal[0] - t * normal[1],
-                       inside[1] + offset * normal[1] + t * normal[0]});
-    }
-  }
-  found.push_back(inside);
-  return found;
-}
-
-Points outline(const Region& region, const Points& points, const Point& inside) {
-  if (const auto* box = std::get_if<Box>(&region)) {
-    return rectangle({box->lower.front(), box->upper.front()},
-                     {box->lower.back(), box->upper.back()});
-  }
-  if (const auto* ball = std::get_if<Ball>(&region)) {
-    Points rim;
-    for (int degrees = 0; degrees < 360; degrees += 2) {
-      const double angle = degrees * std::numbers::pi / 180;
-      rim.push_back({ball->center[0] + ball->radius * std::cos(angle),
-                     ball->center[1] + ball->radius * std::sin(angle)});
-    }
-    return rim;
-  }
-  if (const auto* polytope = std::get_if<Polytope>(&region)) {
-    return convex_hull(corners(polytope->rows, inside));
-  }
-  if (std::holds_alternative<Hull>(region)) return convex_hull(points);
-  const Coordinates all(points);
-  return rectangle(svg::Range{}.include(all.x), svg::Range{}.include(all.y));
-}
-
-void draw_problem(svg::Figure& figure, const DisperseRun& run, Index problem,
+void draw_problem(svg::Figure& figure, const DisperseRun& run, Index problem, const Scene& scene,
                   const Styles& styles) {
   const Dispersion& result = run.results[problem];
-  const std::vector<double> values = run.file.coordinates({problem, 1});
-  Points points;
-  for (std::size_t i = 0; i < values.size(); i += 2) points.push_back({values[i], values[i + 1]});
-  const Coordinates all(points);
-  const Coordinates region(outline(run.region, points, {result.x[0], result.x[1]}));
-
-  const bool placing = result.placed.size() > 1;
-  std::vector<Site> sites = result.maxima;
-  if (placing) sites.assign(result.placed.begin(), result.placed.end());
-  svg::Range x = svg::Range{}.include(all.x).include(region.x);
-  svg::Range y = svg::Range{}.include(all.y).include(region.y);
-  for (const Site& site : sites) {
-    x.include(site.x[0] - site.distance).include(site.x[0] + site.distance);
-    y.include(site.x[1] - site.distance).include(site.x[1] + site.distance);
-  }
-  svg::Panel& panel = figure.add_panel(
-      {.title = run.file.problems > 1 ? detail::message("Problem ", problem + 1) : "",
-       .x_label = run.file.axis_names[0],
-       .y_label = run.file.axis_names[1],
-       .x = x.padded(0.03),
-       .y = y.padded(0.03),
-       .equal_scale = true});
-  const auto dot = [&](const auto& at, double radius, const svg::Style& style) {
+  svg::Panel& panel =
+      figure.add_panel({.title = run.file.problems > 1 ? fmt::format("Problem {}", problem + 1)
+                                                       : result_text(run, result),
+                        .x_label = run.file.axis_names[0],
+                        .y_label = run.file.axis_names[1],
+                        .x = {scene.lower[0], scene.upper[0]},
+                        .y = {scene.lower[1], scene.upper[1]}});
+  const auto dot = [&](const Point& at, double radius, const svg::Style& style) {
     panel.markers({&at[0], 1}, {&at[1], 1}, radius, style);
   };
+  const auto curve = [&](const std::vector<Point>& points, const svg::Style& style) {
+    const Coordinates along(points);
+    panel.line(along.x, along.y, style);
+  };
 
-  panel.polygon(region.x, region.y, styles.region);
-  const double crowding = std::sqrt(static_cast<double>(points.size()));
+  draw_region(panel, scene, styles);
+  const Coordinates all(scene.points);
+  const double crowding = std::sqrt(static_cast<double>(scene.points.size() + 1));
   panel.markers(all.x, all.y, std::clamp(60 / crowding, 0.5, 3.0), styles.points);
-  for (std::size_t k = 0; k < sites.size(); ++k) {
-    const Site& site = sites[k];
-    panel.circle(site.x[0], site.x[1], site.distance, k == 0 ? styles.circle : styles.other);
-    dot(site.x, 3, styles.other_center);
+  for (std::size_t k = 1; k < scene.sites.size(); ++k) {
+    if (scene.sites.size() <= most_circles) curve(scene.circles[k], styles.other_circle);
+    dot(scene.sites[k], 3, styles.other);
   }
+  curve(scene.circles[0], styles.circle);
+  const bool few = result.nearest.size() <= most_names;
   for (const Index i : result.nearest) {
-    const Coordinates spoke({{result.x[0], result.x[1]}, points[i]});
-    if (result.nearest.size() <= most_labels) panel.line(spoke.x, spoke.y, styles.spoke);
-    dot(points[i], 3.5, styles.holding);
+    // A great circle is not straight on the map.
+    if (few && !run.options.geographic) curve({scene.sites[0], scene.points[i]}, styles.spoke);
+    dot(scene.points[i], 3.5, styles.holding);
   }
-  dot(result.x, 4.5, styles.best);
+  dot(scene.sites[0], 4.5, styles.best);
 
-  for (std::size_t k = 0; sites.size() > 1 && k < sites.size(); ++k) {
-    panel.label(sites[k].x[0], sites[k].x[1], std::to_string(k + 1));
+  const std::size_t count = scene.sites.size();
+  for (std::size_t k = 0; count > 1 && count <= most_numbers && k < count; ++k) {
+    panel.label(scene.sites[k][0], scene.sites[k][1], std::to_string(k + 1));
   }
-  if (!run.file.has_names() || result.nearest.size() > most_labels) return;
-  for (const Index i : result.nearest) panel.label(points[i][0], points[i][1], run.file.name_of(i));
+  if (!run.file.has_names() || !few) return;
+  for (const Index i : result.nearest) {
+    panel.label(scene.points[i][0], scene.points[i][1], run.file.name_of(i));
+  }
 }
 
 }  // namespace
 
-std::string plot(const DisperseRun& run) {
+std::string plot(const DisperseRun& run, const std::string& caption) {
   const Index panels = std::min(run.file.problems, most_panels);
-  const Dispersion& first = run.results[0];
-  const auto brief = [](double value) { return static_cast<float>(value); };
-  const double side = panels == 1 ? 680 : 340;
+  std::vector<Scene> scenes;
+  for (Index problem = 0; problem < panels; ++problem) {
+    Scene& scene = scenes.emplace_back(
+        dispersion::make_scene({2, run.file.coordinates({problem, 1})},
+                               listed_sites(run.results[problem]), run.region, run.options));
+    scene.widen_to(scenes[0].height_over_width);  // The panels are all of one size.
+  }
+  const double shape = scenes[0].height_over_width;
+  const double width = panels > 1 ? 340 : std::clamp(680 / shape, 600.0, 860.0);
+  const std::string file = std::filesystem::path(run.file.path).filename().string();
+  const bool counts = panels > 1 && caption.empty();
   svg::Figure figure(
-      {.title = "Max-min dispersion: " + std::filesystem::path(run.file.path).filename().string(),
-       .subtitle = panels > 1 ? detail::message(panels, " of ", run.file.problems, " problems")
-                              : detail::message(
-                                    run.file.weighted() ? "Weighted objective " : "Objective ",
-                                    brief(first.objective), ", distance ", brief(first.distance),
-                                    first.certified ? ", certified" : ", not certified"),
+      {.title = "Max-min dispersion" + (file.empty() ? "" : ": " + file),
+       .subtitle = counts ? fmt::format("{} of {} problems", panels, run.file.problems) : caption,
        .columns = static_cast<int>(panels > 4 ? 3 : std::min<Index>(panels, 2)),
-       .panel_width = side,
-       .panel_height = side});
+       .panel_width = width,
+       .panel_height = std::max(std::round(width * shape), 1.0)});
 
   const Styles styles;
-  figure.add_legend("region", styles.region);
-  figure.add_legend("points", styles.points);
-  figure.add_legend("best point", styles.best);
-  figure.add_legend("empty circle", styles.circle);
-  figure.add_legend("holding it", styles.holding);
-  if (run.options.place > 1 || run.options.top > 1) {
+  figure.add_legend("region", {.stroke = styles.border.stroke, .fill = "#e9eff5"});
+  const bool has_points = run.file.points > 0;
+  if (has_points) figure.add_legend("points", styles.points);
+  figure.add_legend(run.options.place > 1 ? "placed first" : "best point", styles.best);
+  if (has_points) {
+    figure.add_legend("empty circle", styles.circle);
+    figure.add_legend("holding it", styles.holding);
+  }
+  if (scenes[0].sites.size() > 1) {
     figure.add_legend(run.options.place > 1 ? "placed later" : "other maxima", styles.other);
   }
-  for (Index problem = 0; problem < panels; ++problem) draw_problem(figure, run, problem, styles);
+  for (Index p = 0; p < panels; ++p) draw_problem(figure, run, p, scenes[p], styles);
   return figure.str();
 }
 

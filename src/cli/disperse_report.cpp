@@ -5,6 +5,9 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
+
+#include "io/file_format.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -17,11 +20,16 @@ std::string_view method_name(const DisperseOptions& options) {
   return options.method == DisperseMethod::paper ? "paper" : "auto";
 }
 
-std::string_view region_name(const Region& region) {
-  constexpr std::array names{"their bounding box", "a box",      "a ball",
-                             "their convex hull",  "a polytope", "a convex set"};
+std::string_view region_name(const DisperseRun& run) {
+  if (run.options.geographic && std::holds_alternative<BoundingBox>(run.region)) return "the globe";
+  constexpr std::array names{"their bounding box", "a box",        "a ball",   "their convex hull",
+                             "a polytope",         "a convex set", "a polygon"};
   static_assert(names.size() == std::variant_size_v<Region>);
-  return names[region.index()];
+  return names[run.region.index()];
+}
+
+std::string_view metric_name(const DisperseOptions& options) {
+  return options.geographic ? "geographic" : options.scale ? "scaled" : "euclidean";
 }
 
 std::string point_text(const Site& site) {
@@ -44,10 +52,15 @@ std::string bound_text(const Placement& placement) {
                      100 * (placement.upper_bound / placement.objective - 1));
 }
 
-void say_placement(Console& console, const PointFile& file, const Placement& placement) {
+void say_placement(Console& console, const DisperseRun& run, const Placement& placement) {
+  const PointFile& file = run.file;
   console.say("  x            " + point_text(placement));
+  if (placement.nearest.empty()) return console.say("  the middle, as there are no points yet");
   console.say(fmt::format("  objective    {:.10g}", placement.objective));
-  console.say(fmt::format("  distance     {:.10g}", placement.distance));
+  console.say(fmt::format("  distance     {:.10g}{}", placement.distance,
+                          run.options.geographic ? " km"
+                          : run.options.scale    ? " (scaled)"
+                                                 : ""));
   console.say("  nearest      " + nearest_text(file, placement));
   console.say("  upper bound  " + bound_text(placement));
   if (placement.maxima.size() == 1) return;
@@ -61,31 +74,34 @@ void say_placement(Console& console, const PointFile& file, const Placement& pla
 
 void say_summary(Console& console, const DisperseRun& run) {
   const PointFile& file = run.file;
-  console.say(fmt::format(
-      "{}{} in {}{}{}, within {}",
-      file.problems > 1 ? counted(file.problems, "problem") + " of " : "",
-      counted(file.points, "point"), counted(file.dim, "dimension"),
-      file.is_table() ? fmt::format(" ({})", fmt::join(file.axis_names, ", ")) : "",
-      file.weighted() ? ", weighted by " + file.weight_source : "", region_name(run.region)));
+  console.say(fmt::format("{}{} in {}{}{}, within {}",
+                          file.problems > 1 ? counted(file.problems, "problem") + " of " : "",
+                          counted(file.points, "point"), counted(file.dim, "dimension"),
+                          file.is_table() || run.options.geographic
+                              ? fmt::format(" ({})", fmt::join(file.axis_names, ", "))
+                              : "",
+                          file.weighted() ? ", weighted by " + file.weight_source : "",
+                          region_name(run)));
 
+  Index starts = 0;
   Index cells = 0;
   Index uncertified = 0;
   for (const Dispersion& result : run.results) {
     for (const Placement& placement : result.placed) {
+      starts += placement.starts;
       cells += placement.cells;
       uncertified += placement.certified ? 0 : 1;
     }
   }
-  console.say(fmt::format("Method {} on {}: {}{}, {} of proof", method_name(run.options),
-                          backend_text(run.backend), counted(run.results[0].starts, "start"),
-                          file.problems * run.options.place > 1 ? " each" : "",
+  console.say(fmt::format("Method {} on {}: {}, {} of proof", method_name(run.options),
+                          backend_text(run.backend), counted(starts, "start"),
                           counted(cells, "cell")));
 
   for (Index p = 0; p < std::min(file.problems, listed_problems); ++p) {
     for (Index k = 0; k < run.options.place; ++k) {
       console.say((file.problems > 1 ? fmt::format("Problem {}: ", p + 1) : "") +
                   (run.options.place > 1 ? fmt::format("Placed {}", k + 1) : "Best point"));
-      say_placement(console, file, run.results[p].placed[k]);
+      say_placement(console, run, run.results[p].placed[k]);
     }
   }
   if (file.problems > listed_problems) {
@@ -118,6 +134,21 @@ void write_placement(Json& json, const DisperseRun& run, const Placement& placem
   json.end();
 }
 
+std::string as_geojson(const std::vector<Site>& sites) {
+  const auto number = [](double value) {
+    return std::isfinite(value) ? fmt::format("{}", value) : "null";
+  };
+  std::string features;
+  for (const Site& site : sites) {
+    features += fmt::format(
+        R"({}{{"type": "Feature", "geometry": {{"type": "Point", "coordinates": [{}, {}]}}, )"
+        R"("properties": {{"objective": {}, "distance": {}}}}})",
+        features.empty() ? "\n" : ",\n", site.x[0], site.x[1], number(site.objective),
+        number(site.distance));
+  }
+  return R"({"type": "FeatureCollection", "features": [)" + features + "\n]}\n";
+}
+
 }  // namespace
 
 void report(Console& console, const DisperseRun& run) {
@@ -131,6 +162,7 @@ void report(Console& console, const DisperseRun& run) {
 
   Json json(console);
   json.field("backend", backend_name(run.backend)).field("method", method_name(run.options));
+  json.field("metric", metric_name(run.options));
   json.field("columns", run.file.axis_names).array("problems");
   for (const Dispersion& result : run.results) {
     write_placement(json.object(), run, result);
@@ -143,24 +175,33 @@ void report(Console& console, const DisperseRun& run) {
   }
 }
 
-void write_sites(io::OutputFile& output, bool as_npy, const DisperseRun& run) {
+std::vector<Site> listed_sites(const Dispersion& result) {
+  if (result.placed.size() == 1) return result.maxima;
+  return {result.placed.begin(), result.placed.end()};
+}
+
+bool is_geojson_path(std::string_view path) { return io::format_ending(path) == ".geojson"; }
+
+void write_sites(io::OutputFile& output, const std::string& path, const DisperseRun& run) {
+  if (is_geojson_path(path)) return output.write(as_geojson(listed_sites(run.results[0])));
   const PointFile& file = run.file;
   // Every problem has as many rows; NaN stands for a maximum that it lacks.
-  Index each = run.options.place;
+  std::vector<std::vector<Site>> sites;
+  Index each = 0;
   for (const Dispersion& result : run.results) {
-    if (run.options.place == 1) each = std::max(each, std::ssize(result.maxima));
+    each = std::max(each, std::ssize(sites.emplace_back(listed_sites(result))));
   }
   const Index rows = file.problems * each;
   const auto entry = [&](Index row, Index column) {
-    const Dispersion& result = run.results[row / each];
-    const Index k = row % each;
-    if (k >= run.options.place && k >= std::ssize(result.maxima)) return std::nan("");
-    const Site& site = run.options.place > 1 ? result.placed[k] : result.maxima[k];
-    return column < file.dim ? site.x[column] : site.objective;
+    if (row % each >= std::ssize(sites[row / each])) return std::nan("");
+    const Site& site = sites[row / each][row % each];
+    if (column < file.dim) return site.x[column];
+    // A first point in an empty region has no objective, and the table reader takes no infinity.
+    return std::isfinite(site.objective) ? site.objective : std::nan("");
   };
 
   std::vector<double> values;
-  if (as_npy) {
+  if (io::is_npy_path(path)) {
     for (Index i = 0; i < rows * file.dim; ++i) values.push_back(entry(i / file.dim, i % file.dim));
     std::vector<Index> shape{each, file.dim};
     if (file.problems > 1) shape.insert(shape.begin(), file.problems);

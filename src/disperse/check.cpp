@@ -7,6 +7,7 @@
 #include "core/check.hpp"
 #include "core/staged.hpp"
 #include "cuda/runtime.hpp"
+#include "disperse/domain.hpp"
 
 namespace batchprox::dispersion {
 namespace {
@@ -31,7 +32,7 @@ void check_at_least(std::string_view name, Index value, Index least) {
   if (value < least) refuse(name, " is ", value, "; it must be at least ", least);
 }
 
-void check_box(const std::string& name, const Box& box, Index dim) {
+void check_box(const std::string& name, const Box& box, Index dim, bool geographic) {
   for (const auto& [side, values] : {std::pair{".lower", &box.lower}, {".upper", &box.upper}}) {
     if (values->size() != 1) {
       detail::check_size(name + side, std::ssize(*values), dim, "one per axis, or one for all");
@@ -41,16 +42,76 @@ void check_box(const std::string& name, const Box& box, Index dim) {
   for (Index axis = 0; axis < dim; ++axis) {
     const double lower = box.lower[axis % std::ssize(box.lower)];
     const double upper = box.upper[axis % std::ssize(box.upper)];
-    if (lower > upper) {
+    if (lower > upper && !(geographic && axis == 0)) {
       refuse(name, " is empty: on axis ", axis, ", lower is ", lower, " and upper is ", upper);
     }
   }
 }
 
-// Returns the number of its faces, where that is known.
-Index check_region(const Backend& backend, const Region& region, Index dim) {
+bool is_on_globe(double degrees, Index axis) { return std::abs(degrees) <= (axis == 0 ? 360 : 90); }
+
+[[noreturn]] void refuse_angle(const std::string& place, double degrees, Index axis) {
+  refuse(place, " has the ", axis == 0 ? "longitude " : "latitude ", degrees,
+         "; it must be within ±", axis == 0 ? 360 : 90, " degrees, and the longitude comes first");
+}
+
+void check_geographic(const Region& region, Index dim, const DisperseOptions& options) {
+  if (dim != 2) refuse("geographic needs a longitude and a latitude, but dim is ", dim);
+  if (options.scale) refuse("geographic and scale each set the distance; give only one");
+  if (options.method == DisperseMethod::paper) {
+    refuse("the paper's method takes Euclidean steps, so it cannot be geographic");
+  }
   if (const auto* box = std::get_if<Box>(&region)) {
-    check_box("box", *box, dim);
+    for (const std::vector<double>* side : {&box->lower, &box->upper}) {
+      if (!is_on_globe(side->front(), 0)) refuse_angle("the box", side->front(), 0);
+      if (!is_on_globe(side->back(), 1)) refuse_angle("the box", side->back(), 1);
+    }
+    if (std::abs(box->upper[0] - box->lower[0]) > 360) {
+      refuse("the box spans more than 360 degrees of longitude");
+    }
+  } else if (!std::holds_alternative<Polygon>(region) &&
+             !std::holds_alternative<BoundingBox>(region)) {
+    refuse("a geographic region must be the whole globe, a box or a polygon");
+  }
+}
+
+// Returns the number of its vertices. Its shape is checked when it becomes a domain.
+Index check_polygon(const Polygon& polygon, Index dim, bool geographic) {
+  if (dim != 2) refuse("a polygon needs planar points, but dim is ", dim);
+  if (polygon.parts.empty()) refuse("the polygon has no parts");
+  Index vertices = 0;
+  for (int part = 0; part < std::ssize(polygon.parts); ++part) {
+    if (polygon.parts[part].empty()) refuse(ring_name(polygon, part, 0), " is missing");
+    for (int ring = 0; ring < std::ssize(polygon.parts[part]); ++ring) {
+      const Polygon::Ring& values = polygon.parts[part][ring];
+      const auto name = [&] { return ring_name(polygon, part, ring); };
+      if (values.size() % 2 != 0) {
+        refuse(name(), " has ", values.size(),
+               " values; it must have an x and a y for each vertex");
+      }
+      for (Index i = 0; i < std::ssize(values); ++i) {
+        const auto place = [&] { return detail::message("vertex ", i / 2 + 1, " of ", name()); };
+        if (!is_coordinate(values[i])) {
+          refuse(place(), " has the coordinate ", values[i], "; it must be finite, and at most ",
+                 largest_coordinate, " in size");
+        }
+        // Maps often overshoot a pole by rounding.
+        if (geographic && !is_on_globe(values[i] * (1 - 1e-14), i % 2)) {
+          refuse_angle(place(), values[i], i % 2);
+        }
+      }
+      vertices += std::ssize(values) / 2 + 1;
+    }
+  }
+  return vertices;
+}
+
+// Returns the number of its faces, where that is known.
+Index check_region(const Backend& backend, const Region& region, Index dim, bool geographic) {
+  if (const auto* box = std::get_if<Box>(&region)) {
+    check_box("box", *box, dim, geographic);
+  } else if (const auto* polygon = std::get_if<Polygon>(&region)) {
+    return check_polygon(*polygon, dim, geographic);
   } else if (const auto* ball = std::get_if<Ball>(&region)) {
     detail::check_size("ball.center", std::ssize(ball->center), dim, "one per axis");
     check_coordinates("ball.center", ball->center);
@@ -69,7 +130,7 @@ Index check_region(const Backend& backend, const Region& region, Index dim) {
     if (!std::holds_alternative<Cpu>(backend)) {
       refuse("region is a ConvexSet, whose projection runs on the host; it needs the Cpu back end");
     }
-    check_box("region.bounds", set->bounds, dim);
+    check_box("region.bounds", set->bounds, dim, false);
   }
   return 0;
 }
@@ -105,11 +166,15 @@ template <class T>
 void check_arguments(const Backend& backend, const PointSets<T>& sets, const Region& region,
                      const DisperseOptions& options) {
   check_at_least("problems", sets.problems, 0);
-  check_at_least("points", sets.points, 1);
+  check_at_least("points", sets.points, 0);
+  if (sets.points == 0 && !is_fixed(region, options)) {
+    refuse("points is 0; it must be at least 1, unless a region is given");
+  }
   check_at_least("dim", sets.dim, 1);
   if (sets.dim > max_disperse_dim) refuse("dim is ", sets.dim, "; the limit is ", max_disperse_dim);
   check_options(options);
-  const Index faces = check_region(backend, region, sets.dim);
+  const Index faces = check_region(backend, region, sets.dim, options.geographic);
+  if (options.geographic) check_geographic(region, sets.dim, options);
 
   // A problem's tables, with a hull's vertices, are indexed by int.
   const Index most = std::numeric_limits<int>::max() / 4 / (sets.dim + 2);
@@ -137,6 +202,12 @@ void check_data(const PointSets<T>& sets, const DisperseOptions& options) {
     refuse("coordinates[", i / sets.dim / sets.points, ", ", i / sets.dim % sets.points, ", ",
            i % sets.dim, "] is ", sets.coordinates[i], "; it must be finite, and at most ",
            largest_coordinate, " in size");
+  }
+  for (Index i = 0; options.geographic && i < sets.coordinates.size(); ++i) {
+    if (is_on_globe(sets.coordinates[i], i % 2)) continue;
+    refuse_angle(
+        detail::message("coordinates[", i / 2 / sets.points, ", ", i / 2 % sets.points, "]"),
+        sets.coordinates[i], i % 2);
   }
   detail::check_positive("weights", sets.weights);
   if (options.method != DisperseMethod::paper) return;

@@ -44,9 +44,9 @@ void launch_and_wait(const DeviceJob<T>& job, std::vector<Task<T>> tasks) {
     T *tables, *ends, *scratch;
   };
   const auto lay_out = [&](cuda::Arena& arena) {
-    return Arrays{arena.take<Task<T>>(count), arena.take<T>(std::ssize(tables)),
-                  arena.take<T>(values),
-                  arena.take<T>(plan.on_chip ? 0 : Index{plan.blocks} * plan.warps * scratch_size)};
+    return Arrays{
+        arena.take<Task<T>>(count), arena.take<T>(std::ssize(tables)), arena.take<T>(values),
+        arena.take<T>(plan.on_chip ? 0 : Index{plan.thread_blocks} * plan.warps * scratch_size)};
   };
   cuda::Arena sizes;
   lay_out(sizes);

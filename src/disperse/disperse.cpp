@@ -6,7 +6,7 @@
 #include "batchprox/device.hpp"
 #include "cpu/parallel.hpp"
 #include "disperse/check.hpp"
-#include "disperse/finish.hpp"
+#include "disperse/placer.hpp"
 #include "disperse/policy.hpp"
 
 namespace batchprox::dispersion {
@@ -25,7 +25,7 @@ Input read_problem(const PointSets<T>& sets, Index problem) {
           weights.empty() ? Vector(sets.points, 1) : Vector(weights.begin(), weights.end())};
 }
 
-// Solves a batch group by group, so that memory beyond the results stays bounded.
+// Solves a batch chunk by chunk, so that memory beyond the results stays bounded.
 class Solver {
  public:
   Solver(const Backend& backend, const Region& region, const DisperseOptions& options,
@@ -36,66 +36,90 @@ class Solver {
         in_float64_(options.precision == SearchPrecision::automatic
                         ? paper() && input_is_float64
                         : options.precision == SearchPrecision::float64),
-        pulse_(options.progress) {}
+        progress_(options.progress) {}
 
   std::vector<Dispersion> solve(Index problems, Index points, int dim,
                                 const std::function<Input(Index)>& read) {
-    if (is_fixed(region_)) fixed_ = std::make_shared<Domain>(make_domain(region_, {dim}));
+    if (is_fixed(region_, options_)) {
+      fixed_ = std::make_shared<Domain>(make_domain(region_, {dim}, options_));
+    }
     std::vector<Dispersion> results(problems);
     share_ = 1 / (static_cast<double>(problems) * static_cast<double>(options_.place));
-    const Index size = policy::group_size(points + options_.place, dim, options_.top);
+    const Index size = policy::chunk_size(points, dim, options_);
     for (Index first = 0; first < problems; first += size) {
-      std::vector<Problem> group(std::min(size, problems - first));
-      for_each(group, [&](Problem& problem, Index k) {
-        problem.input = read(first + k);
-        problem.domain =
-            fixed_ ? fixed_ : std::make_shared<Domain>(make_domain(region_, problem.input.points));
+      std::vector<Problem> chunk(std::min(size, problems - first));
+      for_each(chunk, [&](Problem& problem, Index k) {
         problem.result = &results[first + k];
+        begin(problem, read(first + k));
       });
-      for (Index placed = 0; placed < options_.place; ++placed) place_one(group, points + placed);
+      const Index placed_at_once = points == 0 ? 1 : 0;
+      for (Index placed = placed_at_once; placed < options_.place; ++placed) {
+        place_one(chunk, placed == placed_at_once);
+      }
     }
-    pulse_.finish();
+    progress_.finish();
     return results;
   }
 
  private:
   struct Problem {
-    Input input;
     std::shared_ptr<const Domain> domain;
-    std::unique_ptr<const Instance> instance;
+    std::unique_ptr<Placer> placer;
     Dispersion* result = nullptr;
+
+    void record(Placement placement) const {
+      if (result->placed.empty()) static_cast<Placement&>(*result) = placement;
+      result->placed.push_back(std::move(placement));
+    }
   };
 
   [[nodiscard]] bool paper() const { return options_.method == DisperseMethod::paper; }
 
   template <class Body>
-  void for_each(std::vector<Problem>& group, Body body) const {
-    cpu::parallel_for(host_of(backend_), std::ssize(group), 1, [&](Index first, Index last) {
-      for (Index k = first; k < last; ++k) body(group[k], k);
+  void for_each(std::vector<Problem>& chunk, Body body) const {
+    cpu::parallel_for(host_of(backend_), std::ssize(chunk), 1, [&](Index first, Index last) {
+      for (Index k = first; k < last; ++k) body(chunk[k], k);
     });
   }
 
-  // Places a point in each problem, and adds it to that problem's input.
-  void place_one(std::vector<Problem>& group, Index points) {
-    std::vector<const Instance*> instances(group.size());
-    for_each(group, [&](Problem& problem, Index k) {
-      problem.instance = std::make_unique<Instance>(problem.input, *problem.domain);
-      instances[k] = problem.instance.get();
-    });
-    const bool costly = paper() || group[0].domain->faces.size() > 0;
-    const Index starts = options_.starts.value_or(policy::starts(points, costly));
-    const double share = share_ * search_share * static_cast<double>(group.size());
-    const auto ends = search(backend_, {instances, starts, in_float64_, share}, options_, pulse_);
+  void begin(Problem& problem, Input input) {
+    problem.domain =
+        fixed_ ? fixed_ : std::make_shared<Domain>(make_domain(region_, input.points, options_));
+    if (input.weights.empty()) {
+      // With nothing to keep away from, every site is optimal.
+      const Site middle{fixed_->to_user(fixed_->middle), infinity, infinity, {}};
+      problem.record({middle, infinity, true, {middle}});
+      input.points.append(middle.x);
+      input.weights.push_back(options_.placed_weight);
+      progress_.advance(share_);
+    }
+    problem.placer = std::make_unique<Placer>(std::move(input), *problem.domain, options_);
+  }
 
-    for_each(group, [&](Problem& problem, Index k) {
-      Placement placement =
-          finish(host_of(backend_), problem.input, *problem.instance, ends[k], options_, pulse_);
+  // Places a point in each problem.
+  void place_one(std::vector<Problem>& chunk, bool is_first) {
+    const Domain& domain = *chunk[0].domain;
+    const bool proof_leads = policy::proof_leads(domain.user_dim(), options_);
+    const bool searched = !options_.geographic && (is_first || !proof_leads || options_.starts);
+    const double searched_share = searched ? search_share * share_ : 0;
+    Index starts = 0;
+    std::vector<std::vector<End>> ends(chunk.size());
+    if (searched) {
+      std::vector<const Instance*> instances(chunk.size());
+      std::ranges::transform(chunk, instances.begin(),
+                             [](const Problem& problem) { return &problem.placer->instance(); });
+      const bool costly = paper() || domain.faces.size() > 0;
+      starts = options_.starts.value_or(policy::starts(instances[0]->size(), costly, proof_leads));
+      const double share = searched_share * static_cast<double>(chunk.size());
+      const bool brief = proof_leads && !options_.starts;
+      ends = search(backend_, {instances, starts, in_float64_, share, brief}, options_, progress_);
+    }
+
+    for_each(chunk, [&](Problem& problem, Index k) {
+      Placement placement = problem.placer->place(host_of(backend_), ends[k], progress_);
       placement.starts = starts;
-      problem.input.points.append(placement.x);
-      problem.input.weights.push_back(options_.placed_weight);
-      if (problem.result->placed.empty()) static_cast<Placement&>(*problem.result) = placement;
-      problem.result->placed.push_back(std::move(placement));
-      pulse_.advance(share_ * (1 - search_share));
+      problem.record(std::move(placement));
+      progress_.advance(share_ - searched_share);
     });
   }
 
@@ -103,7 +127,7 @@ class Solver {
   const Region& region_;
   const DisperseOptions& options_;
   bool in_float64_;
-  Pulse pulse_;
+  ProgressReporter progress_;
   std::shared_ptr<const Domain> fixed_;
   double share_ = 0;  // Of the progress, for one placement in one problem.
 };

@@ -2,14 +2,13 @@
 
 #include <algorithm>
 
-#include "common/disperse/cone.hpp"
 #include "core/check.hpp"
+#include "disperse/geometry.hpp"
+#include "disperse/globe.hpp"
+#include "disperse/policy.hpp"
 
 namespace batchprox::dispersion {
 namespace {
-
-// In the frame, a point this far outside the region counts as inside.
-constexpr double inside_tolerance = 4e-13;
 
 Cell expand(const Box& box, int dim) {
   const auto each = [&](const Vector& side) {
@@ -18,64 +17,33 @@ Cell expand(const Box& box, int dim) {
   return {each(box.lower), each(box.upper)};
 }
 
-Domain box_domain(const Cell& box) {
-  const double half_width = box.width(box.widest_axis()) / 2;
-  // A power of two, so that scaling is exact.
-  const double unit = half_width > 0 ? std::ldexp(1.0, std::ilogb(half_width) + 1) : 1;
-  Domain domain{.frame = {box.center(), unit}, .box = box, .user_box = box};
-  domain.frame.from_user(box.lower, domain.box.lower);
-  domain.frame.from_user(box.upper, domain.box.upper);
-  domain.middle = domain.box.center();
-  return domain;
-}
-
-Domain ball_domain(const Ball& ball) {
-  if (ball.radius == 0) return box_domain({ball.center, ball.center});
+Domain ball_domain(const Ball& ball, const DisperseOptions& options) {
+  if (ball.radius == 0) return box_domain({ball.center, ball.center}, options);
   const std::size_t dim = ball.center.size();
   return {.kind = RegionKind::ball,
-          .frame = {ball.center, ball.radius},
+          .frame = options.scale ? Frame{ball.center, 0.5, Vector(dim, 2 * ball.radius)}
+                                 : Frame{ball.center, ball.radius},
           .box = {Vector(dim, -1), Vector(dim, 1)},
           .middle = Vector(dim)};
 }
 
-// The row that x breaks most, and by how much.
-Largest<double> worst_row(const Rows& rows, Span x) {
-  return OneThread{}.largest(rows.size(), [&](int j) { return dot(x, rows[j]) - rows[j].back(); });
+Domain custom_domain(const Cell& bounds, const DisperseOptions& options) {
+  Domain domain = box_domain(bounds, options);
+  domain.kind = RegionKind::custom;
+  // The user's projection is Euclidean in the user's own units.
+  const Vector& lengths = domain.frame.lengths;
+  const double longest = *std::max_element(lengths.begin(), lengths.end());
+  for (int axis = 0; axis < domain.dim(); ++axis) domain.units[axis] = longest / lengths[axis];
+  return domain;
 }
 
-// Moves x by `distance` × `direction`, or by one float on each axis if that is too little.
-void step(Vector& x, double distance, Span direction) {
-  const Vector before = x;
-  add_scaled(x, distance, direction);
-  if (x != before) return;
-  for (std::size_t axis = 0; axis < x.size(); ++axis) {
-    if (direction[axis] != 0) x[axis] = std::nextafter(x[axis], direction[axis] * infinity);
-  }
-}
-
-constexpr int nudge_limit = 16;
-
-void nudge_inside(const Ball& ball, Vector& x) {
-  for (int nudge = 0; nudge < nudge_limit; ++nudge) {
+void move_into_ball(const Ball& ball, Vector& x) {
+  for (int attempt = 0; attempt < 16; ++attempt) {
     Vector inward = ball.center;
     add_scaled(inward, -1, x);
     const double distance = norm(inward);
     if (distance <= ball.radius * (1 - epsilon)) return;
-    step(x, detail::larger(1 - ball.radius / distance, 0.0), inward);
-  }
-}
-
-// Projects on to the broken rows, which lands exactly on a plain one such as x ≥ 0. In a corner
-// that only converges, so it goes on to reflect in them, which ends. A flat polytope may hold no
-// float at all; x then stays within rounding of it.
-void nudge_inside(const Polytope& polytope, Vector& x) {
-  const Rows rows{static_cast<int>(x.size()) + 1, polytope.rows};
-  for (int nudge = 0; nudge < nudge_limit * rows.width; ++nudge) {
-    const Largest<double> worst = worst_row(rows, x);
-    if (worst.value <= 0) return;
-    Vector inward(x.size());
-    add_scaled(inward, -1, rows[worst.index]);
-    step(x, (nudge < rows.width ? 1 : 2) * worst.value / dot(inward, inward), inward);
+    nudge(x, detail::larger(1 - ball.radius / distance, 0.0), inward);
   }
 }
 
@@ -86,7 +54,7 @@ int Frame::dim() const {
 }
 
 void Frame::from_user(Span user, std::span<double> x) const {
-  const auto shifted = [&](std::size_t i) { return (user[i] - origin[i]) / unit; };
+  const auto shifted = [&](std::size_t i) { return (user[i] - origin[i]) / (unit * lengths[i]); };
   for (int axis = 0; axis < std::ssize(x); ++axis) {
     x[axis] = axes.values.empty()
                   ? shifted(axis)
@@ -101,49 +69,44 @@ void Frame::to_user(Span x, std::span<double> user) const {
     std::fill(user.begin(), user.end(), 0);
     for (int axis = 0; axis < dim(); ++axis) add_scaled(user, x[axis], axes[axis]);
   }
-  for (std::size_t i = 0; i < user.size(); ++i) user[i] = origin[i] + unit * user[i];
+  for (std::size_t i = 0; i < user.size(); ++i) user[i] = origin[i] + unit * lengths[i] * user[i];
 }
 
-void Domain::project_custom(std::span<double> x) const {
-  frame.to_user(x, x);
-  std::get<ConvexSet>(*given).project(x);
+double Domain::width_of(const Cell& cell, int axis) const {
+  return cell.width(axis) * (geographic && axis == 0 ? globe::widest_parallel(cell) : 1);
+}
+
+double Domain::radius_of(const Cell& cell) const {
+  return geographic ? globe::radius_of(cell) : std::sqrt(cell.squared_half_diagonal());
+}
+
+double Domain::distance(Span a, Span b) const {
+  return geographic ? globe::arc(globe::direction_of(a), globe::direction_of(b))
+                    : std::sqrt(squared_distance(a, b));
+}
+
+Cell Domain::neighbourhood(Span x, double reach) const {
+  Cell cell = box;
   for (int axis = 0; axis < dim(); ++axis) {
-    const double slack = 1e-9 * (frame.unit + std::abs(frame.origin[axis]));
-    if (!(x[axis] >= user_box.lower[axis] - slack && x[axis] <= user_box.upper[axis] + slack)) {
-      detail::refuse("region.project returned ", x[axis], " on axis ", axis,
-                     "; it must lie within region.bounds, ", user_box.lower[axis], " to ",
-                     user_box.upper[axis]);
-    }
+    // Near a pole a short way spans many meridians, of which a linear model can follow only a few.
+    const double span =
+        geographic && axis == 0 ? std::min(reach / std::abs(std::cos(x[1])), 0.5) : reach;
+    cell.lower[axis] = x[axis] - span;
+    cell.upper[axis] = x[axis] + span;
   }
-  frame.from_user(x, x);
+  box.clamp(cell.lower);
+  box.clamp(cell.upper);
+  return cell;
 }
 
-Vector Domain::to_user(Span x) const {
-  Vector user(frame.origin.size());
-  frame.to_user(x, user);
-  switch (kind) {
-    case RegionKind::box:
-      for (int axis = 0; axis < dim(); ++axis) {
-        if (x[axis] <= box.lower[axis]) user[axis] = user_box.lower[axis];
-        if (x[axis] >= box.upper[axis]) user[axis] = user_box.upper[axis];
-      }
-      [[fallthrough]];
-    case RegionKind::hull:
-      user_box.clamp(user);
-      break;
-    case RegionKind::ball:
-      nudge_inside(std::get<Ball>(*given), user);
-      break;
-    case RegionKind::polytope:
-      nudge_inside(std::get<Polytope>(*given), user);
-      break;
-    case RegionKind::custom:
-      std::get<ConvexSet>(*given).project(user);
-  }
-  return user;
+double Domain::feature_size(int axis, double to_nearest) const {
+  const double width = width_of(box, axis);
+  return width <= policy::negligible_axis * to_nearest ? to_nearest
+                                                       : std::min(to_nearest, 4 * width);
 }
 
 int Domain::faces_meeting(const Cell& cell) const {
+  if (outline) return outline->count_meeting(cell);
   int count = 0;
   if (kind == RegionKind::box) {
     for (int axis = 0; axis < dim(); ++axis) {
@@ -165,88 +128,130 @@ int Domain::faces_meeting(const Cell& cell) const {
   return count;
 }
 
-Geometry::Geometry(const Domain& domain)
-    : domain_(domain),
-      layout_{domain.kind, domain.dim(), 0, domain.faces.size()},
-      tables_(layout_.size()),
-      scratch_(cone_scratch_size(layout_)) {
-  domain.write(Tables<double>{layout_, tables_.data()});
-}
-
-void Geometry::project(std::span<double> x) {
-  if (domain_.kind == RegionKind::custom) return domain_.project_custom(x);
-  const Tables<const double> tables{layout_, tables_.data()};
-  // A polytope's projection is a step from x, so a second mends the rounding of a long first one.
-  for (int attempt = 0; attempt < 3; ++attempt) {
-    dispersion::project(OneThread{}, tables, x.data(), scratch_.data());
-    if (domain_.kind != RegionKind::polytope || !cut(x)) return;
+template <class T>
+void Domain::write(const Tables<T>& tables, Span axis_units) const {
+  for (int axis = 0; axis < dim(); ++axis) {
+    tables.lower()[axis] = static_cast<T>(box.lower[axis] / axis_units[axis]);
+    tables.upper()[axis] = static_cast<T>(box.upper[axis] / axis_units[axis]);
+    tables.middle()[axis] = static_cast<T>(middle[axis] / axis_units[axis]);
   }
-  std::copy(domain_.middle.begin(), domain_.middle.end(), x.begin());
-}
-
-bool Geometry::contains(Span x) {
-  if (domain_.kind != RegionKind::hull) return !cut(x);
-  Vector nearest(x.begin(), x.end());
-  project(nearest);
-  return squared_distance(nearest, x) <= square(inside_tolerance);
-}
-
-std::optional<Vector> Geometry::cut(Span x) {
-  if (domain_.kind == RegionKind::box) return std::nullopt;
-  if (domain_.kind == RegionKind::polytope) {
-    const Largest<double> worst = worst_row(domain_.faces, x);
-    if (worst.value <= inside_tolerance) return std::nullopt;
-    const Span row = domain_.faces[worst.index];
-    return Vector(row.begin(), row.end());
+  Vector face;
+  for (int j = 0; j < tables.faces; ++j) {
+    face.assign(faces[j].begin(), faces[j].end());
+    const bool is_row = kind == RegionKind::polytope;
+    for (int axis = 0; axis < dim(); ++axis) {
+      face[axis] = is_row ? face[axis] * axis_units[axis] : face[axis] / axis_units[axis];
+    }
+    if (is_row) scale(face, 1 / norm(Span(face).first(dim())));
+    for (int axis = 0; axis <= dim(); ++axis) tables.face_row(axis)[j] = static_cast<T>(face[axis]);
   }
-  Vector normal(x.begin(), x.end());
-  Vector foot = normal;
-  // A point barely outside gives a poor normal, so take it again from one unit farther out.
-  for (int pass = 0; pass < 2; ++pass) {
-    project(foot);
-    add_scaled(normal, -1, foot);
-    const double distance = norm(normal);
-    if (distance <= inside_tolerance) return std::nullopt;
-    scale(normal, 1 / distance);
-    if (pass == 0) {
-      add_scaled(foot, 1, normal);
-      normal = foot;
+}
+
+template void Domain::write(const Tables<float>&, Span) const;
+template void Domain::write(const Tables<double>&, Span) const;
+
+void Domain::project_custom(std::span<double> x) const {
+  frame.to_user(x, x);
+  std::get<ConvexSet>(*given).project(x);
+  for (int axis = 0; axis < dim(); ++axis) {
+    const double slack = 1e-9 * (frame.unit * frame.lengths[axis] + std::abs(frame.origin[axis]));
+    if (!(x[axis] >= user_box.lower[axis] - slack && x[axis] <= user_box.upper[axis] + slack)) {
+      detail::refuse("region.project returned ", x[axis], " on axis ", axis,
+                     "; it must lie within region.bounds, ", user_box.lower[axis], " to ",
+                     user_box.upper[axis]);
     }
   }
-  normal.push_back(dot(normal, foot));
-  return normal;
+  frame.from_user(x, x);
 }
 
-bool is_fixed(const Region& region) {
-  return !std::holds_alternative<BoundingBox>(region) && !std::holds_alternative<Hull>(region);
-}
-
-Cell bounding_box(const Rows& points) {
-  Cell box{Vector(points.width, infinity), Vector(points.width, -infinity)};
-  for (int i = 0, count = points.size(); i < count; ++i) {
-    for (int axis = 0; axis < points.width; ++axis) {
-      box.lower[axis] = std::min(box.lower[axis], points[i][axis]);
-      box.upper[axis] = std::max(box.upper[axis], points[i][axis]);
-    }
+Vector Domain::to_user(Span x) const {
+  Vector user(frame.origin.size());
+  frame.to_user(x, user);
+  switch (kind) {
+    case RegionKind::box:
+      for (int axis = 0; axis < dim(); ++axis) {
+        if (x[axis] <= box.lower[axis]) user[axis] = user_box.lower[axis];
+        if (x[axis] >= box.upper[axis]) user[axis] = user_box.upper[axis];
+      }
+      user_box.clamp(user);
+      if (const auto* sides = std::get_if<Box>(given);
+          sides != nullptr && sides->lower[0] > sides->upper[0] && user[0] > 180) {
+        // The box crosses the date line, and its upper side was moved by a turn.
+        const double turned = std::min(user[0] - 360, sides->upper[0]);
+        if (turned >= -180) user[0] = turned;
+      }
+      break;
+    case RegionKind::hull:
+      user = Geometry(*this).mix_user_vertices(x);
+      user_box.clamp(user);
+      break;
+    case RegionKind::ball:
+      move_into_ball(std::get<Ball>(*given), user);
+      break;
+    case RegionKind::polytope:
+      move_into_polytope(*this, user);
+      break;
+    case RegionKind::polygon:
+      move_into_polygon(*this, user);
+      break;
+    case RegionKind::custom:
+      std::get<ConvexSet>(*given).project(user);
   }
-  return box;
+  return user;
 }
 
-Domain make_domain(const Region& region, const Rows& points) {
+void nudge(Vector& x, double distance, Span direction) {
+  const Vector before = x;
+  add_scaled(x, distance, direction);
+  if (x != before) return;
+  for (std::size_t axis = 0; axis < x.size(); ++axis) {
+    if (direction[axis] != 0) x[axis] = std::nextafter(x[axis], direction[axis] * infinity);
+  }
+}
+
+bool is_fixed(const Region& region, const DisperseOptions& options) {
+  return options.geographic ||
+         (!std::holds_alternative<BoundingBox>(region) && !std::holds_alternative<Hull>(region));
+}
+
+Domain box_domain(const Cell& box, const DisperseOptions& options) {
+  Domain domain{
+      .frame = {box.center()}, .box = box, .geographic = options.geographic, .user_box = box};
+  Frame& frame = domain.frame;
+  if (options.geographic) {
+    frame = {Vector(2), globe::degrees_per_radian};
+  } else if (options.scale) {
+    for (int axis = 0; axis < box.dim(); ++axis) {
+      if (box.width(axis) > 0) frame.lengths[axis] = box.width(axis);
+    }
+  } else if (const double half_width = box.width(box.widest_axis()) / 2; half_width > 0) {
+    frame.unit = std::ldexp(1.0, std::ilogb(half_width) + 1);  // A power of two scales exactly.
+  }
+  frame.from_user(box.lower, domain.box.lower);
+  frame.from_user(box.upper, domain.box.upper);
+  domain.middle = domain.box.center();
+  return domain;
+}
+
+Domain make_domain(const Region& region, const Matrix& points, const DisperseOptions& options) {
   Domain domain;
   if (const auto* box = std::get_if<Box>(&region)) {
-    domain = box_domain(expand(*box, points.width));
+    Cell cell = expand(*box, points.width);
+    if (cell.lower[0] > cell.upper[0]) cell.upper[0] += 360;  // It crosses the date line.
+    domain = box_domain(cell, options);
   } else if (const auto* ball = std::get_if<Ball>(&region)) {
-    domain = ball_domain(*ball);
+    domain = ball_domain(*ball, options);
   } else if (const auto* polytope = std::get_if<Polytope>(&region)) {
-    domain = polytope_domain(*polytope, points.width);
+    domain = polytope_domain(*polytope, points.width, options.scale);
+  } else if (const auto* polygon = std::get_if<Polygon>(&region)) {
+    domain = polygon_domain(*polygon, options);
   } else if (const auto* set = std::get_if<ConvexSet>(&region)) {
-    domain = box_domain(expand(set->bounds, points.width));
-    domain.kind = RegionKind::custom;
+    domain = custom_domain(expand(set->bounds, points.width), options);
   } else if (std::holds_alternative<Hull>(region)) {
-    domain = hull_domain(points);
+    domain = hull_domain(points, options.scale);
   } else {
-    domain = box_domain(bounding_box(points));
+    domain = box_domain(options.geographic ? Cell{{-180, -90}, {180, 90}} : bounding_box(points),
+                        options);
   }
   domain.given = &region;
   if (domain.kind == RegionKind::custom) domain.project_custom(domain.middle);

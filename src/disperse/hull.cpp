@@ -1,21 +1,28 @@
 // The convex hull as a domain. It is kept as vertices, since facets explode with the dimension.
 #include <algorithm>
 
-#include "common/disperse/group.hpp"
-#include "disperse/domain.hpp"
+#include "common/disperse/team.hpp"
+#include "disperse/geometry.hpp"
 #include "disperse/policy.hpp"
 
 namespace batchprox::dispersion {
 namespace {
 
 // Gram-Schmidt on the point farthest from the span so far, until only rounding is left.
-Frame spanning_frame(const Rows& points, const Cell& box) {
+Frame spanning_frame(const Matrix& points, Cell box, bool scaled) {
   Frame frame{.origin = {points[0].begin(), points[0].end()}};
+  for (int axis = 0; scaled && axis < box.dim(); ++axis) {
+    if (box.width(axis) > 0) frame.lengths[axis] = box.width(axis);
+    // A constant axis has no length to scale by, and no rounding to allow for.
+    const double factor = box.width(axis) > 0 ? 1 / box.width(axis) : 0;
+    box.lower[axis] *= factor;
+    box.upper[axis] *= factor;
+  }
   if (const double width = box.width(box.widest_axis()); width > 0) frame.unit = width;
   const double magnitude = std::max(norm(box.lower), norm(box.upper)) / frame.unit;
   const double rounding = 4 * epsilon * (magnitude + points.width);
 
-  Rows rest = points;
+  Matrix rest = points;
   const int count = points.size();
   for (int i = 0; i < count; ++i) frame.from_user(points[i], rest[i]);
   frame.axes.width = points.width;
@@ -34,60 +41,90 @@ Frame spanning_frame(const Rows& points, const Cell& box) {
   return frame;
 }
 
-// Drops the points that lie within the hull of those kept. Where most points are vertices this
-// cannot pay, so the hull that sifts them stops growing.
-void choose_vertices(const Rows& points, Domain& domain) {
+void add_vertex(Domain& domain, Span point) {
+  std::copy(point.begin(), point.end(), domain.faces.append_zeros().begin());
+}
+
+// Returns the points that are not within the hull of those kept before, and makes them the domain's
+// faces. Where most points are vertices this cannot pay, so the hull that sifts them stops growing.
+std::vector<int> sift_vertices(const Matrix& points, Domain& domain) {
   const int count = points.size();
-  const auto keep = [&](Span point) {
-    std::copy(point.begin(), point.end(), domain.faces.append_zeros().begin());
+  const Index most = policy::sifted_vertices(count, domain.dim());
+  std::vector<int> vertices;
+  const auto keep = [&](int i) {
+    vertices.push_back(i);
+    add_vertex(domain, points[i]);
   };
-  if (domain.dim() > policy::low_dim) {
-    for (int i = 0; i < count; ++i) keep(points[i]);
-    return;
+  if (most == 0) {
+    for (int i = 0; i < count; ++i) keep(i);
+    return vertices;
   }
-  keep(points[0]);
+  keep(0);
   std::optional<Geometry> kept(domain);
   for (Index k = 0; k < count; ++k) {
     // A prime stride visits each point once, and spreads those that came in order.
     const auto i = static_cast<int>(k * 2654435761 % count);
-    while (domain.faces.size() < policy::most_sifted_vertices && !kept->contains(points[i])) {
+    while (!kept->contains(points[i])) {
+      if (domain.faces.size() >= most) {
+        keep(i);
+        break;
+      }
       // The extreme point in the direction of one outside is a vertex (Clarkson).
       Vector outward(points[i].begin(), points[i].end());
       kept->project(outward);
-      scale(outward, -1);
-      add_scaled(outward, 1, points[i]);
-      const auto reach = [&](const Rows& rows) {
+      for (int axis = 0; axis < domain.dim(); ++axis) {
+        outward[axis] = (points[i][axis] - outward[axis]) / square(domain.units[axis]);
+      }
+      const auto reach = [&](const Matrix& rows) {
         return OneThread{}.largest(rows.size(), [&](int j) { return dot(outward, rows[j]); });
       };
       const Largest<double> extreme = reach(points);
       const bool is_new = extreme.value > reach(domain.faces).value;
-      keep(points[is_new ? extreme.index : i]);
+      keep(is_new ? extreme.index : i);
       kept.emplace(domain);
       if (!is_new) break;
     }
-    if (domain.faces.size() >= policy::most_sifted_vertices && !kept->contains(points[i])) {
-      keep(points[i]);
-    }
   }
+  return vertices;
+}
+
+// In the plane the facets are as few as the vertices, and the hull is also kept as an outline.
+std::vector<int> trace_vertices(const Matrix& points, Domain& domain) {
+  std::vector<int> vertices = hull_corners(points);
+  Ring ring;
+  for (const int i : vertices) {
+    add_vertex(domain, points[i]);
+    ring.push_back(as_point(points[i]));
+  }
+  if (ring.size() > 2) domain.outline.emplace(std::vector<Ring>{ring});
+  return vertices;
 }
 
 }  // namespace
 
-Domain hull_domain(const Rows& points) {
+Domain hull_domain(const Matrix& points, bool scaled) {
   const Cell user_box = bounding_box(points);
-  Domain domain{
-      .kind = RegionKind::hull, .frame = spanning_frame(points, user_box), .user_box = user_box};
+  Domain domain{.kind = RegionKind::hull,
+                .frame = spanning_frame(points, user_box, scaled),
+                .user_box = user_box,
+                .user_vertices = {points.width}};
   const int dim = domain.frame.dim();
   const int count = points.size();
-  Rows inside{dim, Vector(static_cast<std::size_t>(count) * dim)};
+  Matrix inside{dim, Vector(static_cast<std::size_t>(count) * dim)};
   domain.middle.resize(dim);
   for (int i = 0; i < count; ++i) {
     domain.frame.from_user(points[i], inside[i]);
     add_scaled(domain.middle, 1.0 / count, inside[i]);
   }
   domain.box = bounding_box(inside);
+  for (int axis = 0; axis < dim; ++axis) {
+    const double width = domain.box.width(axis);
+    domain.units.push_back(width > 0 ? std::ldexp(1.0, std::ilogb(width)) : 1);
+  }
   domain.faces.width = dim + 1;
-  choose_vertices(inside, domain);
+  for (const int i : dim == 2 ? trace_vertices(inside, domain) : sift_vertices(inside, domain)) {
+    domain.user_vertices.append(points[i]);
+  }
   return domain;
 }
 

@@ -10,7 +10,7 @@ struct Peak {
   Vector x;
   double value;
   double distance;  // To the point that sets the value.
-  // False if the polish ran out of steps, so that x may not be a local maximum.
+  // False if the polish ran out of steps or of range, so that x may not be a local maximum.
   bool settled = true;
 };
 
@@ -19,27 +19,25 @@ Peak peak_at(const Instance& instance, Vector x);
 // The best distinct peaks seen, best first.
 class Peaks {
  public:
-  // Peaks closer than `separation` times their distance are the same.
-  Peaks(Index capacity, double separation) : capacity_(capacity), separation_(separation) {}
+  Peaks(const Domain& domain, Index capacity) : domain_(domain), capacity_(capacity) {}
 
   void add(Peak peak);
-  [[nodiscard]] bool has_near(Span x, double distance) const;
   [[nodiscard]] bool full() const { return std::ssize(peaks_) == capacity_; }
   [[nodiscard]] const Peak& best() const { return peaks_.front(); }
   [[nodiscard]] const std::vector<Peak>& all() const { return peaks_; }
 
  private:
+  [[nodiscard]] bool are_same(const Peak& peak, Span x) const;
+
+  const Domain& domain_;
   Index capacity_;
-  double separation_;
   std::vector<Peak> peaks_;
 };
 
-// The part of the domain's box within `reach` of x on every axis.
-Cell neighbourhood(const Domain& domain, Span x, double reach);
-
 // Climbs from a point of the region by linear programs in a trust region. A local maximum is a
-// vertex, where dim + 1 points and faces meet, and near one these steps are Newton's.
-Peak polish(Model& model, Vector x);
+// vertex, where dim + 1 points and faces meet, and near one these steps are Newton's. It gives up
+// once it is farther than `range` from x.
+Peak polish(Model& model, Vector x, double range = infinity);
 
 struct BallRelaxation {
   double bound;

@@ -14,7 +14,7 @@ namespace {
 using Shortlists = std::vector<std::vector<End>>;
 
 template <class T>
-Schedule<T> make_schedule(const DisperseOptions& options, Index points) {
+Schedule<T> make_schedule(const DisperseOptions& options, Index usual_iterations) {
   if (options.method == DisperseMethod::paper) {
     return {.paper = true,
             .iterations = options.max_iter.value_or(policy::paper_iterations),
@@ -23,7 +23,7 @@ Schedule<T> make_schedule(const DisperseOptions& options, Index points) {
             .decay = static_cast<T>(options.decay),
             .penalty = static_cast<T>(options.penalty)};
   }
-  const Index iterations = options.max_iter.value_or(policy::iterations(points));
+  const Index iterations = options.max_iter.value_or(usual_iterations);
   const auto falls = static_cast<double>(std::max<Index>(iterations - 1, 1));
   return {.iterations = iterations,
           .seed = options.seed,
@@ -42,7 +42,7 @@ void trim(std::vector<End>& ends, Index kept) {
 // Every task has the same number of starts.
 template <class T>
 void search_on_cpu(Cpu backend, const Schedule<T>& schedule, const std::vector<Task<T>>& tasks,
-                   const Domain& first_domain, Pulse& pulse, double share) {
+                   const Domain& first_domain, ProgressReporter& progress, double share) {
   const cpu::Projector custom = [&](View<double> x) {
     first_domain.project_custom({x.begin(), x.end()});
   };
@@ -54,7 +54,7 @@ void search_on_cpu(Cpu backend, const Schedule<T>& schedule, const std::vector<T
       const Index skipped = k % bundles * cpu::search_lanes;
       const Index count = std::min(cpu::search_lanes, task.count - skipped);
       cpu::search(schedule, task.part(skipped, count), custom);
-      pulse.advance(share / static_cast<double>(total));
+      progress.advance(share / static_cast<double>(total));
     }
   });
 }
@@ -75,12 +75,12 @@ void search_on_gpus(const Backend& backend, const Schedule<T>& schedule,
 
 // Runs this member's starts in rounds, so that memory does not grow with their number.
 template <class T>
-Shortlists search_own_starts(const Backend& backend, const SearchGroup& group,
-                             const DisperseOptions& options, Pulse& pulse) {
-  const Index problems = std::ssize(group.instances);
+Shortlists search_own_starts(const Backend& backend, const SearchRequest& request,
+                             const DisperseOptions& options, ProgressReporter& progress) {
+  const Index problems = std::ssize(request.instances);
   const auto boundary = [&](Index member) {
     const Index members = options.shared.members;
-    return group.starts / members * member + std::min(group.starts % members, member);
+    return request.starts / members * member + std::min(request.starts % members, member);
   };
   const Index first = boundary(options.shared.member);
   const Index last = boundary(options.shared.member + 1);
@@ -89,12 +89,14 @@ Shortlists search_own_starts(const Backend& backend, const SearchGroup& group,
   Index width = 0;
   Index work = 0;
   for (Index p = 0; p < problems; ++p) {
-    tables[p] = group.instances[p]->pack<T>();
-    width += group.instances[p]->dim() + 1;
+    tables[p] = request.instances[p]->pack<T>();
+    width += request.instances[p]->dim() + 1;
     work += std::ssize(tables[p]);
   }
   const Index round = policy::starts_per_round(problems, width, work);
-  const Schedule<T> schedule = make_schedule<T>(options, group.instances[0]->layout().points);
+  const Schedule<T> schedule =
+      make_schedule<T>(options, request.brief ? policy::least_iterations
+                                              : policy::iterations(request.instances[0]->size()));
 
   Shortlists best(problems);
   std::vector<Task<T>> tasks(problems);
@@ -103,17 +105,17 @@ Shortlists search_own_starts(const Backend& backend, const SearchGroup& group,
     std::vector<T> ends(count * width);
     T* next = ends.data();
     for (Index p = 0; p < problems; ++p) {
-      tasks[p] = {{group.instances[p]->layout(), tables[p].data()}, start, count, next};
+      tasks[p] = {{request.instances[p]->shape(), tables[p].data()}, start, count, next};
       next += tasks[p].values();
     }
 
     const double share =
-        group.share * static_cast<double>(count) / static_cast<double>(last - first);
+        request.share * static_cast<double>(count) / static_cast<double>(last - first);
     if (const auto* cpu = std::get_if<Cpu>(&backend)) {
-      search_on_cpu(*cpu, schedule, tasks, group.instances[0]->domain(), pulse, share);
+      search_on_cpu(*cpu, schedule, tasks, request.instances[0]->domain(), progress, share);
     } else {
       search_on_gpus(backend, schedule, tasks);
-      pulse.advance(share);
+      progress.advance(share);
     }
 
     cpu::parallel_for(host_of(backend), problems, 1, [&](Index from, Index to) {
@@ -130,7 +132,7 @@ Shortlists search_own_starts(const Backend& backend, const SearchGroup& group,
 }
 
 // Each end travels as its problem, value, start and point.
-Shortlists merge_members(const Shortlists& own, const SearchGroup& group,
+Shortlists merge_members(const Shortlists& own, const SearchRequest& request,
                          const DisperseOptions& options) {
   Vector message;
   for (std::size_t p = 0; p < own.size(); ++p) {
@@ -146,7 +148,7 @@ Shortlists merge_members(const Shortlists& own, const SearchGroup& group,
   for (Span rest = gathered; !rest.empty();) {
     const bool known = rest[0] >= 0 && rest[0] < static_cast<double>(all.size());
     const auto p = static_cast<std::size_t>(known ? rest[0] : 0);
-    const std::size_t length = 3 + group.instances[p]->dim();
+    const std::size_t length = 3 + request.instances[p]->dim();
     if (!known || rest.size() < length) break;
     all[p].push_back({rest[1], static_cast<Index>(rest[2]), {&rest[3], rest.data() + length}});
     rest = rest.subspan(length);
@@ -160,12 +162,13 @@ Shortlists merge_members(const Shortlists& own, const SearchGroup& group,
 
 }  // namespace
 
-Shortlists search(const Backend& backend, const SearchGroup& group, const DisperseOptions& options,
-                  Pulse& pulse) {
-  Shortlists own = group.in_float64 ? search_own_starts<double>(backend, group, options, pulse)
-                                    : search_own_starts<float>(backend, group, options, pulse);
+Shortlists search(const Backend& backend, const SearchRequest& request,
+                  const DisperseOptions& options, ProgressReporter& progress) {
+  Shortlists own = request.in_float64
+                       ? search_own_starts<double>(backend, request, options, progress)
+                       : search_own_starts<float>(backend, request, options, progress);
   if (options.shared.members == 1) return own;
-  return merge_members(own, group, options);
+  return merge_members(own, request, options);
 }
 
 }  // namespace batchprox::dispersion

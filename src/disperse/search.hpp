@@ -1,8 +1,8 @@
-// Runs the starts of a group of problems on a back end, and keeps the best ends.
+// Runs the starts of several problems on a back end, and keeps the best ends.
 #pragma once
 
+#include "common/progress.hpp"
 #include "disperse/instance.hpp"
-#include "disperse/pulse.hpp"
 
 namespace batchprox::dispersion {
 
@@ -13,16 +13,17 @@ struct End {
   Vector x;
 };
 
-struct SearchGroup {
+struct SearchRequest {
   std::span<const Instance* const> instances;
   Index starts;  // For each instance.
   bool in_float64;
-  double share = 0;  // Of the whole solve's progress.
+  double share = 0;    // Of the whole solve's progress.
+  bool brief = false;  // Whether the climbs only give the proof a first value.
 };
 
 // Each instance's best ends, best first. They do not depend on how the starts were divided.
-std::vector<std::vector<End>> search(const Backend& backend, const SearchGroup& group,
-                                     const DisperseOptions& options, Pulse& pulse);
+std::vector<std::vector<End>> search(const Backend& backend, const SearchRequest& request,
+                                     const DisperseOptions& options, ProgressReporter& progress);
 
 // The threads for the host's stages.
 inline Cpu host_of(const Backend& backend) {

@@ -21,6 +21,7 @@ inline double square(double x) { return x * x; }
 template <class Term>
 [[gnu::always_inline]] inline double sum(std::size_t count, Term term) {
   if (count == 2) return term(0) + term(1);
+  if (count == 3) return term(0) + term(1) + term(2);
   double total = 0;
 #pragma omp simd reduction(+ : total) simdlen(4)
   for (std::size_t i = 0; i < count; ++i) total += term(i);
@@ -34,7 +35,7 @@ inline double dot(Span a, Span b) {
 
 inline double norm(Span a) { return std::sqrt(dot(a, a)); }
 
-inline double squared_distance(Span a, Span b) {
+[[gnu::always_inline]] inline double squared_distance(Span a, Span b) {
   return sum(a.size(), [=](std::size_t i) { return square(a[i] - b[i]); });
 }
 
@@ -48,7 +49,7 @@ inline void scale(std::span<double> vector, double factor) {
 }
 
 // Vectors of one length, side by side.
-struct Rows {
+struct Matrix {
   int width = 1;
   Vector values = {};
 
@@ -66,6 +67,15 @@ struct Rows {
  private:
   [[nodiscard]] std::size_t length() const { return width; }
 };
+
+// The squared distance between two boxes, each given by its lowest and highest corners.
+[[gnu::always_inline]] inline double squared_gap(Span lower, Span upper, Span other_lower,
+                                                 Span other_upper) {
+  return sum(lower.size(), [=](std::size_t i) {
+    const double gap = detail::larger(lower[i] - other_upper[i], other_lower[i] - upper[i]);
+    return square(detail::larger(gap, 0.0));
+  });
+}
 
 // lower ≤ x ≤ upper
 struct Cell {
@@ -85,15 +95,16 @@ struct Cell {
     for (int axis = 1; axis < dim(); ++axis) widest = width(axis) > width(widest) ? axis : widest;
     return widest;
   }
-  [[nodiscard]] double squared_nearest(Span x) const {
-    return sum(x.size(), [&](std::size_t i) {
-      return square(detail::larger(detail::larger(lower[i] - x[i], x[i] - upper[i]), 0.0));
-    });
-  }
   [[nodiscard]] double squared_farthest(Span x) const {
     return sum(x.size(), [&](std::size_t i) {
       return square(detail::larger(x[i] - lower[i], upper[i] - x[i]));
     });
+  }
+  [[nodiscard]] bool meets(Span other_lower, Span other_upper) const {
+    for (int axis = 0; axis < dim(); ++axis) {
+      if (other_lower[axis] > upper[axis] || other_upper[axis] < lower[axis]) return false;
+    }
+    return true;
   }
   void clamp(std::span<double> x) const {
     for (int axis = 0; axis < dim(); ++axis) {
@@ -101,5 +112,16 @@ struct Cell {
     }
   }
 };
+
+inline Cell bounding_box(const Matrix& points) {
+  Cell box{Vector(points.width, infinity), Vector(points.width, -infinity)};
+  for (int i = 0, count = points.size(); i < count; ++i) {
+    for (int axis = 0; axis < points.width; ++axis) {
+      box.lower[axis] = detail::smaller(box.lower[axis], points[i][axis]);
+      box.upper[axis] = detail::larger(box.upper[axis], points[i][axis]);
+    }
+  }
+  return box;
+}
 
 }  // namespace batchprox::dispersion

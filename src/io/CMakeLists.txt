@@ -6,6 +6,7 @@ add_library(batchprox_io STATIC
   column_kind.cpp
   dates.cpp
   file_format.cpp
+  geojson.cpp
   gzip.cpp
   matrix_market.cpp
   npy.cpp
@@ -13,6 +14,7 @@ add_library(batchprox_io STATIC
   output_file.cpp
   raw_file.cpp
   rounding.cpp
+  shapes.cpp
   svg.cpp
   table.cpp
   table_header.cpp
@@ -22,6 +24,11 @@ add_library(batchprox_io STATIC
   table_survey.cpp
   table_write.cpp
   temporary.cpp
-  text_file.cpp)
+  text_file.cpp
+  vertex_table.cpp
+  wkt.cpp)
 target_link_libraries(batchprox_io PUBLIC batchprox_core_part batchprox_io_headers fmt::fmt
-  PRIVATE FastFloat::fast_float ZLIB::ZLIB)
+  PRIVATE FastFloat::fast_float ZLIB::ZLIB nlohmann_json::nlohmann_json)
+# These run once on a small file, and optimising the JSON parser takes long.
+set_source_files_properties(geojson.cpp shapes.cpp vertex_table.cpp wkt.cpp
+  PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)

@@ -6,9 +6,11 @@ s = |x|^2 is a quadratic. Every root that lies in the region is a candidate.
 """
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from scipy.spatial import ConvexHull
 
 
@@ -126,7 +128,7 @@ def local_maxima(points, weights, faces):
     for k in np.flatnonzero(inside & lowest & (holding[:, 0] < count)):
         gradients = np.vstack([weights[:, None] * (x[k] - points), -faces[:, :-1]])[holding[k]]
         balance = np.vstack([gradients.T, holding[k] < count])
-        if (np.linalg.solve(balance, np.eye(dim + 1)[-1]) > 0).all():
+        if (np.linalg.solve(balance, np.eye(dim + 1)[-1]) > 1e-9).all():
             found.append(every[k].min())
     return sorted(found, reverse=True)
 
@@ -138,3 +140,140 @@ def test_top_lists_the_best_local_maxima(batchprox):
     for points, weights, result in zip(*batch, results, strict=True):
         expected = local_maxima(points, weights, cube(2))[:6]
         assert [site["objective"] for site in result["maxima"]] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("region", ["box", "hull"])
+@pytest.mark.parametrize("squeeze", [1, 1e-1, 1e-3])
+def test_top_lists_every_maximum_and_no_saddle_whatever_the_axes(batchprox, region, squeeze):
+    batch = np.random.default_rng(2).uniform(-1, 1, (20, 8, 2)) * [1, squeeze]
+    np.save("points.npy", batch)
+    flag = "--hull" if region == "hull" else f"--box=-1:1,{-squeeze}:{squeeze}"
+    results = batchprox.json("disperse", "points.npy", flag, "--top=5", "--backend=cpu")["problems"]
+    for points, result in zip(batch, results, strict=True):
+        faces = ConvexHull(points).equations * [1, 1, -1]
+        if region == "box":
+            faces = cube(2)
+            faces[[1, 3], -1] = squeeze
+        expected = local_maxima(points, np.ones(8), faces)[:5]
+        assert [site["objective"] for site in result["maxima"]] == pytest.approx(expected, rel=1e-9)
+
+
+def star(rng, count, center, least, most):
+    """A ring whose radius jumps about, so that it is far from convex."""
+    angles = (np.arange(count) + rng.uniform(0, 0.6, count)) * 2 * np.pi / count
+    radii = rng.uniform(least, most, (count, 1))
+    return center + radii * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def land(rng):
+    """A mainland with two lakes, and an island, within about 1 of the origin."""
+    lakes = [star(rng, 3, [x, 0], 0.1, 0.2) for x in (-0.21, 0.21)]
+    mainland = shapely.Polygon(star(rng, 9, 0, 0.52, 1), lakes)
+    return shapely.MultiPolygon([mainland, shapely.Polygon(star(rng, 3, [0.95, 0.95], 0.1, 0.3))])
+
+
+def edges_of(shape):
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
+    return np.vstack([ring[:-1] for ring in rings]), np.vstack([ring[1:] for ring in rings])
+
+
+def test_polygons_with_holes_give_the_exhaustive_result(batchprox):
+    on_a_hole = 0
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        shape = land(rng)
+        # Points around the coast often leave the best place in a lake.
+        points = np.vstack([star(rng, 7, 0, 0.6, 0.9), rng.uniform(0.7, 1.1, (2, 2))])
+        points = points if seed % 2 else rng.uniform(-1, 1, (9, 2))
+        weights = 10 ** rng.uniform(-0.3, 0.3, 9)
+        np.save("points.npy", points)
+        np.save("weights.npy", weights)
+        Path("land.wkt").write_text(shapely.to_wkt(shape, rounding_precision=-1))
+        shape = shapely.from_wkt(Path("land.wkt").read_text())
+
+        starts, ends = edges_of(shape)
+        normals = (ends - starts)[:, ::-1] * [1, -1]
+        lines = np.column_stack([normals, (normals * starts).sum(axis=1)])
+        x, _ = vertices(np.vstack([point_rows(points, weights), face_rows(lines)]), 2)
+        x = np.vstack([x[shapely.dwithin(shape, shapely.points(x), 1e-14)], starts])
+        optimum = values(x, points, weights).min(axis=1).max()
+
+        flags = ["--weights=weights.npy", "--polygon=land.wkt", "--backend=cpu"]
+        (result,) = batchprox.json("disperse", "points.npy", *flags)["problems"]
+        site = shapely.Point(result["x"])
+        assert result["certified"]
+        assert shape.covers(site)
+        assert result["objective"] == pytest.approx(optimum, rel=1e-10)
+        assert result["upper_bound"] >= optimum
+        on_a_hole += any(ring.distance(site) < 1e-12 for ring in shape.geoms[0].interiors)
+    assert on_a_hole >= 5
+
+
+def directions(degrees):
+    lon, lat = np.moveaxis(np.radians(degrees), -1, 0)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def km_to(places, points):
+    a, b = directions(places)[..., None, :], directions(points)
+    return 6371.0088 * np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), (a * b).sum(axis=-1))
+
+
+def farthest_on_globe(points, shape):
+    """Inside, a maximum is as far from three points, or opposite one or the middle of two.
+    Along an edge, every crest of a fine sampling is narrowed down."""
+    u = directions(points)
+    centres = [np.cross(b - a, c - a) for a, b, c in itertools.combinations(u, 3)]
+    centres += [a + b for a, b in itertools.combinations_with_replacement(u, 2)]
+    x, y, z = np.vstack([centres, np.negative(centres)]).T
+    inside = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).T
+    inside = np.vstack([inside + np.array([turn, 0]) for turn in (-360, 0, 360)])
+    found = [km_to(inside[shapely.intersects_xy(shape, inside)], points).min(axis=-1)]
+
+    starts, ends = edges_of(shape)
+    samples = np.linspace(0, 1, 200)
+
+    def along(edges, t):
+        places = starts[edges, None] + t[..., None] * (ends - starts)[edges, None]
+        return km_to(places, points).min(axis=-1)
+
+    heights = np.pad(along(np.arange(len(starts)), samples), [(0, 0), (1, 1)])
+    edges, at = np.nonzero(
+        (heights[:, 1:-1] > heights[:, :-2]) & (heights[:, 1:-1] >= heights[:, 2:])
+    )
+    t = samples[at]
+    for reach in samples[1] / 4.0 ** np.arange(20):
+        trials = np.clip(t[:, None] + reach * np.linspace(-1, 1, 9), 0, 1)
+        t = trials[np.arange(len(t)), along(edges, trials).argmax(axis=1)]
+    return np.concatenate([*found, along(edges, t[:, None]).ravel()]).max()
+
+
+def region_on_globe(rng, kind):
+    """Its flags and its shape."""
+    if kind == "globe":
+        return [], shapely.box(-180, -90, 180, 90)
+    if kind == "polygon":
+        center = [rng.choice([180, rng.uniform(-100, 100)]), rng.uniform(-48, 48)]
+        shape = shapely.transform(land(rng), lambda x: center + x * [60, 33])
+        Path("land.geojson").write_text(shapely.to_geojson(shape))
+        return ["--polygon=land.geojson"], shape
+    west, east = (-180, 180) if kind == "cap" else (rng.uniform(90, 170), rng.uniform(190, 270))
+    south, north = (rng.uniform(0, 70), 90) if kind == "cap" else np.sort(rng.uniform(-90, 90, 2))
+    return [f"--box={west}:{east},{south}:{north}"], shapely.box(west, south, east, north)
+
+
+@pytest.mark.parametrize("kind", ["globe", "date line", "cap", "polygon"])
+def test_sets_on_the_globe_give_the_exhaustive_result(batchprox, kind):
+    for seed in range(25):
+        rng = np.random.default_rng([seed, len(kind), ord(kind[0])])
+        flags, shape = region_on_globe(rng, kind)
+        corners = np.reshape(shape.bounds, (2, 2))
+        points = rng.uniform(*corners, (1 + seed % 12, 2))
+        np.save("points.npy", points)
+        (result,) = batchprox.json("disperse", "points.npy", "--geographic", *flags)["problems"]
+        optimum = farthest_on_globe(points, shape)
+        assert result["certified"]
+        assert shape.covers(shapely.Point(result["x"]))
+        assert result["distance"] == pytest.approx(km_to(result["x"], points).min(), rel=1e-12)
+        assert result["distance"] == pytest.approx(optimum, rel=1e-9)
+        assert result["upper_bound"] >= optimum**2

@@ -1,1 +1,1 @@
-batchprox_tests(disperse_tests optimum_test.cpp search_test.cpp USES batchprox_disperse_part)
+batchprox_tests(disperse_tests optimum_test.cpp region_test.cpp search_test.cpp USES batchprox_disperse_part)

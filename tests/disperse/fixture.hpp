@@ -53,6 +53,12 @@ inline Polytope corner_simplex(Index dim) {
   return simplex;
 }
 
+// The unit square without its corner at (1, 1), with a hole, and an island off that corner.
+inline Polygon island_and_lake() {
+  return {{{{0, 0, 1, 0, 1, 0.7, 0.7, 1, 0, 1}, {0.2, 0.3, 0.8, 0.3, 0.8, 0.8, 0.2, 0.8}},
+           {{0.9, 0.9, 1, 0.9, 1, 1}}}};
+}
+
 inline void expect_same_bits(const Placement& one, const Placement& other) {
   EXPECT_EQ(one.x, other.x);
   EXPECT_EQ(one.objective, other.objective);

@@ -19,14 +19,15 @@ class Probe {
   Probe(const Cloud& cloud, Region region)
       : region_(std::move(region)),
         input_{{static_cast<int>(cloud.dim), cloud.coordinates}, cloud.weights},
-        domain_(dispersion::make_domain(region_, input_.points)),
+        domain_(dispersion::make_domain(region_, input_.points, {})),
         instance_(input_, domain_) {}
 
   [[nodiscard]] std::vector<End> ends(const Backend& backend, const DisperseOptions& options,
                                       Index starts, bool in_float64 = true) const {
     const dispersion::Instance* const instance = &instance_;
-    dispersion::Pulse pulse(options.progress);
-    std::vector<End> all = search(backend, {{&instance, 1}, starts, in_float64}, options, pulse)[0];
+    ProgressReporter progress(options.progress);
+    std::vector<End> all =
+        dispersion::search(backend, {{&instance, 1}, starts, in_float64}, options, progress)[0];
     std::sort(all.begin(), all.end(), [](auto& a, auto& b) { return a.start < b.start; });
     return all;
   }
@@ -136,6 +137,20 @@ TEST_P(Search, ClimbsNearlyToTheOptimumBeforeAnyPolish) {
   });
 }
 
+TEST_P(Search, EndsWithinAPolygonAndNearItsOptimum) {
+  const Cloud cloud = random_cloud(9, 2, 2);
+  const double optimum = disperse(Cpu{}, cloud.sets(), island_and_lake())[0].objective;
+  const Probe probe(cloud, island_and_lake());
+  double best = 0;
+  for (const End& end : probe.ends(backend(), {.max_iter = 40}, 12)) {
+    // The frame is the unit square about its centre, so nothing here moves the end inside.
+    const Values x{end.x[0] + 0.5, end.x[1] + 0.5};
+    EXPECT_THAT(probe.to_user(end), Pointwise(DoubleNear(1e-14), x));
+    best = std::max(best, cloud.objective(x));
+  }
+  EXPECT_NEAR(best, optimum, 0.02 * optimum);
+}
+
 TEST_P(Search, ABatchGivesWhatItsProblemsGiveAlone) {
   constexpr Index points = 6;
   Cloud batch = random_cloud(points, 3, 3, 4);
@@ -150,7 +165,7 @@ TEST_P(Search, ABatchGivesWhatItsProblemsGiveAlone) {
   }
 }
 
-TEST(Hops, TakeAFewStartsToTheOptimumOfABox) {
+TEST(AxisScan, TakesAFewStartsToTheOptimumOfABox) {
   const Cloud batch = random_cloud(30, 8, 11, 10);
   const Box box{{0}, {1}};
   const auto proved = disperse(Cpu{}, batch.sets(), box);
@@ -243,6 +258,7 @@ TEST(CudaSearch, TakesTheSameStepsAsTheCpu) {
   compare(random_cloud(33, 34, 9), Ball{Values(34), 2}, 2, 4);
   compare(random_cloud(40, 5, 9), Hull{}, 3, 3);
   compare(random_cloud(10, 4, 9), corner_simplex(4), 3, 3);
+  compare(random_cloud(10, 2, 9), island_and_lake(), 9, 3);
   compare(random_cloud(3000, 2, 9), BoundingBox{}, 2, 1);  // More than 48 KB on chip.
   compare(random_cloud(9000, 2, 9), BoundingBox{}, 2, 1);  // Off chip.
 }

@@ -44,6 +44,7 @@ struct Task {
 
   [[nodiscard]] Index values() const { return count * (tables.dim + 1); }
   [[nodiscard]] Task part(Index skipped, Index taken) const {
+    BATCHPROX_ASSERT(skipped >= 0 && skipped + taken <= count);
     return {tables, first + skipped, taken, ends + skipped * (tables.dim + 1)};
   }
 };
@@ -71,7 +72,7 @@ BATCHPROX_HD T start_coordinate(const Tables<const T>& tables, std::uint64_t see
   return start % 4 == 3 ? std::fma(uniform(tables.dim), x - middle, middle) : x;
 }
 
-// A team climbs from one start or from several in step. It has the arrays `x`, `other` and `push`,
+// A climber follows one start, or several in step. It has the arrays `x`, `other` and `push`,
 // and these operations:
 //
 //     for_each(f)        calls f on each index of those arrays
@@ -79,32 +80,32 @@ BATCHPROX_HD T start_coordinate(const Tables<const T>& tables, std::uint64_t see
 //     measure(reach)     finds the objective, and rᵢ for at least the points within reach × min r
 //     keep_best()        saves x if its objective is the best so far
 //     find_push(μ)       sets `push` from the last measure
-template <class T, class Team>
-BATCHPROX_HD void climb(Team& team, const Schedule<T>& schedule, int points) {
-  T* const x = team.x;
-  T* const other = team.other;  // The previous x; for the paper, the projection of x.
-  const T* const push = team.push;
+template <class T, class Climber>
+BATCHPROX_HD void climb(Climber& climber, const Schedule<T>& schedule, int points) {
+  T* const x = climber.x;
+  T* const other = climber.other;  // The previous x; for the paper, the projection of x.
+  const T* const push = climber.push;
   const auto copy = [=](int i) { other[i] = x[i]; };
 
   for (Index k = 1;; ++k) {
     const bool last = k > schedule.iterations;
     const bool penalised = schedule.paper && k > 1 && !last;
-    if (penalised) team.for_each(copy);
-    team.project(penalised ? other : x);
-    if (k == 1) team.for_each(copy);
+    if (penalised) climber.for_each(copy);
+    climber.project(penalised ? other : x);
+    if (k == 1) climber.for_each(copy);
 
     const T mu = schedule.step(k);
-    team.measure(detail::reciprocal(1 - 2 * mu));
-    if (last || !schedule.paper) team.keep_best();
+    climber.measure(detail::reciprocal(1 - 2 * mu));
+    if (last || !schedule.paper) climber.keep_best();
     if (last) return;
 
-    team.find_push(mu);
+    climber.find_push(mu);
     if (schedule.paper) {
       const T pull = schedule.penalty * mu;
       const T rate = detail::reciprocal(T(points) * (1 + pull));
-      team.for_each([=](int i) { x[i] += rate * (push[i] - pull * (x[i] - other[i])); });
+      climber.for_each([=](int i) { x[i] += rate * (push[i] - pull * (x[i] - other[i])); });
     } else {
-      team.for_each([=, momentum = schedule.momentum](int i) {
+      climber.for_each([=, momentum = schedule.momentum](int i) {
         const T next = x[i] + momentum * (x[i] - other[i]) + push[i] / 2;
         other[i] = x[i];
         x[i] = next;

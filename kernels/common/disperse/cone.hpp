@@ -5,22 +5,23 @@
 // This is Lawson and Hanson's active-set method, on a QR factorisation of the active columns.
 #pragma once
 
-#include "common/disperse/group.hpp"
 #include "common/disperse/tables.hpp"
+#include "common/disperse/team.hpp"
 
 namespace batchprox::dispersion {
 
 // The values of scratch memory that a `ConeFit` needs.
-BATCHPROX_HD int cone_scratch_size(const Layout& layout) {
-  const int height = layout.dim + 1;
-  return layout.faces == 0 ? 0 : height * (2 * height + 4) + layout.faces;
+BATCHPROX_HD int cone_scratch_size(const TableShape& shape) {
+  const int height = shape.dim + 1;
+  const bool fitted = shape.kind == RegionKind::hull || shape.kind == RegionKind::polytope;
+  return !fitted ? 0 : height * (2 * height + 4) + shape.faces;
 }
 
-template <class T, class Group>
+template <class T, class Team>
 class ConeFit {
  public:
-  BATCHPROX_HD ConeFit(Group group, const Tables<const T>& tables, T* scratch)
-      : group_(group), tables_(tables), height_(tables.dim + 1), scratch_(scratch) {}
+  BATCHPROX_HD ConeFit(Team team, const Tables<const T>& tables, T* scratch)
+      : team_(team), tables_(tables), height_(tables.dim + 1), scratch_(scratch) {}
 
   BATCHPROX_HD void fit(const T* x) {
     size_ = 0;
@@ -38,9 +39,9 @@ class ConeFit {
     const bool hull = tables_.kind == RegionKind::hull;
     update_residual();
     const T total =
-        hull ? group_.sum(size_, [&](int i) { return shares()[i]; }) : residual()[tables_.dim];
+        hull ? team_.sum(size_, [&](int i) { return shares()[i]; }) : residual()[tables_.dim];
     if (!(total > 0)) return;
-    group_.for_each(tables_.dim, [&](int axis) {
+    team_.for_each(tables_.dim, [&](int axis) {
       T mixed = 0;
       for (int i = 0; i < size_; ++i) mixed += share(i) * tables_.face_row(axis)[face(i)];
       x[axis] = hull ? mixed / total : x[axis] - mixed / total;
@@ -50,6 +51,7 @@ class ConeFit {
   // The faces with λ > 0, and their λ.
   [[nodiscard]] BATCHPROX_HD int size() const { return size_; }
   [[nodiscard]] BATCHPROX_HD int face(int i) const {
+    BATCHPROX_ASSERT(i >= 0 && i < size_);
     return static_cast<int>(detail::bit_cast<detail::Bits<T>>(faces()[i]));
   }
   [[nodiscard]] BATCHPROX_HD T share(int i) const { return shares()[i]; }
@@ -67,12 +69,12 @@ class ConeFit {
 
   BATCHPROX_HD void update_residual() {
     const int last = tables_.dim;
-    group_.for_each(height_, [&](int axis) { residual()[axis] = axis == last ? 1 : 0; });
+    team_.for_each(height_, [&](int axis) { residual()[axis] = axis == last ? 1 : 0; });
     for (int i = 0; i < size_; ++i) subtract(residual(), q(i)[last], q(i), height_);
   }
 
   BATCHPROX_HD void subtract(T* from, T factor, const T* vector, int count) const {
-    group_.for_each(count, [=](int i) { from[i] -= factor * vector[i]; });
+    team_.for_each(count, [=](int i) { from[i] -= factor * vector[i]; });
   }
 
   // The column with the largest product with the residual.
@@ -80,32 +82,33 @@ class ConeFit {
     const bool hull = tables_.kind == RegionKind::hull;
     const T* const rest = residual();
     const T last = rest[tables_.dim];
-    const T along = hull ? group_.sum(tables_.dim, [=](int i) { return x[i] * rest[i]; }) : 0;
+    const T along = hull ? team_.sum(tables_.dim, [=](int i) { return x[i] * rest[i]; }) : 0;
     T* const score = scores();
     const T* const sides = tables_.face_row(tables_.dim);
-    group_.for_each(tables_.faces,
-                    [=](int j) { score[j] = hull ? last - along : -last * sides[j]; });
+    team_.for_each(tables_.faces,
+                   [=](int j) { score[j] = hull ? last - along : -last * sides[j]; });
     for (int axis = 0; axis < tables_.dim; ++axis) {
       const T factor = hull ? -rest[axis] : rest[axis] - last * x[axis];
       subtract(score, factor, tables_.face_row(axis), tables_.faces);
     }
-    return group_.largest(tables_.faces, [=](int j) { return score[j]; });
+    return team_.largest(tables_.faces, [=](int j) { return score[j]; });
   }
 
   // Adds a column by Gram-Schmidt, done twice. Returns false if it depends on the others.
   BATCHPROX_HD bool append(int j, const T* x) {
+    BATCHPROX_ASSERT(j >= 0 && j < tables_.faces && size_ < height_);
     const bool hull = tables_.kind == RegionKind::hull;
     const int dim = tables_.dim;
     T* const column = q(size_);
     T* const parts = r(size_);
     const auto entry = [&](int axis) { return tables_.face_row(axis)[j]; };
-    const T last = hull ? 1 : group_.sum(dim, [&](int i) { return entry(i) * x[i]; }) - entry(dim);
-    group_.for_each(height_, [&](int axis) {
+    const T last = hull ? 1 : team_.sum(dim, [&](int i) { return entry(i) * x[i]; }) - entry(dim);
+    team_.for_each(height_, [&](int axis) {
       column[axis] = axis == dim ? last : hull ? entry(axis) - x[axis] : -entry(axis);
       parts[axis] = 0;
     });
     for (int pass = 0; pass < 2; ++pass) {
-      group_.for_each(size_, [&](int i) {
+      team_.for_each(size_, [&](int i) {
         T product = 0;
         for (int axis = 0; axis < height_; ++axis) product += q(i)[axis] * column[axis];
         trial()[i] = product;
@@ -113,10 +116,10 @@ class ConeFit {
       });
       for (int i = 0; i < size_; ++i) subtract(column, trial()[i], q(i), height_);
     }
-    const T norm = std::sqrt(group_.sum(height_, [=](int i) { return column[i] * column[i]; }));
+    const T norm = std::sqrt(team_.sum(height_, [=](int i) { return column[i] * column[i]; }));
     if (!(norm > tolerance)) return false;
-    group_.for_each(height_, [=](int axis) { column[axis] /= norm; });
-    group_.for_each(1, [&](int) {
+    team_.for_each(height_, [=](int axis) { column[axis] /= norm; });
+    team_.for_each(1, [&](int) {
       parts[size_] = norm;
       shares()[size_] = 0;
       faces()[size_] = detail::bit_cast<T>(detail::Bits<T>{j});
@@ -131,15 +134,15 @@ class ConeFit {
     T* const now = shares();
     T* const goal = trial();
     while (true) {
-      group_.for_each(size_, [&](int i) { goal[i] = q(i)[tables_.dim]; });
+      team_.for_each(size_, [&](int i) { goal[i] = q(i)[tables_.dim]; });
       for (int i = size_ - 1; i > 0; --i) subtract(goal, goal[i] / r(i)[i], r(i), i);
-      group_.for_each(size_, [&](int i) { goal[i] /= r(i)[i]; });
+      team_.for_each(size_, [&](int i) { goal[i] /= r(i)[i]; });
 
       // The share of the way that lies beyond the first zero.
-      const Largest<T> blocked = group_.largest(
+      const Largest<T> blocked = team_.largest(
           size_, [=](int i) { return goal[i] < 0 ? goal[i] / (goal[i] - now[i]) : T{0}; });
       const bool useless = size_ > 0 && now[blocked.index] == 0 && blocked.index == size_ - 1;
-      group_.for_each(size_, [=](int i) {
+      team_.for_each(size_, [=](int i) {
         now[i] = detail::larger(goal[i] + blocked.value * (now[i] - goal[i]), T{0});
       });
       if (!(blocked.value > 0)) return true;
@@ -150,11 +153,12 @@ class ConeFit {
 
   // Closes the gap, and restores R's triangle by Givens rotations.
   BATCHPROX_HD void remove(int gone) {
+    BATCHPROX_ASSERT(gone >= 0 && gone < size_);
     --size_;
-    group_.for_each(height_, [&](int row) {
+    team_.for_each(height_, [&](int row) {
       for (int i = gone; i < size_; ++i) r(i)[row] = r(i + 1)[row];
     });
-    group_.for_each(1, [&](int) {
+    team_.for_each(1, [&](int) {
       for (int i = gone; i < size_; ++i) {
         shares()[i] = shares()[i + 1];
         faces()[i] = faces()[i + 1];
@@ -169,35 +173,16 @@ class ConeFit {
         second = cosine * second - sine * first;
         first = turned;
       };
-      group_.for_each(size_ - i, [&](int k) { rotate(r(i + k)[i], r(i + k)[i + 1]); });
-      group_.for_each(height_, [&](int axis) { rotate(q(i)[axis], q(i + 1)[axis]); });
+      team_.for_each(size_ - i, [&](int k) { rotate(r(i + k)[i], r(i + k)[i + 1]); });
+      team_.for_each(height_, [&](int axis) { rotate(q(i)[axis], q(i + 1)[axis]); });
     }
   }
 
-  Group group_;
+  Team team_;
   Tables<const T> tables_;
   int height_;
   int size_ = 0;
   T* scratch_;
 };
-
-// Replaces x by the nearest point of any region but a custom one.
-template <class T, class Group>
-BATCHPROX_HD void project(Group group, const Tables<const T>& tables, T* x, T* scratch) {
-  if (tables.kind == RegionKind::ball) {
-    const T norm = std::sqrt(group.sum(tables.dim, [=](int axis) { return x[axis] * x[axis]; }));
-    const T radius = tables.upper()[0];
-    if (norm > radius) group.for_each(tables.dim, [=](int axis) { x[axis] *= radius / norm; });
-    return;
-  }
-  if (tables.faces > 0) {
-    ConeFit<T, Group> cone(group, tables, scratch);
-    cone.fit(x);
-    cone.move_to_nearest(x);
-  }
-  group.for_each(tables.dim, [&](int axis) {
-    x[axis] = detail::smaller(detail::larger(x[axis], tables.lower()[axis]), tables.upper()[axis]);
-  });
-}
 
 }  // namespace batchprox::dispersion

@@ -7,20 +7,23 @@
 namespace batchprox::dispersion {
 
 // A ball is centred on the origin. A hull's faces are its vertices; a polytope's are its rows.
-enum class RegionKind { box, ball, hull, polytope, custom };
+// A polygon's are the vertices of its closed rings, as (x, y, 1 if an edge runs to the next).
+enum class RegionKind { box, ball, hull, polytope, custom, polygon };
 
 // Tables have a row per axis. Their pitch is odd, so that a warp meets no bank conflict whether
 // its lanes run along the points or along the axes.
-struct Layout {
+struct TableShape {
   RegionKind kind = RegionKind::box;
   int dim = 0;
   int points = 0;
   int faces = 0;
 
-  // Rows are padded to whole groups of this many points, by repeating the last.
-  static constexpr int group = 4;
+  // Matrix are padded to a multiple of this many points, by repeating the last.
+  static constexpr int unroll = 4;
 
-  [[nodiscard]] BATCHPROX_HD int pitch() const { return (points + group - 1) / group * group + 1; }
+  [[nodiscard]] BATCHPROX_HD int pitch() const {
+    return (points + unroll - 1) / unroll * unroll + 1;
+  }
   [[nodiscard]] BATCHPROX_HD int face_pitch() const { return faces | 1; }
   [[nodiscard]] BATCHPROX_HD int size() const {
     return (dim + 2) * pitch() + 3 * dim + (dim + 1) * face_pitch();
@@ -28,7 +31,7 @@ struct Layout {
 };
 
 template <class T>
-struct Tables : Layout {
+struct Tables : TableShape {
   T* data;
 
   [[nodiscard]] BATCHPROX_HD T* coordinates(int axis) const { return data + axis * pitch(); }
@@ -40,6 +43,7 @@ struct Tables : Layout {
   [[nodiscard]] BATCHPROX_HD T* middle() const { return upper() + dim; }
   // Row `dim` holds a polytope's right sides.
   [[nodiscard]] BATCHPROX_HD T* face_row(int axis) const {
+    BATCHPROX_ASSERT(axis >= 0 && axis <= dim);
     return middle() + dim + axis * face_pitch();
   }
 };

@@ -6,7 +6,7 @@
 #include <new>
 #include <vector>
 
-#include "common/disperse/cone.hpp"
+#include "common/disperse/project.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "cpu/disperse/search.cpp"
@@ -20,7 +20,7 @@ namespace {
 namespace hn = hwy::HWY_NAMESPACE;
 using namespace dispersion;
 
-// The team of `climb`. Its arrays hold a vector per axis. The lanes share one list of the points
+// The climber of `climb`. Its arrays hold a vector per axis. The lanes share one list of the points
 // near any of them; a point adds exactly zero to the other lanes, so no start affects another.
 template <class T>
 class Lanes {
@@ -55,6 +55,7 @@ class Lanes {
   }
 
   void write(int lane, T* end) const {
+    BATCHPROX_ASSERT(lane < width);
     end[0] = best_[lane];
     for (int axis = 0; axis < tables_.dim; ++axis) end[1 + axis] = best_x_[axis * width + lane];
   }
@@ -97,26 +98,28 @@ class Lanes {
     int* const near = near_.data();
     int count = 0;
 
-    for (int first = 0; first < tables.points; first += Layout::group) {
-      Vector squares[Layout::group];
+    for (int first = 0; first < tables.points; first += TableShape::unroll) {
+      // The last pass reads the padding of the rows, and `count` is at most `first`.
+      BATCHPROX_ASSERT(first + TableShape::unroll <= tables.pitch() && count <= first);
+      Vector squares[TableShape::unroll];
       for (Vector& square : squares) square = hn::Zero(d);
       const T* row = tables.coordinates(0) + first;
       for (int axis = 0; axis < tables.dim; ++axis, row += tables.pitch()) {
         const Vector coordinate = load(point, axis);
-        for (int k = 0; k < Layout::group; ++k) {
+        for (int k = 0; k < TableShape::unroll; ++k) {
           const Vector gap = coordinate - hn::Set(d, row[k]);
           squares[k] = hn::MulAdd(gap, gap, squares[k]);
         }
       }
       Vector closest = hn::Set(d, detail::infinity<T>);
-      for (int k = 0; k < Layout::group; ++k) {
+      for (int k = 0; k < TableShape::unroll; ++k) {
         squares[k] = squares[k] * hn::Set(d, tables.weights()[first + k]);
         closest = hn::Min(closest, squares[k]);
       }
       least = hn::Min(least, closest);
       const Vector limit = hn::Min(least * spread, ceiling);
       if (hn::AllFalse(d, closest <= limit)) continue;
-      for (int k = 0; k < Layout::group; ++k) {
+      for (int k = 0; k < TableShape::unroll; ++k) {
         store(squares[k], radii, count);
         near[count] = first + k;
         count += !hn::AllFalse(d, squares[k] <= limit) & (first + k < tables.points);
@@ -158,18 +161,18 @@ class Lanes {
       const Vector gain = excess(radius);
       store(hn::IfThenElseZero(gain > hn::Zero(d), gain / radius), factors, k);
     }
-    // Axes go in groups to hide the latency of the sums.
-    for (int first = 0; first < tables_.dim; first += Layout::group) {
+    // Several axes go together to hide the latency of the sums.
+    for (int first = 0; first < tables_.dim; first += TableShape::unroll) {
       const auto axis = [&](int j) { return std::min(first + j, tables_.dim - 1); };
-      Vector sums[Layout::group];
+      Vector sums[TableShape::unroll];
       for (Vector& sum : sums) sum = hn::Zero(d);
       for (int k = 0; k < count; ++k) {
-        for (int j = 0; j < Layout::group; ++j) {
+        for (int j = 0; j < TableShape::unroll; ++j) {
           const Vector gap = load(x, axis(j)) - hn::Set(d, tables_.coordinates(axis(j))[near[k]]);
           sums[j] = hn::MulAdd(load(factors, k), gap, sums[j]);
         }
       }
-      for (int j = 0; j < Layout::group; ++j) store(sums[j], push, axis(j));
+      for (int j = 0; j < TableShape::unroll; ++j) store(sums[j], push, axis(j));
     }
   }
 

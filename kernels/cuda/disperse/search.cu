@@ -1,6 +1,7 @@
 #include "cuda/disperse/search.hpp"
 
 #include "batchprox/teams.cuh"
+#include "cuda/launch.cuh"
 
 namespace batchprox::cuda {
 namespace {
@@ -44,7 +45,7 @@ struct Warp {
   }
 };
 
-// The team of `climb`, for one start. Lanes run along the points to measure, and along the axes
+// The climber of `climb`, for one start. Lanes run along the points to measure, and along the axes
 // to move.
 template <class T>
 class Climber : public Warp {
@@ -91,6 +92,7 @@ class Climber : public Warp {
       }
       return keys()[i] = -detail::square_root(square * *entry);
     });
+    BATCHPROX_ASSERT(nearest.index < tables_.points);
     nearest_ = {nearest.value, tables_.slopes()[nearest.index]};
   }
 
@@ -140,7 +142,7 @@ class Climber : public Warp {
   T best_ = -1;
 };
 
-// One read for the whole block, where each warp would make several. It is also a barrier.
+// One read for the whole thread block, where each warp would make several. It is also a barrier.
 template <class T>
 __device__ __forceinline__ Task<T> read_once(const Task<T>& task) {
   __shared__ std::uint64_t words[sizeof task / 8];
@@ -165,10 +167,12 @@ __global__ __launch_bounds__(most_search_warps* warp_size,
   T* const scratch = on_chip ? shared + plan.table_size + warp * plan.scratch_size
                              : spill + (Index{blockIdx.x} * plan.warps + warp) * plan.scratch_size;
 
-  const int parts = static_cast<int>(tasks.size()) * plan.blocks_per_task;
+  const int parts = static_cast<int>(tasks.size()) * plan.thread_blocks_per_task;
   for (int part = static_cast<int>(blockIdx.x); part < parts; part += static_cast<int>(gridDim.x)) {
-    const Task<T> task = read_once(tasks[part / plan.blocks_per_task]);
+    const Task<T> task = read_once(tasks[part / plan.thread_blocks_per_task]);
     Tables<const T> tables = task.tables;
+    BATCHPROX_ASSERT(tables.size() <= plan.table_size &&
+                     search_scratch_size(tables) <= plan.scratch_size);
 
     // On chip, this is the last read of global memory.
     if constexpr (on_chip) {
@@ -179,8 +183,9 @@ __global__ __launch_bounds__(most_search_warps* warp_size,
       __syncthreads();
     }
 
-    const int stride = plan.blocks_per_task * plan.warps;
-    for (Index k = part % plan.blocks_per_task * plan.warps + warp; k < task.count; k += stride) {
+    const int stride = plan.thread_blocks_per_task * plan.warps;
+    for (Index k = part % plan.thread_blocks_per_task * plan.warps + warp; k < task.count;
+         k += stride) {
       Climber<T> climber(schedule, tables, scratch);
       climber.begin(task.first + k);
       climb(climber, schedule, tables.points);
@@ -197,9 +202,12 @@ void launch_search(StreamHandle stream, const SearchPlan& plan, const Schedule<T
   const auto kernel = plan.on_chip ? disperse_search<T, true> : disperse_search<T, false>;
   const std::size_t bytes =
       plan.on_chip ? sizeof(T) * (plan.table_size + plan.warps * plan.scratch_size) : 0;
-  allow_shared_memory(reinterpret_cast<const void*>(kernel), bytes);
-  kernel<<<plan.blocks, plan.warps * warp_size, bytes, stream>>>(plan, schedule, tasks, scratch);
-  check_launch("the dispersion search");
+  launch_kernel("the dispersion search", kernel,
+                {.grid = dim3(plan.thread_blocks),
+                 .threads = dim3(plan.warps * warp_size),
+                 .shared_bytes = bytes,
+                 .stream = stream},
+                plan, schedule, tasks, scratch);
 }
 
 template void launch_search(StreamHandle, const SearchPlan&, const Schedule<float>&,

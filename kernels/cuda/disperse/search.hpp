@@ -2,14 +2,14 @@
 #pragma once
 
 #include "common/disperse/climb.hpp"
-#include "common/disperse/cone.hpp"
+#include "common/disperse/project.hpp"
 #include "cuda/disperse/policy.hpp"
 
 namespace batchprox::cuda {
 
 // The values of scratch memory that a warp needs: four vectors, and a number for each point.
-BATCHPROX_HD int search_scratch_size(const dispersion::Layout& layout) {
-  return 4 * layout.dim + layout.points + dispersion::cone_scratch_size(layout);
+BATCHPROX_HD int search_scratch_size(const dispersion::TableShape& shape) {
+  return 4 * shape.dim + shape.points + dispersion::cone_scratch_size(shape);
 }
 
 // Queues the search. All pointers are to device memory; `scratch` is for a plan that is off chip.

@@ -1,4 +1,4 @@
-#include "disperse/simplex.hpp"
+#include "disperse/linear_program.hpp"
 
 #include <algorithm>
 #include <numeric>
@@ -14,8 +14,8 @@ constexpr double golden_ratio = 1.618033988749895;
 
 }  // namespace
 
-void Simplex::reset(const Cell& box, Span cost, Span lean) {
-  for (Rows* rows : {&given_, &tableau_}) {
+void LinearProgram::reset(const Cell& box, Span cost, Span lean) {
+  for (Matrix* rows : {&given_, &tableau_}) {
     rows->width = box.dim();
     rows->values.clear();
   }
@@ -34,7 +34,7 @@ void Simplex::reset(const Cell& box, Span cost, Span lean) {
   }
 }
 
-void Simplex::add_row(Span row, double side, bool equality) {
+void LinearProgram::add_row(Span row, double side, bool equality) {
   given_.append(row);
   const std::span<double> expressed = tableau_.append_zeros();
   for (int k = 0; k < columns(); ++k) expressed[k] = free_[k] < columns() ? row[free_[k]] : 0;
@@ -47,7 +47,7 @@ void Simplex::add_row(Span row, double side, bool equality) {
   value_.push_back(dot(row, value_));
 }
 
-Simplex::Outcome Simplex::solve() {
+LinearProgram::Outcome LinearProgram::solve() {
   for (int pivots = 50 + 20 * tableau_.size(); pivots > 0; --pivots) {
     const int row = leaving_row();
     if (row < 0) return Outcome::optimal;
@@ -58,7 +58,7 @@ Simplex::Outcome Simplex::solve() {
   return Outcome::unfinished;
 }
 
-double Simplex::bound() const {
+double LinearProgram::bound() const {
   Vector multipliers(given_.size());
   for (int k = 0; k < columns(); ++k) {
     if (free_[k] >= columns()) multipliers[free_[k] - columns()] = reduced_cost_[k];
@@ -67,13 +67,13 @@ double Simplex::bound() const {
 }
 
 // Positive above the upper bound, and negative below the lower.
-double Simplex::violation(int variable) const {
+double LinearProgram::violation(int variable) const {
   const double value = value_[variable];
   return value - detail::smaller(detail::larger(value, lower_[variable]), upper_[variable]);
 }
 
 // Dual steepest edge.
-int Simplex::leaving_row() const {
+int LinearProgram::leaving_row() const {
   int row = -1;
   double steepest = 0;
   for (int i = 0; i < std::ssize(basic_); ++i) {
@@ -90,7 +90,7 @@ int Simplex::leaving_row() const {
 
 // Takes the columns that can mend the row in order of cost. One that cannot mend it alone goes to
 // its other bound, and the first that can enters.
-int Simplex::entering_column(int row) {
+int LinearProgram::entering_column(int row) {
   const double excess = violation(basic_[row]);
   const Span entries = tableau_[row];
   const auto direction = [&](int k) { return value_[free_[k]] == upper_[free_[k]] ? -1.0 : 1.0; };
@@ -124,7 +124,7 @@ int Simplex::entering_column(int row) {
 }
 
 // Farkas: a combination of the rows that no point of the box meets.
-bool Simplex::proves_infeasible(int row) const {
+bool LinearProgram::proves_infeasible(int row) const {
   const double sign = violation(basic_[row]) > 0 ? 1 : -1;
   Vector multipliers(given_.size());
   if (basic_[row] >= columns()) multipliers[basic_[row] - columns()] = sign;
@@ -135,7 +135,7 @@ bool Simplex::proves_infeasible(int row) const {
 }
 
 // The maximum over the box of cost·z + Σ yᵢ (sideᵢ − rowᵢ·z).
-double Simplex::dual_value(Vector cost, Span multipliers) const {
+double LinearProgram::dual_value(Vector cost, Span multipliers) const {
   double total = 0;
   for (int i = 0; i < std::ssize(multipliers); ++i) {
     const bool equality = lower_[columns() + i] > -infinity;
@@ -148,12 +148,12 @@ double Simplex::dual_value(Vector cost, Span multipliers) const {
   return total;
 }
 
-void Simplex::move(int column, double distance) {
+void LinearProgram::move(int column, double distance) {
   value_[free_[column]] += distance;
   for (int i = 0; i < std::ssize(basic_); ++i) value_[basic_[i]] += tableau_[i][column] * distance;
 }
 
-void Simplex::pivot(int row, int column) {
+void LinearProgram::pivot(int row, int column) {
   const int leaving = basic_[row];
   const std::span<double> entries = tableau_[row];
   const double inverse = 1 / entries[column];

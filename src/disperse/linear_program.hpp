@@ -10,7 +10,7 @@
 namespace batchprox::dispersion {
 
 // The dual simplex method with bound flips, on a condensed tableau. Entries should be near 1.
-class Simplex {
+class LinearProgram {
  public:
   enum class Outcome { optimal, infeasible, unfinished };
 
@@ -43,12 +43,12 @@ class Simplex {
   void move(int column, double distance);
   void pivot(int row, int column);
 
-  Rows given_;
+  Matrix given_;
   Vector cost_;
   // Per variable: the entries of z, then the value of each row.
   Vector lower_, upper_, value_;
   // basic_[i] = Σ tableau_[i][k] · free_[k], with every free variable at one of its bounds.
-  Rows tableau_;
+  Matrix tableau_;
   std::vector<int> basic_, free_;
   Vector reduced_cost_;
   std::vector<Breakpoint> breakpoints_;

@@ -1,4 +1,4 @@
-#include "disperse/hop.hpp"
+#include "disperse/axis_scan.hpp"
 
 #include <array>
 
@@ -14,7 +14,7 @@ struct Parabola {
 
 }  // namespace
 
-void find_hops(const Instance& instance, Span x, double level, std::vector<Peak>& hops) {
+void scan_axes(const Instance& instance, Span x, double level, std::vector<Peak>& crests) {
   const Cell& box = instance.domain().box;
   Vector squares;
   for (const int i : instance.all()) squares.push_back(squared_distance(x, instance.point(i)));
@@ -22,7 +22,7 @@ void find_hops(const Instance& instance, Span x, double level, std::vector<Peak>
   std::vector<Parabola> low;
   for (int axis = 0; axis < instance.dim(); ++axis) {
     // A point that stays far above the level all along the line cannot matter.
-    const double ceiling = policy::hop_ceiling * level;
+    const double ceiling = policy::scan_ceiling * level;
     low.clear();
     for (const int i : instance.all()) {
       const double at = instance.point(i)[axis];
@@ -30,7 +30,7 @@ void find_hops(const Instance& instance, Span x, double level, std::vector<Peak>
       if (instance.weight(i) * rest < ceiling) low.push_back({at, rest, instance.weight(i)});
     }
 
-    constexpr int last = policy::hop_samples - 1;
+    constexpr int last = policy::scan_samples - 1;
     const double spacing = box.width(axis) / last;
     std::array<double, last + 1> values;
     values.fill(ceiling);
@@ -47,8 +47,8 @@ void find_hops(const Instance& instance, Span x, double level, std::vector<Peak>
       const bool crest =
           (k == 0 || values[k] > values[k - 1]) && (k == last || values[k] >= values[k + 1]);
       if (!crest || values[k] < level || std::abs(t - x[axis]) <= spacing) continue;
-      hops.push_back({{x.begin(), x.end()}, values[k], 0});
-      hops.back().x[axis] = t;
+      crests.push_back({{x.begin(), x.end()}, values[k], 0});
+      crests.back().x[axis] = t;
     }
   }
 }

@@ -10,6 +10,6 @@ namespace batchprox::dispersion {
 
 // Samples the line through x along each axis, and appends the other crests of the objective that
 // are above `level`. Their values are estimates, and their distances are not set.
-void find_hops(const Instance& instance, Span x, double level, std::vector<Peak>& hops);
+void scan_axes(const Instance& instance, Span x, double level, std::vector<Peak>& crests);
 
 }  // namespace batchprox::dispersion
