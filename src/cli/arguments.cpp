@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cctype>
 #include <charconv>
 #include <cmath>
 #include <filesystem>
@@ -12,8 +11,6 @@ namespace batchprox::cli {
 namespace {
 
 using io::InputError;
-
-constexpr std::string_view size_units = "KMGT";
 
 std::string_view trimmed(std::string_view text) {
   while (text.starts_with(' ')) text.remove_prefix(1);
@@ -52,29 +49,6 @@ std::optional<std::vector<double>> parse_numbers(std::string_view text) {
     start = end + 1;
   }
   return numbers;
-}
-
-std::optional<Index> parse_size(std::string_view text) {
-  std::string upper(trimmed(text));
-  for (char& c : upper) c = static_cast<char>(std::toupper(static_cast<unsigned char>(c)));
-  if (upper.ends_with("IB")) upper.erase(upper.end() - 2);
-  if (upper.ends_with('B')) upper.pop_back();
-  const std::size_t unit = upper.empty() ? std::string::npos : size_units.find(upper.back());
-  if (unit != std::string::npos) upper.pop_back();
-  const int shift = unit == std::string::npos ? 0 : 10 * static_cast<int>(unit + 1);
-  const double bytes = std::ldexp(parse<double>(upper).value_or(0), shift);
-  if (!(bytes >= 1 && bytes < 0x1p63)) return std::nullopt;
-  return static_cast<Index>(bytes);
-}
-
-std::string size_text(Index bytes) {
-  auto amount = static_cast<double>(bytes);
-  std::string_view unit;
-  for (std::size_t i = 0; i < size_units.size() && amount >= 1024; ++i) {
-    amount /= 1024;
-    unit = size_units.substr(i, 1);
-  }
-  return fmt::format("{}{}", std::ceil(amount * 10) / 10, unit);
 }
 
 bool Arguments::has(std::string_view flag) const {

@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/byte_size.hpp"
 #include "io/npy.hpp"
 
 namespace batchprox::cli {
@@ -68,8 +69,7 @@ class Arguments {
 // "1.5" or "1,2,3" as numbers; nothing if the text is anything else.
 [[nodiscard]] std::optional<std::vector<double>> parse_numbers(std::string_view text);
 
-// "256M" as bytes, and back, rounded up. K, M, G and T are powers of 1024.
-[[nodiscard]] std::optional<Index> parse_size(std::string_view text);
-[[nodiscard]] std::string size_text(Index bytes);
+using detail::parse_size;
+using detail::size_text;
 
 }  // namespace batchprox::cli

@@ -5,11 +5,11 @@
 #include <cstdint>
 #include <map>
 
-#include "batchprox/detail/math.hpp"
 #include "cli/chunked_run.hpp"
 #include "cli/prox_inputs.hpp"
 #include "cpu/parallel.hpp"
 #include "io/text_file.hpp"
+#include "prox/defaults.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -17,73 +17,6 @@ namespace {
 using Form = Operand::Form;
 
 enum Output : std::size_t { result, dual, threshold, index, value, status };
-
-// A chunk's array. Growing frees the old memory first, and takes no more than is asked for.
-template <class T>
-class Scratch {
- public:
-  View<T> take(Index size) {
-    if (size > std::ssize(values_)) {
-      values_ = std::vector<T>();
-      values_.resize(size);
-    }
-    return {values_.data(), size};
-  }
-
- private:
-  std::vector<T> values_;
-};
-
-// A place in C order, as "[30, 2]".
-std::string subscript(const std::vector<Index>& shape, Index place) {
-  std::string text = "]";
-  for (auto extent = shape.rbegin(); extent != shape.rend(); place /= *extent++) {
-    text.insert(0, fmt::format("{}{}", extent + 1 == shape.rend() ? "[" : ", ", place % *extent));
-  }
-  return text;
-}
-
-// Reads an operand's part for each chunk, or what the problems share once.
-template <class T>
-class OperandReader {
- public:
-  OperandReader(const Operand& operand, bool positive) : operand_(operand), positive_(positive) {}
-
-  View<const T> part(Index first, Index count) {
-    if (!operand_.values) return {};
-    const io::NpyReader& file = *operand_.values;
-    if (operand_.form == Form::own) return read(file, first, count);
-    if (shared_.empty()) shared_ = read(file, 0, file.size());
-    if (operand_.form == Form::shared) return shared_;
-    const View<T> copies = copies_.take(count);
-    std::ranges::fill(copies, shared_[0]);
-    return copies;
-  }
-
- private:
-  // The library would check these too, but could name neither the flag nor the place in the file.
-  View<const T> read(const io::NpyReader& file, Index first, Index count) {
-    const View<T> values = scratch_.take(count);
-    file.read(first, values);
-    if (!positive_) return values;
-    const T* bad =
-        std::ranges::find_if_not(values, [](T x) { return detail::is_positive_finite(x); });
-    if (bad == values.end()) return values;
-    const Index place = first + (bad - values.begin());
-    double stored = 0;
-    file.read(place, View<double>(&stored, 1));
-    throw io::InputError(fmt::format(
-        "{}{} is {}; it must be finite and positive{}", operand_.flag,
-        file.size() > 1 ? subscript(file.shape(), place) : "", stored,
-        detail::is_positive_finite(stored) ? " in float32, or else use --dtype float64" : ""));
-  }
-
-  const Operand& operand_;
-  bool positive_;
-  Scratch<T> scratch_;
-  Scratch<T> copies_;
-  View<const T> shared_;
-};
 
 template <class T>
 Batch batch_of(const ProxInputs& in, const Arguments& arguments) {
@@ -109,14 +42,16 @@ Batch batch_of(const ProxInputs& in, const Arguments& arguments) {
   // to count.
   constexpr Index short_problem = 1 << 14;
   const Index scratch = 2 + (in.weights.values ? 2 : 0) + (in.method == Method::sort ? 2 : 0);
-  const Index per_block =
-      real * (in.dim * (1 + is(in.center, Form::own)) + wanted(dual) + is(in.weights, Form::own) +
-              is(in.weights, Form::constant) + (in.longest > short_problem ? scratch : 0));
+  const auto per_block_in = [&](Form form) {
+    return in.dim * is(in.center, form) + is(in.weights, form) + is(in.lower, form) +
+           is(in.upper, form);
+  };
+  const Index per_block = real * (in.dim + wanted(dual) + per_block_in(Form::own) +
+                                  (in.longest > short_problem ? scratch : 0));
   batch.bytes_per_problem = real * (wanted(threshold) + wanted(value) + is(in.step, Form::own)) +
                             Index{sizeof(Index)} * (wanted(index) + (in.offsets ? 1 : 0)) +
                             Index{sizeof(Status)} + 1;
-  batch.fixed_bytes =
-      real * in.blocks * (in.dim * is(in.center, Form::shared) + is(in.weights, Form::shared));
+  batch.fixed_bytes = real * in.blocks * per_block_in(Form::shared);
   if (in.offsets) {
     batch.ragged = {[&in](Index problem) { return in.offset(problem); }, in.longest, per_block};
   } else {
@@ -132,13 +67,11 @@ class ChunkSolver {
       : in_(in),
         arguments_(context.arguments),
         cpu_(context.cpu()),
-        step_(in.step, true),
-        weights_(in.weights, true),
-        center_(in.center, false) {
-    // A faulty number is refused before any file is touched.
-    if (in.step.form == Form::shared) step_.part(0, 0);
-    if (in.weights.form == Form::constant) weights_.part(0, 0);
-  }
+        step_(in.step),
+        weights_(in.weights),
+        lower_(in.lower),
+        upper_(in.upper),
+        center_(in.center) {}
 
   void solve(const Backend& backend, const Chunk& chunk, const ChunkedRun& run) {
     const Index first_block = in_.offset(chunk.first);
@@ -146,13 +79,8 @@ class ChunkSolver {
     const View<T> x = x_.take(blocks * in_.dim);
     read_x(first_block * in_.dim, x);
 
-    Operator<T> op{.kind = in_.op.kind,
-                   .weights = weights_.part(first_block, blocks),
-                   .center = center_.part(first_block * in_.dim, x.size())};
-    const View<const T> steps = step_.part(chunk.first, chunk.count);
-    if (in_.step.form == Form::shared) op.step = steps[0];
-    if (in_.step.form == Form::own) op.step = steps;
-
+    const Operator<T> op = in_.offsets ? operator_for(chunk, first_block, blocks)
+                                       : operator_for(chunk, chunk.first, chunk.count);
     const auto size = [&](const char* flag, Index count) {
       return arguments_.has(flag) ? count : 0;
     };
@@ -162,7 +90,13 @@ class ChunkSolver {
                                  .index = index_.take(size("--index", chunk.count)),
                                  .value = value_.take(size("--value", chunk.count)),
                                  .status = status_.take(chunk.count)};
-    prox(backend, op, shape_of(chunk), x, x, options);
+    try {
+      prox(backend, op, shape_of(chunk), x, x, options);
+    } catch (const InvalidArgument& fault) {
+      for (const auto* reader : {&step_, &weights_, &lower_, &upper_, &center_})
+        reader->rename(fault);
+      throw;
+    }
 
     const View<std::uint8_t> records = records_.take(chunk.count);
     std::ranges::transform(options.status, records.begin(),
@@ -177,6 +111,21 @@ class ChunkSolver {
   }
 
  private:
+  Operator<T> operator_for(const Chunk& chunk, Index first_row, Index rows) {
+    Operator<T> op{.kind = in_.op.kind,
+                   .step = detail::default_step(in_.op).value_or(1),
+                   .weights = weights_.rows(first_row, rows),
+                   .center = center_.rows(first_row, rows),
+                   .lower = lower_.rows(first_row, rows),
+                   .upper = upper_.rows(first_row, rows),
+                   .at_most = in_.at_most,
+                   .masked_as_zeros = detail::is_mapping(in_.op)};
+    const View<const T> steps = step_.rows(chunk.first, chunk.count);
+    if (in_.step.form == Form::single) op.step = steps[0];
+    if (in_.step.form == Form::own) op.step = steps;
+    return op;
+  }
+
   // From a fast disk, reading costs as much as the prox does, so the threads share it too.
   void read_x(Index first, View<T> x) const {
     constexpr Index least_grain = 1 << 18;
@@ -197,11 +146,11 @@ class ChunkSolver {
   const ProxInputs& in_;
   const Arguments& arguments_;
   Cpu cpu_;
-  OperandReader<T> step_, weights_, center_;
-  Scratch<T> x_, dual_, threshold_, value_;
-  Scratch<Index> offsets_, index_;
-  Scratch<Status> status_;
-  Scratch<std::uint8_t> records_;
+  OperandReader<T> step_, weights_, lower_, upper_, center_;
+  ChunkArray<T> x_, dual_, threshold_, value_;
+  ChunkArray<Index> offsets_, index_;
+  ChunkArray<Status> status_;
+  ChunkArray<std::uint8_t> records_;
 };
 
 // Warns of each kind of fault, and returns the number of flagged problems.
@@ -315,14 +264,18 @@ const Registration registration(
            Flag::required | Flag::output},
           {"--op", "NAME", operator_help},
           {"--step", "V", "One, or one per problem. V is a number, a comma list or a .npy file"},
-          {"--radius", "V", "The same, for a projection; 1 by default for simplex"},
+          {"--radius", "V", "The same, for a projection; 1 by default where y sums to it"},
           {"--weights", "V", "One per block, shared or per problem"},
-          {"--center", "FILE", "Of IN's shape or one problem's: gives center + prox(x - center)"},
+          {"--lower", "V", "The least y for l1-box, shaped as the weights are; -inf by default"},
+          {"--upper", "V", "The greatest y: 1 by default for capped-simplex, inf for l1-box"},
+          {"--at-most", "", "Let the sum of capped-simplex fall short of the radius"},
+          {"--center", "V", "Of IN's shape or one problem's: gives center + prox(x - center)"},
           {"--offsets", "FILE", "Problems + 1 block positions; IN is then (all blocks, dim)"},
           {"--method", "NAME", "auto (the default), sort or newton"},
           {"--dual", "FILE", "Write the dual p of each block", Flag::output},
           {"--threshold", "FILE", "Write each problem's threshold", Flag::output},
-          {"--index", "FILE", "Write each problem's number of blocks with p = 0", Flag::output},
+          {"--index", "FILE",
+           "Write each problem's number of blocks that do not pass the threshold", Flag::output},
           {"--value", "FILE", "Write the function's value at each result", Flag::output},
           {"--status", "FILE", "Write each problem's status, where 0 is ok", Flag::output},
           resume_flag},

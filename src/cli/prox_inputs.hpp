@@ -6,21 +6,9 @@
 
 #include "batchprox/prox.hpp"
 #include "cli/arguments.hpp"
+#include "cli/prox_operand.hpp"
 
 namespace batchprox::cli {
-
-// The step, the weights or the centre.
-struct Operand {
-  enum class Form {
-    absent,
-    constant,  // One number for every entry.
-    shared,    // One problem's entries.
-    own,       // Every problem's.
-  };
-  std::string flag;
-  std::optional<io::NpyReader> values = {};
-  Form form = Form::absent;
-};
 
 struct ProxInputs {
   explicit ProxInputs(const Arguments& arguments);
@@ -42,14 +30,19 @@ struct ProxInputs {
 
   Operand step;
   Operand weights;
+  Operand lower;
+  Operand upper;
   Operand center;
+  bool at_most;
 
  private:
   void read_shape();
   void read_offsets();
   void read_step(const Arguments& arguments);
-  void read_weights(const Arguments& arguments);
+  void read_per_block(const Arguments& arguments, Operand& operand, bool takes_one_number);
   void read_center(const Arguments& arguments);
+  // Matches an operand with the blocks of IN, or with all its values. False if it does not fit.
+  bool match(Operand& operand, bool per_value) const;
 };
 
 // Of --method, in the order of Method.

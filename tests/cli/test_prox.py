@@ -86,6 +86,67 @@ def test_shared_weights_and_center_and_lists(batchprox, rng):
     assert_close(np.load("y.npy"), [reference("sq-l2inf", p, 1, np.full(3, 3)) for p in x], 4)
 
 
+@pytest.mark.parametrize(
+    ("flags", "x", "expected"),
+    [
+        ("--op l21 --step 1", [[[3, 4], [0.3, 0.4]]], [[[2.4, 3.2], [0, 0]]]),
+        ("--op capped-simplex --upper 0.5", [3, 0.2, 0.1, -5], [0.5, 0.3, 0.2, 0]),
+        ("--op capped-simplex --radius 1 --upper 0.25", [3, -9, 0.1, 7], [0.25] * 4),
+        ("--op capped-simplex --upper 0.25,inf,1 --at-most", [3, 0.5, -1], [0.25, 0.5, 0]),
+        ("--op l1-box --radius 0.6 --center 0.9,0.5 --lower 0 --upper 1", [3, 1.4], [1, 1]),
+        ("--op l1-box --radius 0.4 --center 0.9,0.5 --lower 0 --upper 1", [3, 1.4], [1, 0.8]),
+        ("--op l1-box --radius 2 --lower -inf --upper 0.5", [3, -2], [0.5, -1.5]),
+        ("--op entmax15", [[0, 0, -np.inf], [-np.inf] * 3], [[0.5, 0.5, 0], [0, 0, 0]]),
+        ("--op entmax15", [0, 2], [0, 1]),
+        ("--step 0", [3, -4], [3, -4]),
+        ("--op l21-ball --radius 0 --center 1,2", [3, -4], [1, 2]),
+        ("--op l21-ball --radius inf", [3, -4], [3, -4]),
+        ("--op simplex --radius 0", [3, -4], [0, 0]),
+    ],
+)
+def test_known_results(batchprox, backend, flags, x, expected):
+    save(x=np.array(x, float))
+    batchprox(*PROX, *flags.split(), "--backend", backend)
+    assert_close(np.load("y.npy"), expected, 4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--op capped-simplex --upper 0.25", "radius"),
+        ("--op capped-simplex --upper 1,-1,1", "--upper[1] is -1"),
+        ("--op l1-box --radius 1 --lower 0,0,0 --upper 1,1,-1", "[2]"),
+        ("--op l1-box --radius 1 --lower 0 --upper 1 --center 0,2,0", "--center[1] is 2"),
+        ("--op entmax15 --weights 1,2,3", "--weights was given; it does not apply to entmax15"),
+    ],
+)
+def test_bounds_that_no_point_meets(batchprox, flags, message):
+    save(x=np.ones((2, 3)))
+    assert message in batchprox.refuses(*PROX, *flags.split())
+
+
+@pytest.mark.parametrize(
+    ("step", "weights", "center"),
+    [((3, 1), (3, 1), (2,)), ((3, 1, 1), (12,), (3, 1, 2)), ((1, 1), (1, 4, 1), (4, 1))],
+)
+def test_arguments_broadcast_in_every_chunk(batchprox, rng, step, weights, center):
+    x = rng.normal(size=(3, 4, 2))
+    s, w, c = (rng.uniform(0.5, 2, shape) for shape in (step, weights, center))
+    save(x=x, s=s, w=w, c=c)
+    flags = ["--step", "s.npy", "--weights", "w.npy", "--center", "c.npy"]
+    batchprox(*PROX, *flags, "--max-memory", 400)
+    s = np.broadcast_to(s.ravel(), 3)
+    w = np.broadcast_to(w if weights == (3, 1) else w.reshape(-1, 4), (3, 4))
+    expected = c + [reference("sq-l2inf", *one) for one in zip(x - c, s, w, strict=True)]
+    assert_close(np.load("y.npy"), expected, 4)
+
+
+def test_a_bad_weight_is_named_by_its_place_in_the_file(batchprox):
+    save(x=np.ones((6, 4)), w=[[1], [1], [1], [1], [-2], [1]])
+    flags = ["--step", 1, "--weights", "w.npy", "--max-memory", 200]
+    assert "--weights[4, 0] is -2;" in batchprox.refuses(*PROX, *flags)
+
+
 def test_ragged_batch(batchprox, backend, rng):
     offsets = np.array([0, 0, 4, 5, 5, 40], np.uint8)
     x, w = rng.normal(size=(40, 2)), rng.uniform(0.5, 2, 40)
@@ -184,11 +245,14 @@ def test_a_second_array_in_the_file_is_mentioned(batchprox):
     ("flags", "message"),
     [
         ("", "--step is missing"),
-        ("--step 0", "--step is 0; it must be finite and positive"),
         ("--step -1", "--step is -1;"),
         ("--step nan", "--step is nan;"),
         ("--step 1,inf", "--step[1] is inf;"),
-        ("--step 1e-60", "positive in float32"),
+        ("--step 1e60", "in float32, or else use --dtype float64"),
+        ("--step 1 --weights 1,1e-60,1", "positive in float32"),
+        ("--step 1 --upper 1", "--upper was given; it does not apply to sq-l2inf"),
+        ("--step 1 --at-most", "--at-most was given; it does not apply"),
+        ("--op l21 --step 1 --method sort", "sort; it does not apply to l21"),
         ("--step 1,2,3", "--step has 3 values; it must have 1 value, or 2"),
         ("--step half", "--step is 'half'"),
         ("--step absent.npy", "cannot read absent.npy"),
