@@ -20,6 +20,7 @@ import spams
 import torch
 
 import batchprox as bp
+import batchprox.jax as bpj
 import batchprox.torch as bpt
 
 Array = Any
@@ -58,10 +59,17 @@ def jax_gradient(function: Callable[[Array], Array], x: Array, cotangent: Array)
     return jax.vjp(function, x)[1](cotangent)[0]
 
 
+def training_pairs(x: Array, cotangent: Array) -> Iterator[Pair]:
+    for name in ("sparsemax", "entmax15"):
+        theirs, ours = (torch_gradient(getattr(each, name), x, cotangent) for each in (entmax, bpt))
+        yield Pair(f"{name} + backward", "entmax", theirs, ours)
+
+
 def pairs(x: Array, cotangent: Array) -> Iterator[Pair]:
     simplex = partial(bp.project_simplex, x)
     ball = partial(bp.project_l21_ball, x, 1.0, axis=-1)
     tensor, sparsemax = torch.from_numpy(x), partial(entmax.sparsemax, dim=-1)
+    jax_ball = partial(bpj.project_l21_ball, radius=1.0, axis=-1)
     optax_simplex = jax.vmap(optax.projections.projection_simplex)
     optax_ball = jax.vmap(optax.projections.projection_l1_ball)
 
@@ -70,13 +78,14 @@ def pairs(x: Array, cotangent: Array) -> Iterator[Pair]:
         "simplex", "SPAMS", lambda: spams.sparseProject(x.T, thrs=1.0, mode=1, pos=True).T, simplex
     )
     yield Pair("simplex", "entmax", partial(sparsemax, tensor), partial(bp.project_simplex, tensor))
+    yield Pair("entmax15", "entmax", partial(entmax.entmax15, tensor), partial(bp.entmax15, tensor))
     yield Pair("simplex", "POT", lambda: ot.utils.proj_simplex(x.T).T, simplex)
-    yield Pair("simplex", "optax", jitted(optax_simplex, x), simplex)
+    yield Pair("simplex", "optax", jitted(optax_simplex, x), jitted(bpj.project_simplex, x))
     yield Pair("l1 ball", "NumPy sort", partial(sorted_l1_ball, x), ball)
     yield Pair(
         "l1 ball", "SPAMS", lambda: spams.sparseProject(x.T, thrs=1.0, mode=1, pos=False).T, ball
     )
-    yield Pair("l1 ball", "optax", jitted(optax_ball, x), ball)
+    yield Pair("l1 ball", "optax", jitted(optax_ball, x), jitted(jax_ball, x))
     yield Pair(
         "prox of linf",
         "SPAMS",
@@ -85,25 +94,21 @@ def pairs(x: Array, cotangent: Array) -> Iterator[Pair]:
     )
 
     # Forward and backward together, since libraries divide the work between them differently.
-    ours = torch_gradient(bpt.project_simplex, x, cotangent)
-    yield Pair("simplex + backward", "entmax", torch_gradient(sparsemax, x, cotangent), ours)
-    yield Pair(
-        "simplex + backward",
-        "optax",
-        jitted(partial(jax_gradient, optax_simplex), x, cotangent),
-        ours,
-    )
-    ours = torch_gradient(lambda leaf: bpt.project_l21_ball(leaf, 1.0, axis=-1), x, cotangent)
-    yield Pair(
-        "l1 ball + backward", "optax", jitted(partial(jax_gradient, optax_ball), x, cotangent), ours
-    )
+    yield from training_pairs(x, cotangent)
+    projections: dict[str, list[Callable[[Array], Array]]] = {
+        "simplex": [optax_simplex, bpj.project_simplex],
+        "l1 ball": [optax_ball, jax_ball],
+    }
+    for name, both in projections.items():
+        theirs, ours = (jitted(partial(jax_gradient, each), x, cotangent) for each in both)
+        yield Pair(f"{name} + backward", "optax", theirs, ours)
 
 
 def check(pair: Pair, x: Array) -> None:
     # SPAMS has only y ≥ 0, Σy ≤ 1, which is the simplex where the positive part sums past 1.
     partly = (pair.operator, pair.library) == ("simplex", "SPAMS")
     rows = np.maximum(x, 0).sum(axis=1) > 1 if partly else slice(None)
-    errors = np.abs(np.asarray(pair.theirs()) - np.asarray(pair.ours()))[rows].max(axis=1)
+    errors = np.abs(np.asarray(pair.theirs()) - np.asarray(pair.ours()))[rows].max(axis=-1).ravel()
     wrong = np.count_nonzero(~(errors <= 1000 * np.finfo(x.dtype).eps))
     # A derivative jumps where an entry is within rounding of the threshold.
     allowed = len(errors) // 10_000 if "backward" in pair.operator else 0
@@ -125,9 +130,26 @@ def tiny_call_microseconds() -> float:
     return min(timeit.repeat(lambda: bp.prox_sq_l2inf(x, 0.5), number=1000, repeat=50)) * 1e3
 
 
+def compare_attention(repeats: int) -> None:
+    """Forward and backward on one thread, at the shapes of attention and of a tiny layer."""
+    torch.set_num_threads(1)
+    print("\n| on one thread | shape | entmax | batchprox | speed-up |\n|---|---|---|---|---|")
+    for shape, calls in (((8, 8, 128, 128), 1), ((8, 16), 200)):
+        x, cotangent = np.random.default_rng(0).normal(size=(2, *shape)).astype(np.float32)
+        for pair in training_pairs(x, cotangent):
+            check(pair, x)
+            runs = [
+                [timeit.timeit(run, timer=time.thread_time, number=calls) for run in pair[2:]]
+                for _ in range(5 * repeats)
+            ]
+            theirs, ours = np.min(runs, axis=0) * 1e6 / calls
+            times = f"{theirs:.0f} µs | {ours:.0f} µs | {theirs / ours:.1f}×"
+            print(f"| {pair.operator} | {shape} | {times} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--blocks", type=int, nargs="+", default=[16, 100, 1024, 50257])
+    parser.add_argument("--blocks", type=int, nargs="*", default=[16, 100, 1024, 50257])
     parser.add_argument("--values", type=int, default=1 << 22, help="values in a batch")
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--repeats", type=int, default=3)
@@ -152,6 +174,7 @@ def main() -> None:
     for name, cells in table.items():
         print(f"| {name} | {' | '.join(cells)} |")
     print(f"\nA call on one tiny problem: {tiny_call_microseconds():.2f} µs")
+    compare_attention(options.repeats)
 
 
 if __name__ == "__main__":

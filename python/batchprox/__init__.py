@@ -4,8 +4,9 @@
 >>> bp.project_simplex([0.0, 0.5, 1.0])
 array([0.  , 0.25, 0.75])
 
-`batchprox.torch` has the operators with autograd, and `batchprox.pyproximal` adapts them to
-PyProximal's solvers.
+The operators are differentiable on torch's and JAX's arrays. `batchprox.torch` adds modules and
+losses, `batchprox.jax` keeps every call inside XLA, and `batchprox.pyproximal` adapts the operators
+to PyProximal's solvers.
 """
 
 from ._denoise import denoise
@@ -15,12 +16,17 @@ from ._dlpack import DeviceArray
 from ._general import Gradients, ProxResult, prox, prox_jvp, prox_vjp
 from ._native import built_with_cuda, device_count, version
 from ._operators import (
+    entmax15,
+    project_capped_simplex,
+    project_l1_box,
     project_l21_ball,
     project_simplex,
     prox_l2inf,
+    prox_l21,
     prox_neg_sq_l2inf,
     prox_sq_l2inf,
     prox_sq_l21,
+    sparsemax,
 )
 from ._status import ConvergenceWarning, FlaggedWarning, Status
 
@@ -42,13 +48,18 @@ __all__ = [
     "denoise",
     "device_count",
     "disperse",
+    "entmax15",
+    "project_capped_simplex",
+    "project_l1_box",
     "project_l21_ball",
     "project_simplex",
     "prox",
     "prox_jvp",
+    "prox_l21",
     "prox_l2inf",
     "prox_neg_sq_l2inf",
     "prox_sq_l21",
     "prox_sq_l2inf",
     "prox_vjp",
+    "sparsemax",
 ]

@@ -7,13 +7,17 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ._batch import Axes, Axis, Operator, inverse, reordered
-from ._general import apply
+from ._arguments import SCOPES, VALUE, Axes, Request, check_options, reading
 from ._space import Array, Shape, Space, fits
 
 
 def _lazy(value: Array) -> Array:
     return value if isinstance(value, da.Array) else da.asarray(Space().adopt(value))
+
+
+def _check_sizes_known(name: str, data: Array) -> None:
+    if any(np.isnan(size) for size in data.shape):
+        raise ValueError(f"the size of {name} is unknown; call compute_chunk_sizes() first")
 
 
 def _solve_chunk(solve: Callable[..., Any], names: list[str], *chunks: Array) -> Any:
@@ -37,8 +41,7 @@ class LazyBatch:
     ) -> None:
         """`arguments` holds the other arrays, each with its shape in one problem."""
         rank = data.ndim - core
-        if any(np.isnan(size) for size in data.shape):
-            raise ValueError(f"the size of {name} is unknown; call compute_chunk_sizes() first")
+        _check_sizes_known(name, data)
         if any(len(chunks) > 1 for chunks in data.chunks[rank:]):
             data = data.rechunk(("auto",) * rank + (-1,) * core)
         self.axes = tuple(f"batch{i}" for i in range(rank))
@@ -79,51 +82,31 @@ class LazyBatch:
         )
 
 
-def _operator_chunk(
-    op: Operator,
-    axis: Axis,
-    threads: int | None,
-    options: Mapping[str, Any],
-    *,
-    x: Array,
-    **arrays: Array,
-) -> Array:
-    return apply(
-        op,
-        x,
-        arrays[op.parameter],
-        arrays["weights"],
-        arrays["center"],
-        axis,
-        None,
-        threads,
-        options,
-    )
+def _operator_chunk(solve: Callable[[Request], Array], request: Request, **arrays: Array) -> Array:
+    return solve(request._replace(arrays=arrays))
 
 
-def lazy_operator(
-    op: Operator,
-    x: Array,
-    step: Array,
-    weights: Array,
-    center: Array,
-    axis: Axis,
-    out: Array,
-    threads: int | None,
-    options: Mapping[str, Any],
-) -> Array:
-    if out is not None or options.get("offsets") is not None:
+def apply_lazily(solve: Callable[[Request], Array], request: Request, out: Array) -> Array:
+    """`solve` for each chunk of whole problems."""
+    check_options(request.op, request.options)
+    if out is not None or request.options.get("offsets") is not None:
         raise ValueError("out and offsets are not available with a Dask array")
-    axes = Axes(op, x.ndim, axis)
+    op, x = request.op, request.arrays["x"]
+    _check_sizes_known("x", x)
+    axes = Axes(op, x.shape, request.axis)
     _, dtype = Space().numeric("x", np.empty(0, x.dtype), complex_ok=not op.scalar_blocks)
-
-    x = reordered(x, axes.order)
-    core = x.shape[-axes.core :]
-    arguments = {
-        op.parameter: (step, ()),
-        "weights": (reordered(weights, axes.block_order), core[:1]),
-        "center": (reordered(center, axes.order), core),
-    }
-    solve = partial(_operator_chunk, op, -1 if axes.core == 1 else (-2, -1), threads, options)
-    lazy = LazyBatch(solve, "x", x, axes.core, arguments)
-    return lazy.field("", core, dtype).transpose(inverse(axes.order))
+    batch_rank, block_rank, rank = axes.ranks
+    arguments = {}
+    for name, value in request.arrays.items():
+        if name == "x":
+            continue
+        array = value if isinstance(value, da.Array) else Space().adopt(value)
+        shape, order = reading(request.caller_name(name), array.shape, *axes.spanned(SCOPES[name]))
+        array = array.reshape(shape).transpose(order) if shape else array.reshape(())
+        if batch_rank > 0 and all(extent == 1 for extent in array.shape[:batch_rank]):
+            array = array[(0,) * batch_rank]
+        arguments[name] = (array, axes.shape[batch_rank : len(shape)])
+    in_chunk = (tuple(range(batch_rank, block_rank)), tuple(range(block_rank, rank)))
+    solve_chunk = partial(_operator_chunk, solve, request._replace(arrays={}, axis=in_chunk))
+    lazy = LazyBatch(solve_chunk, "x", x.transpose(axes.order), rank - batch_rank, arguments)
+    return lazy.field("", axes.shape[batch_rank:], dtype).transpose(axes.back(VALUE))

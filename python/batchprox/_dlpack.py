@@ -1,16 +1,20 @@
 """Arrays in a GPU's memory, from and for any library with DLPack."""
 
+import atexit
 import math
 import sys
-from collections.abc import Sequence
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._space import Array, Shape, Space, namespace_function, stream_address
+from ._space import Array, Shape, Space, namespace_function, namespace_of, stream_address
 
 # DLPack's numbers.
 _CUDA, _CUDA_MANAGED = 2, 13
@@ -55,6 +59,8 @@ class DeviceArray:
     owner: object = field(repr=False)
     # The stream on which its values are ready, or None if they are ready on all.
     stream: int | None = field(repr=False)
+    # For a view of another library's array: makes the same view with that library's functions.
+    in_library: Callable[[], Array] | None = field(default=None, repr=False)
 
     @property
     def ndim(self) -> int:
@@ -114,9 +120,73 @@ def _bfloat16_bits(values: NDArray[Any]) -> NDArray[Any]:
     return np.where(np.isnan(values), 0x7FC0, rounded).astype(np.uint16)
 
 
+def _library(array: Array) -> Any:
+    """The array's own namespace, if that has the functions that a conversion needs."""
+    space = namespace_of(array)
+    needed = ("broadcast_to", "reshape", "stack")
+    return space if all(hasattr(space, name) for name in needed) else None
+
+
+def _view(array: DeviceArray, shape: Shape, strides: Shape, same: Callable[..., Array]) -> Array:
+    """`same(library, array)` makes this view of the library's own array."""
+    source = array.in_library
+
+    def in_library() -> Array:
+        assert source is not None
+        own = source()
+        return same(_library(own), own)
+
+    return replace(array, shape=shape, strides=strides, in_library=source and in_library)
+
+
+def _converted(in_library: Callable[[], Array], dtype: str) -> Array:
+    """A dense copy in C order, made on the GPU by the array's own library."""
+    own = in_library()
+    library = _library(own)
+    wanted = getattr(library, dtype)
+    own = library.astype(own, wanted) if hasattr(library, "astype") else own.astype(wanted)
+    # The array API has no memory order, but a newly stacked vector can only be dense.
+    return library.reshape(library.stack([library.reshape(own, (-1,))]), tuple(own.shape))
+
+
+class _QueuedCalls:
+    """The arrays of calls that a GPU may not have finished.
+
+    DLPack's producer may reuse an array's memory as soon as it is released, on a stream of its own.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._by_stream: dict[tuple[int, int], deque[tuple[_native.StreamMark, object]]] = {}
+
+    def hold(self, device: int, stream: int, arrays: object) -> None:
+        with self._lock:
+            calls = self._by_stream.setdefault((device, stream), deque())
+            calls.append((_native.StreamMark(device, stream), arrays))
+
+    def release_finished(self, device: int) -> None:
+        finished = []  # Their deleters run when this returns, outside the lock.
+        with self._lock:
+            for place, calls in list(self._by_stream.items()):
+                while place[0] == device and calls and calls[0][0].reached():
+                    finished.append(calls.popleft())
+                if not calls:
+                    del self._by_stream[place]
+
+    def release_all(self) -> None:
+        self._by_stream.clear()
+
+
+_queued = _QueuedCalls()
+atexit.register(_queued.release_all)
+
+
 class DlpackSpace(Space):
-    """Host arguments stay NumPy arrays until they are needed. What must be converted on the GPU
-    takes a round trip through the host, since DLPack shares memory but no kernels."""
+    """Host arguments stay NumPy arrays until they are needed.
+
+    An array on the GPU is converted there by its own library. DLPack shares memory but no kernels,
+    so only an array that has no library behind it takes a round trip through the host.
+    """
 
     def __init__(self, like: Array, device: int, stream: Any) -> None:
         super().__init__(like)
@@ -125,6 +195,18 @@ class DlpackSpace(Space):
         self.device = device
         self.stream = 0 if stream is None else stream_address(stream)
         self.place = {"device": device, "stream": self.stream}
+        # A captured call runs whenever its graph does, so its caller must keep the arrays. And a
+        # deleter that ran now could break the capture.
+        self.captured = _native.is_capturing(device, self.stream)
+        self.release_finished()
+
+    def hold_while_queued(self, arrays: object) -> None:
+        if not self.captured:
+            _queued.hold(self.device, self.stream, arrays)
+
+    def release_finished(self) -> None:
+        if not self.captured:
+            _queued.release_finished(self.device)
 
     def adopt(self, value: Array) -> Array:
         device = gpu_of(value)
@@ -141,11 +223,20 @@ class DlpackSpace(Space):
 
     def _open(self, value: Array, **protocol: object) -> DeviceArray:
         # The producer makes our stream wait for its own work.
-        capsule = value.__dlpack__(stream=self.stream or _LEGACY_STREAM, **protocol)
+        export = partial(value.__dlpack__, stream=self.stream or _LEGACY_STREAM, **protocol)
+        capsule = _native.on_gpu(self.device, export)
         address, shape, strides, code, bits, owner = _native.open_capsule(capsule)
         dtype = _TYPES.get((code, bits), f"DLPack's type {code} of {bits} bits")
+        in_library = (lambda: value) if _library(value) else None
         return DeviceArray(
-            tuple(shape), dtype, self.device, tuple(strides), address, owner, self.stream
+            tuple(shape),
+            dtype,
+            self.device,
+            tuple(strides),
+            address,
+            owner,
+            self.stream,
+            in_library,
         )
 
     def type_of(self, array: Array) -> str:
@@ -154,11 +245,22 @@ class DlpackSpace(Space):
     def permute(self, array: Array, order: Sequence[int]) -> Array:
         if not isinstance(array, DeviceArray):
             return super().permute(array, order)
-        return replace(
-            array,
-            shape=tuple(array.shape[i] for i in order),
-            strides=tuple(array.strides[i] for i in order),
-        )
+
+        def same(library: Any, own: Array) -> Array:
+            return (getattr(library, "permute_dims", None) or library.transpose)(own, tuple(order))
+
+        shape, strides = (tuple(each[i] for i in order) for each in (array.shape, array.strides))
+        return _view(array, shape, strides, same)
+
+    def reshape(self, array: Array, shape: Shape) -> Array:
+        if not isinstance(array, DeviceArray):
+            return super().reshape(array, shape)
+        steps = [step for size, step in zip(array.shape, array.strides, strict=True) if size != 1]
+        if len(steps) == 1:
+            strides = tuple(steps[0] * stride for stride in _dense_strides(shape))
+        else:
+            strides = tuple(0 if size == 1 else steps.pop(0) for size in shape)
+        return _view(array, shape, strides, lambda library, own: library.reshape(own, shape))
 
     def broadcast(self, array: Array, shape: Shape) -> Array:
         if not isinstance(array, DeviceArray):
@@ -166,11 +268,19 @@ class DlpackSpace(Space):
         kept = [
             stride * (size > 1) for size, stride in zip(array.shape, array.strides, strict=True)
         ]
-        return replace(array, shape=shape, strides=(0,) * (len(shape) - array.ndim) + tuple(kept))
+        strides = (0,) * (len(shape) - array.ndim) + tuple(kept)
+        return _view(array, shape, strides, lambda library, own: library.broadcast_to(own, shape))
 
     def contiguous(self, array: Array, dtype: str) -> Array:
         if isinstance(array, DeviceArray) and array.dtype == dtype and array.is_contiguous:
             return array
+        if isinstance(array, DeviceArray) and array.in_library is not None:
+            dense = self.adopt(
+                _native.on_gpu(self.device, partial(_converted, array.in_library, dtype))
+            )
+            # JAX makes no 64-bit arrays unless it is told to.
+            if dense.dtype == dtype and dense.is_contiguous:
+                return dense
         host = self.to_numpy(array)
         host = _bfloat16_bits(host) if dtype == "bfloat16" else host
         host = super().contiguous(host, "uint16" if dtype == "bfloat16" else dtype)
@@ -208,4 +318,4 @@ class DlpackSpace(Space):
         if not isinstance(array, DeviceArray):
             array = self.contiguous(array, self.type_of(array))
         convert = namespace_function(self.like, "from_dlpack")
-        return convert(array) if convert else array
+        return _native.on_gpu(self.device, partial(convert, array)) if convert else array

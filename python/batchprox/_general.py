@@ -1,21 +1,43 @@
 """Any operator by name: with every output, or differentiated."""
 
-import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Generic, NamedTuple, Unpack
 
 from . import _native
-from ._batch import Axis, Batch, Operator, ProxOptions, find_operator
-from ._space import Array, is_a
-from ._status import warn_of_flags
+from ._arguments import (
+    BLOCK,
+    CHANGES,
+    PROBLEM,
+    SCOPES,
+    VALUE,
+    Axis,
+    ProxOptions,
+    Request,
+    find_operator,
+    given_arrays,
+)
+from ._batch import Batch
+from ._labels import Relabel, unlabelled
+from ._space import Array, ArrayT, Operand, Shaped, is_a
+
+
+class SetOptions(ProxOptions, total=False):
+    """The keywords that only some operators take."""
+
+    radius: Operand | None
+    lower: Operand | None
+    upper: Operand | None
+    at_most: bool
 
 
 @dataclass(frozen=True, eq=False)
-class ProxResult:
-    y: Array
+class ProxResult(Generic[ArrayT]):
+    """Everything that `prox` finds. Only `y` has the labels of a labelled x."""
+
+    y: ArrayT
     dual: Array
-    """Per block: p, on the probability simplex."""
+    """Per block: p, on the probability simplex. None for an operator that has no such dual."""
     threshold: Array
     """Per problem, as are the rest."""
     index: Array
@@ -25,192 +47,149 @@ class ProxResult:
     status: Array
 
 
-class Gradients(NamedTuple):
+class _MainGradients(NamedTuple):
     x: Array
     step: Array
-    """Per problem. For a shared step, sum it."""
     weights: Array
-    """Per block of the batch. For shared weights, sum it over the problems."""
 
 
-def solve(batch: Batch, out: Array, check: bool, outputs: dict[str, Array]) -> Array:
-    space = batch.space
-    y, strided_out = batch.target(out)
-    if check and "status" not in outputs:
-        outputs["status"] = space.empty(batch.batch, "int32")
-    memories = {name: space.memory(array) for name, array in outputs.items()}
-    try:
-        _native.prox(y=space.memory(y), **batch.keywords, **memories)
-    except ValueError as error:
-        raise batch.reworded(error) from None
-    if strided_out is not None:
-        space.assign(strided_out, y)
-    if check:
-        warn_of_flags(space.to_numpy(outputs["status"]))
-    return batch.give_like_x(y) if out is None else out
+class Gradients(_MainGradients):
+    """The results of `prox_vjp`. As a tuple it is (x, step, weights).
+
+    `step` has an entry for each problem; `weights`, `lower` and `upper` one for each block of the
+    batch; and `x` one for each value. Sum them over whatever shares an argument. `lower` and
+    `upper` are None unless that bound was given. The gradient in the centre is the cotangent less
+    those in x and the bounds.
+    """
+
+    lower: Array = None
+    upper: Array = None
 
 
-def apply(
-    op: Operator,
-    x: Array,
-    step: Array,
-    weights: Array,
-    center: Array,
-    axis: Axis,
-    out: Array,
-    threads: int | None,
-    options: Mapping[str, Any],
-) -> Array:
-    """The result alone, for any kind of array."""
-    if is_a(x, "dask.array", "Array"):
-        from ._dask import lazy_operator
-
-        return lazy_operator(op, x, step, weights, center, axis, out, threads, options)
-    if is_a(x, "torch", "Tensor") and any(map(_is_differentiated, (x, step, weights, center))):
-        from .torch import apply as with_autograd
-
-        if out is not None or options.keys() - {"method", "check"}:
-            raise ValueError(
-                "with a tensor that requires a gradient, out, offsets and the choice of "
-                "back end are not available; detach it, or use torch.no_grad()"
-            )
-        return with_autograd(op, x, step, weights, center, axis, threads)
-    batch = Batch(op, x, step, weights, center, axis, threads, options)
-    return solve(batch, out, options.get("check", True), {})
-
-
-def _is_differentiated(value: Array) -> bool:
-    torch = sys.modules["torch"]
-    return isinstance(value, torch.Tensor) and (
-        (value.requires_grad and torch.is_grad_enabled())
-        or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
-    )
-
-
-def _eager_batch(
+def _prepared(
     name: str,
-    x: Array,
-    step: Array,
-    radius: Array,
-    weights: Array,
-    center: Array,
+    operands: tuple[Array, Array, Array, Array],
+    changes: Mapping[str, Array],
     axis: Axis,
     threads: int | None,
-    options: Mapping[str, Any],
-) -> Batch:
-    if is_a(x, "dask.array", "Array"):
-        raise TypeError("a Dask array needs the operator's own function, such as prox_sq_l2inf")
-    op = find_operator(name)
-    if radius is not None:
+    keywords: Mapping[str, Any],
+) -> tuple[Batch, Relabel]:
+    x, step, weights, center = operands
+    op, options = find_operator(name), dict(keywords)
+    if (radius := options.pop("radius", None)) is not None:
         if op.parameter != "radius" or step is not None:
             raise TypeError(f"{op.name} takes one {op.parameter}; drop radius=")
         step = radius
-    if step is None and op.name == "simplex":
-        step = 1.0
-    return Batch(op, x, step, weights, center, axis, threads, options)
+    bounds = options.pop("lower", None), options.pop("upper", None)
+    arrays = given_arrays(
+        op, x, op.default_step if step is None else step, weights, center, *bounds
+    )
+    arrays |= {key: change for key, change in changes.items() if change is not None}
+    at_most = options.pop("at_most", False)
+    request, relabel = unlabelled(
+        Request(op, arrays, axis, threads, options, at_most, op.is_mapping)
+    )
+    x = request.arrays["x"]
+    if is_a(x, "dask.array", "Array") or is_a(x, "jax.core", "Tracer"):
+        kind = "a Dask array" if is_a(x, "dask.array", "Array") else "an array that JAX traces"
+        raise TypeError(f"{kind} needs the operator's own function, such as prox_sq_l2inf")
+    return Batch(request), relabel
 
 
 def prox(
     name: str,
-    x: Array,
-    step: Array = None,
-    weights: Array = None,
-    center: Array = None,
+    x: ArrayT | Sequence[Any],
+    step: Operand | None = None,
+    weights: Operand | None = None,
+    center: Operand | None = None,
     *,
-    radius: Array = None,
     axis: Axis = None,
-    out: Array = None,
+    out: Shaped | None = None,
     threads: int | None = None,
-    **options: Unpack[ProxOptions],
-) -> ProxResult:
+    **options: Unpack[SetOptions],
+) -> ProxResult[ArrayT]:
     """The operator called `name`, with its dual, threshold, value and status.
 
-    A projection's `radius` may stand in the place of `step`. The other arguments are those of
-    `prox_sq_l2inf`.
+    A projection's `radius=` may stand in the place of `step`. `lower=`, `upper=` and `at_most=` are
+    for the operators that have them. The other arguments are those of `prox_sq_l2inf`.
 
     >>> result = prox("sq-l2inf", [3.0, 3.0, 1.0], 1.0)
     >>> result.y, result.dual
     (array([1.5, 1.5, 1. ]), array([0.5, 0.5, 0. ]))
     """
-    batch = _eager_batch(name, x, step, radius, weights, center, axis, threads, options)
-    space = batch.space
+    batch, relabel = _prepared(name, (x, step, weights, center), {}, axis, threads, options)
     types = {"threshold": batch.real, "index": "int64", "value": batch.real, "status": "int32"}
-    outputs = {key: space.empty(batch.batch, dtype) for key, dtype in types.items()}
-    dual = outputs["dual"] = space.empty(batch.block_shape, batch.real)
-    y = solve(batch, out, options.get("check", True), outputs)
-    return ProxResult(y, batch.give_per_block(dual), *(space.give(outputs[key]) for key in types))
+    outputs = {key: batch.space.empty(batch.batch, dtype) for key, dtype in types.items()}
+    if batch.request.op.has_dual:
+        outputs["dual"] = batch.empty("weights")
+    y = batch.solve(out, outputs)
+    return ProxResult(
+        relabel(y) if out is None else y,
+        batch.give(outputs["dual"], BLOCK) if "dual" in outputs else None,
+        *(batch.give(outputs[key], PROBLEM) for key in types),
+    )
 
 
 def prox_jvp(
     name: str,
-    x: Array,
-    step: Array = None,
-    weights: Array = None,
-    center: Array = None,
+    x: ArrayT | Sequence[Any],
+    step: Operand | None = None,
+    weights: Operand | None = None,
+    center: Operand | None = None,
     *,
-    radius: Array = None,
-    dx: Array = None,
-    dstep: Array = None,
-    dweights: Array = None,
+    dx: Operand | None = None,
+    dstep: Operand | None = None,
+    dweights: Operand | None = None,
+    dlower: Operand | None = None,
+    dupper: Operand | None = None,
     axis: Axis = None,
     threads: int | None = None,
-    **options: Unpack[ProxOptions],
-) -> Array:
-    """The change of an operator's result along `dx`, `dstep` and `dweights`.
+    **options: Unpack[SetOptions],
+) -> ArrayT:
+    """The change of an operator's result along `dx`, `dstep` and the other directions.
 
-    A problem whose data are at fault gets NaN.
+    The other arguments are those of `prox`. A problem whose data are at fault gets NaN.
 
     >>> prox_jvp("simplex", [-2.0, 0.0, 0.5], 1.0, dx=[0.0, 1.0, 0.0]) + 0.0
     array([ 0. ,  0.5, -0.5])
     """
-    batch = _eager_batch(name, x, step, radius, weights, center, axis, threads, options)
-    dy, _ = batch.target()
-    _native.jvp(
-        y=batch.space.memory(dy),
-        dx=batch.like_x("dx", dx),
-        dstep=batch.space.fitted("dstep", dstep, batch.real, [(), batch.batch]),
-        dweights=batch.per_block("dweights", dweights),
-        **batch.keywords,
-    )
-    return batch.give_like_x(dy)
+    directions = (dx, dstep, dweights, dlower, dupper)
+    tangents = dict(zip(CHANGES, directions, strict=True))
+    batch, relabel = _prepared(name, (x, step, weights, center), tangents, axis, threads, options)
+    dy = batch.empty("dy")
+    batch.run(_native.jvp, {"dy": dy})
+    change: ArrayT = relabel(batch.give(dy, VALUE))
+    return change
 
 
 def prox_vjp(
     name: str,
-    x: Array,
-    step: Array = None,
-    weights: Array = None,
-    center: Array = None,
+    x: Shaped | Sequence[Any],
+    step: Operand | None = None,
+    weights: Operand | None = None,
+    center: Operand | None = None,
     *,
-    radius: Array = None,
-    cotangent: Array,
+    cotangent: Operand,
     in_step: bool = True,
     in_weights: bool = True,
     axis: Axis = None,
     threads: int | None = None,
-    **options: Unpack[ProxOptions],
+    **options: Unpack[SetOptions],
 ) -> Gradients:
-    """The gradients of ⟨cotangent, result⟩. That in the centre is `cotangent - gradients.x`.
+    """The gradients of ⟨cotangent, result⟩. The other arguments are those of `prox`.
 
     Without `in_step` or `in_weights`, that gradient is not computed, and is None.
 
     >>> prox_vjp("simplex", [-2.0, 0.0, 0.5], 1.0, cotangent=[0.0, 0.5, 1.5]).x + 0.0
     array([ 0. , -0.5,  0.5])
     """
-    batch = _eager_batch(name, x, step, radius, weights, center, axis, threads, options)
-    space = batch.space
-    dx, _ = batch.target()
-    dstep = space.empty(batch.batch, batch.real) if in_step else None
-    dweights = space.empty(batch.block_shape, batch.real) if in_weights else None
-    _native.vjp(
-        y=space.memory(dx),
-        cotangent=batch.like_x("cotangent", cotangent),
-        dstep=space.memory(dstep) if in_step else None,
-        dweights=space.memory(dweights) if in_weights else None,
-        **batch.keywords,
-    )
-    return Gradients(
-        batch.give_like_x(dx),
-        space.give(dstep) if in_step else None,
-        batch.give_per_block(dweights) if in_weights else None,
-    )
+    changes = {"dy": cotangent}
+    batch, relabel = _prepared(name, (x, step, weights, center), changes, axis, threads, options)
+    wanted = {key: key[1:] in batch.request.arrays for key in CHANGES}
+    wanted |= {"dstep": in_step, "dweights": in_weights and batch.request.op.has_weights}
+    outputs = {key: batch.empty(key) for key in CHANGES if wanted[key]}
+    batch.run(_native.vjp, outputs)
+    found = {key[1:]: batch.give(array, SCOPES[key]) for key, array in outputs.items()}
+    gradients = Gradients(relabel(found["x"]), found.get("step"), found.get("weights"))
+    gradients.lower, gradients.upper = found.get("lower"), found.get("upper")
+    return gradients

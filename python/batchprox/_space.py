@@ -2,16 +2,37 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
 
-# A NumPy array, a list, a torch tensor, a Dask array or any array with DLPack.
+# Inside the package: an array of whichever library the call's adapter serves.
 Array: TypeAlias = Any
 Shape: TypeAlias = tuple[int, ...]
+
+
+class Shaped(Protocol):
+    """An array of any library: NumPy, torch, JAX, CuPy, Dask, pandas, xarray or polars."""
+
+    @property
+    def shape(self) -> Sequence[Any]: ...
+
+
+# A step, a radius, weights, a bound or a centre.
+Operand: TypeAlias = complex | Sequence[Any] | Shaped
+
+# The kind of array that goes in and comes out. A list leaves it open, and gives a NumPy array.
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar
+
+    ArrayT = TypeVar("ArrayT", bound=Shaped, default=NDArray[Any])
+else:
+    from typing import TypeVar
+
+    ArrayT = TypeVar("ArrayT", bound=Shaped)
 
 # For each type that is computed on as it is, the type of one of its real parts.
 ELEMENTS = {name: name for name in ("float16", "bfloat16", "float32", "float64")} | {
@@ -37,11 +58,15 @@ def is_a(value: object, module: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
-def namespace_function(array: Array, name: str) -> Callable[[Array], Array] | None:
-    """A function of the library that an array belongs to."""
+def namespace_of(array: Array) -> Any:
+    """The library that an array belongs to."""
     if hasattr(array, "__array_namespace__"):
-        return getattr(array.__array_namespace__(), name, None)
-    return getattr(sys.modules.get(type(array).__module__.partition(".")[0]), name, None)
+        return array.__array_namespace__()
+    return sys.modules.get(type(array).__module__.partition(".")[0])
+
+
+def namespace_function(array: Array, name: str) -> Callable[[Array], Array] | None:
+    return getattr(namespace_of(array), name, None)
 
 
 def stream_address(stream: Any) -> int:
@@ -54,11 +79,25 @@ def stream_address(stream: Any) -> int:
 def _bytes(size: int | str | None) -> int | None:
     if not isinstance(size, str):
         return size
-    try:
-        power = "KMGT".find(size[-1].upper()) + 1
-        return int(float(size[:-1] if power else size) * (1 << 10 * power))
-    except (ValueError, IndexError):
-        raise ValueError(f"max_memory is {size!r}, but must be a size such as '256M'") from None
+    count = 0 if size == "0" else _native.parse_size(size)
+    if count is None:
+        raise ValueError(f"max_memory is {size!r}, but must be a size such as '256M'")
+    return count
+
+
+def placement(options: Placing, on_gpu: bool) -> tuple[Sequence[int] | None, int | None]:
+    """The GPUs that host data pass through, or None for no such way; and the memory for it."""
+    backend, devices = options.get("backend", "auto"), options.get("devices")
+    if backend not in ("auto", "cpu", "cuda"):
+        raise ValueError(f"backend is {backend!r}, but must be 'auto', 'cpu' or 'cuda'")
+    max_memory = _bytes(options.get("max_memory"))
+    if on_gpu and (backend == "cpu" or devices is not None):
+        raise ValueError("an array on a GPU is solved there; drop backend and devices")
+    if on_gpu or backend == "cpu" or (backend == "auto" and devices is None):
+        return None, None
+    if isinstance(devices, str) and devices == "all":
+        return list(range(_native.device_count())), max_memory
+    return devices or [], max_memory
 
 
 class Space:
@@ -78,6 +117,8 @@ class Space:
         if is_a(value, "pandas", "DataFrame") or is_a(value, "pandas", "Series"):
             plain = value.to_numpy()
             return value.to_numpy(float, na_value=np.nan) if plain.dtype == object else plain
+        if is_a(value, "polars", "DataFrame") or is_a(value, "polars", "Series"):
+            return value.to_numpy()
         if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
             return np.from_dlpack(value)
         return np.asarray(value)
@@ -87,6 +128,10 @@ class Space:
 
     def permute(self, array: Array, order: Sequence[int]) -> Array:
         return array.transpose(order)
+
+    def reshape(self, array: Array, shape: Shape) -> Array:
+        """Adds or drops axes of extent 1, or folds a vector into several axes."""
+        return array.reshape(shape)
 
     def broadcast(self, array: Array, shape: Shape) -> Array:
         return np.broadcast_to(array, shape)
@@ -115,6 +160,12 @@ class Space:
     def memory(self, array: Array) -> object:
         """A contiguous array as the compiled module takes it."""
         return array
+
+    def hold_while_queued(self, arrays: object) -> None:
+        """Keeps `arrays` alive until the call that was just made has ended."""
+
+    def release_finished(self) -> None:
+        """Lets go of the arrays of the calls that have ended."""
 
     def to_numpy(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
@@ -157,18 +208,10 @@ class Space:
 
     def choose_backend(self, threads: int | None, options: Placing) -> None:
         """By default a call runs where its data are."""
-        backend, devices = options.get("backend", "auto"), options.get("devices")
-        if backend not in ("auto", "cpu", "cuda"):
-            raise ValueError(f"backend is {backend!r}, but must be 'auto', 'cpu' or 'cuda'")
         self.place["threads"] = threads
-        max_memory = _bytes(options.get("max_memory"))
-        if "device" in self.place:
-            if backend == "cpu" or devices is not None:
-                raise ValueError("an array on a GPU is solved there; drop backend and devices")
-        elif backend == "cuda" or (backend == "auto" and devices is not None):
-            every = isinstance(devices, str) and devices == "all"
-            self.place["devices"] = list(range(_native.device_count())) if every else devices or []
-            self.place["max_memory"] = max_memory
+        if options:
+            devices, max_memory = placement(options, "device" in self.place)
+            self.place.update(devices=devices, max_memory=max_memory)
 
 
 def fits(given: Shape, shape: Shape) -> bool:

@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     BAD_OFFSETS = 4
     OVERFLOW = 5
     INFEASIBLE = 6
+    BAD_BOUNDS = 7
 
 
 class FlaggedWarning(RuntimeWarning):

@@ -1,180 +1,227 @@
-"""The custom operators torch.ops.batchprox.{prox, jvp, vjp}.
+"""The custom operators torch.ops.batchprox.{solve, solve_jvp, solve_vjp}, below autograd.
 
-x is (..., blocks, dim). The step broadcasts to (...), and the weights to (..., blocks).
+Each takes tensors and then the fields of `Settings`. x is (..., blocks, dim), or (..., blocks) for
+scalar blocks. Every other tensor has its full shape: an entry for each problem, block or value. One
+that problems share comes expanded, with strides of 0, so it is not copied, and autograd sums its
+gradient.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from . import _general
-from ._batch import Batch, find_operator
-
-_BLOCKS = (-2, -1)
-
-
-def _prox(name: str, threads: int, x: Tensor, step: Tensor, weights: Tensor | None) -> Tensor:
-    batch = Batch(find_operator(name), x, step, weights, None, _BLOCKS, threads, {})
-    return _general.solve(batch, None, not x.is_cuda, {})
-
-
-def _jvp(
-    name: str,
-    threads: int,
-    x: Tensor,
-    step: Tensor,
-    weights: Tensor | None,
-    dx: Tensor | None,
-    dstep: Tensor | None,
-    dweights: Tensor | None,
-) -> Tensor:
-    return _general.prox_jvp(
-        name, x, step, weights, dx=dx, dstep=dstep, dweights=dweights, axis=_BLOCKS, threads=threads
-    )
+from . import _native
+from ._arguments import (
+    BLOCK,
+    CHANGES,
+    OPERANDS,
+    OPERATORS,
+    PROBLEM,
+    SCOPES,
+    VALUE,
+    stored_shape,
+)
+from ._space import Shape
+from ._status import warn_of_flags
+from ._torch_space import memory_of, place_of
 
 
-def _vjp(
-    name: str,
-    threads: int,
-    x: Tensor,
-    step: Tensor,
-    weights: Tensor | None,
-    cotangent: Tensor,
-    in_step: bool,
-    in_weights: bool,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """A gradient that is not asked for has a last axis of size 0."""
-    dx, dstep, dweights = _general.prox_vjp(
-        name,
-        x,
-        step,
-        weights,
-        cotangent=cotangent,
-        in_step=in_step,
-        in_weights=in_weights,
-        axis=_BLOCKS,
-        threads=threads,
-    )
-    absent = (*x.shape[:-2], 0)
+class Settings(NamedTuple):
+    name: str
+    has_dim: bool
+    at_most: bool = False
+    masked_as_zeros: bool = False
+    method: int = 0
+    check: bool = False
+    threads: int = 0
+    devices: Sequence[int] | None = None
+    max_memory: int = 0
+
+
+_SETTINGS_SCHEMA = (
+    "str name, bool has_dim, bool at_most, bool masked_as_zeros, int method, bool check, "
+    "int threads, int[]? devices, int max_memory"
+)
+SETTINGS_COUNT = len(Settings._fields)
+_HAS_DIM = Settings._fields.index("has_dim") - SETTINGS_COUNT
+PRIMALS = (*OPERANDS, "offsets")
+_ELEMENTS = {getattr(torch, name): name for name in ("float16", "bfloat16", "float32", "float64")}
+
+library = torch.library.Library("batchprox", "FRAGMENT")
+
+
+def real_type(x: Tensor) -> Any:
+    """The type of the steps, weights and bounds that go with x."""
+    return torch.float64 if x.dtype in (torch.float64, torch.complex128) else torch.float32
+
+
+def _shapes(x: Tensor, offsets: Tensor | None, has_dim: bool) -> tuple[Shape, Shape, Shape]:
+    """The full shape for each scope."""
+    values = tuple(x.shape)
+    blocks = values[:-1] if has_dim else values
+    return blocks[:-1] if offsets is None else (offsets.shape[0] - 1,), blocks, values
+
+
+def _empty(name: str, x: Tensor, shapes: Sequence[Shape]) -> Tensor:
+    if name == "saved":
+        return x.new_empty((*shapes[PROBLEM], _native.saved_per_problem), dtype=real_type(x))
+    scope = SCOPES[name]
+    return x.new_empty(shapes[scope], dtype=x.dtype if scope == VALUE else real_type(x))
+
+
+def _stored(name: str, tensor: Tensor, x: Tensor, batch_rank: int) -> Tensor:
+    """`tensor` as the library takes it, without the copies that expanding it stands for."""
+    if not tensor.is_contiguous():
+        full, strides = tuple(tensor.shape), tensor.stride()
+        given = tuple(size if stride else 1 for size, stride in zip(full, strides, strict=True))
+        tensor = tensor.as_strided(stored_shape(name, given, full, batch_rank), strides)
+        tensor = tensor.contiguous()
+    dtype = x.dtype if SCOPES.get(name) == VALUE else real_type(x)
+    dtype = torch.int64 if name == "offsets" else dtype
     return (
-        dx,
-        dstep if in_step else step.new_empty(absent),
-        dweights if in_weights else step.new_empty(absent),
+        tensor
+        if tensor.dtype == dtype and tensor.device == x.device
+        else tensor.to(x.device, dtype)
     )
 
 
-def _fake_result(name: str, threads: int, x: Tensor, *rest: object) -> Tensor:
-    return x.new_empty(x.shape)
-
-
-def _fake_gradients(
-    name: str,
-    threads: int,
-    x: Tensor,
-    step: Tensor,
-    weights: Tensor | None,
-    cotangent: Tensor,
-    in_step: bool,
-    in_weights: bool,
-) -> tuple[Tensor, Tensor, Tensor]:
-    real = torch.promote_types(x.dtype, torch.float32)
-    absent = (*x.shape[:-2], 0)
-    return (
-        x.new_empty(x.shape),
-        x.new_empty(x.shape[:-2], dtype=real) if in_step else step.new_empty(absent),
-        x.new_empty(x.shape[:-1], dtype=real) if in_weights else step.new_empty(absent),
+def _run(
+    product: Callable[[dict[str, object]], bytes | None],
+    inputs: dict[str, Tensor | None],
+    outputs: dict[str, Tensor | None],
+    settings: Settings,
+) -> None:
+    x, offsets = inputs["x"], inputs["offsets"]
+    if x is None or x.dtype not in _ELEMENTS:
+        raise TypeError("x must hold real floating-point numbers of 16 to 64 bits")
+    shapes = _shapes(x, offsets, settings.has_dim)
+    batch, batch_rank = shapes[PROBLEM], len(shapes[BLOCK]) - 1
+    keywords = {} if x.is_cpu else place_of(x.device)
+    keywords.update(
+        kind=OPERATORS[settings.name].kind,
+        element=_ELEMENTS[x.dtype],
+        at_most=settings.at_most,
+        masked_as_zeros=settings.masked_as_zeros,
+        method=settings.method,
+        threads=settings.threads or torch.get_num_threads(),
+        devices=settings.devices,
+        max_memory=settings.max_memory,
+        problems=math.prod(batch),
+        blocks=shapes[BLOCK][-1],
+        dim=shapes[VALUE][-1] if settings.has_dim else 1,
     )
+    for name, tensor in inputs.items():
+        if tensor is not None:
+            keywords[name] = memory_of(_stored(name, tensor, x, batch_rank))
+    for name, tensor in outputs.items():
+        if tensor is not None:
+            keywords[name] = memory_of(tensor)
+    status = None
+    if settings.check and product is _native.prox:
+        if x.is_cpu:
+            keywords["host_status"] = True
+        else:
+            status = x.new_empty(batch, dtype=torch.int32)
+            keywords["status"] = memory_of(status)
+    try:
+        flagged = product(keywords)
+    except ValueError as error:
+        # A position counts in the arrays as they are here, which the caller never saw.
+        argument, position, complaint = getattr(error, "_parts", ("", -1, ""))
+        if position < 0 or argument == "offsets":
+            raise
+        raise ValueError(f"an entry of {argument} {complaint}") from None
+    if flagged is not None:
+        warn_of_flags(np.frombuffer(flagged, np.int32).reshape(batch))
+    elif status is not None:
+        warn_of_flags(status.numpy(force=True))
 
 
-def _define(
-    name: str, kernel: Callable[..., Any], fake: Callable[..., Any], cores: Sequence[int]
-) -> Any:
-    """`cores` gives, for each tensor argument, its number of axes after those of the batch."""
-    op = torch.library.custom_op(f"batchprox::{name}", kernel, mutates_args=())
-    op.register_fake(fake)
-
-    def vectorise(info: Any, dims: Sequence[int | None], *given: Any) -> tuple[Any, Any]:
-        # The mapped axis becomes the first axis of the batch.
-        arguments = list(given)
-        if dims[2] is None:
-            arguments[2] = given[2].expand(info.batch_size, *given[2].shape)
-        rank = arguments[2].ndim - 2
-        for i, core in enumerate(cores, start=2):
-            if dims[i] is not None:
-                moved = given[i].movedim(dims[i], 0)
-                arguments[i] = moved.reshape(
-                    info.batch_size, *[1] * (rank + core - moved.ndim), *moved.shape[1:]
-                )
-        result = op(*arguments)
-        return result, (0,) * len(result) if isinstance(result, tuple) else 0
-
-    op.register_vmap(vectorise)
-    return op
+def as_tuple(results: Any) -> tuple[Any, ...]:
+    return results if isinstance(results, tuple) else (results,)
 
 
-prox = _define("prox", _prox, _fake_result, (2, 0, 1))
-jvp = _define("jvp", _jvp, _fake_result, (2, 0, 1, 2, 0, 1))
-vjp = _define("vjp", _vjp, _fake_gradients, (2, 0, 1, 2))
+class CustomOperator:
+    """One of the three. Its arguments are `inputs`, for the VJP a bit mask, and the settings.
+
+    The mask says which gradients are wanted. The others are None, as in torch's own backward
+    operators.
+    """
+
+    def __init__(
+        self, name: str, product: Callable[..., Any], inputs: Sequence[str], results: Sequence[str]
+    ) -> None:
+        self.product, self.inputs, self.results = product, inputs, results
+        self.selects = product is _native.vjp
+        tensors = ", ".join(f"Tensor{'' if key == 'x' else '?'} {key}" for key in inputs)
+        wanted = "int wanted, " * self.selects
+        returns = ", ".join(["Tensor"] * len(results))
+        library.define(
+            f"{name}({tensors}, {wanted}{_SETTINGS_SCHEMA}) -> ({returns})",
+            tags=(torch.Tag.pt2_compliant_tag,),
+        )
+        self.op = getattr(torch.ops.batchprox, name).default
+        for device in ("CPU", "CUDA"):
+            library.impl(self.op, torch.compiler.disable(self._kernel), device)
+        torch.library.register_fake(self.op, self._allocated, lib=library)
+        torch.library.register_vmap(
+            self.op, lambda *arguments: self.mapped(self.op, *arguments), lib=library
+        )
+
+    def returned(self, outputs: Sequence[Any]) -> Any:
+        """A single result stands alone, as the schema has it."""
+        return tuple(outputs) if len(self.results) > 1 else outputs[0]
+
+    def _allocated(self, *arguments: Any) -> Any:
+        x, offsets = arguments[0], arguments[len(OPERANDS)]
+        shapes = _shapes(x, offsets, arguments[_HAS_DIM])
+        wanted = arguments[len(self.inputs)] if self.selects else -1
+        return self.returned(
+            [
+                _empty(name, x, shapes) if wanted >> bit & 1 else None
+                for bit, name in enumerate(self.results)
+            ]
+        )
+
+    def _kernel(self, *arguments: Any) -> Any:
+        outputs = self._allocated(*arguments)
+        _run(
+            self.product,
+            dict(zip(self.inputs, arguments, strict=False)),
+            dict(zip(self.results, as_tuple(outputs), strict=True)),
+            Settings(*arguments[-SETTINGS_COUNT:]),
+        )
+        return outputs
+
+    def mapped(
+        self, call: Callable[..., Any], info: Any, dims: Sequence[int | None], *arguments: Any
+    ) -> tuple[Any, Any]:
+        """The rule for vmap: the mapped axis becomes the first axis of the batch."""
+        count, size = len(self.inputs), info.batch_size
+
+        def leading(tensor: Tensor, dim: int | None) -> Tensor:
+            return tensor.expand(size, *tensor.shape) if dim is None else tensor.movedim(dim, 0)
+
+        given = zip(arguments[:count], dims, strict=False)
+        tensors = [tensor if tensor is None else leading(tensor, dim) for tensor, dim in given]
+        if arguments[len(OPERANDS)] is None:
+            outputs = as_tuple(call(*tensors, *arguments[count:]))
+        else:  # A ragged batch has no axes of its own to add to.
+            each = [
+                as_tuple(call(*[t if t is None else t[i] for t in tensors], *arguments[count:]))
+                for i in range(size)
+            ]
+            outputs = tuple(
+                None if parts[0] is None else torch.stack(parts)
+                for parts in zip(*each, strict=True)
+            )
+        return self.returned(outputs), self.returned([t if t is None else 0 for t in outputs])
 
 
-def _save(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-    ctx.settings = inputs[:2]
-    ctx.save_for_backward(*inputs[2:])
-    ctx.save_for_forward(*inputs[2:])
-
-
-class _Once(torch.autograd.Function):  # type: ignore[misc]
-    """Lets torch.func call a derivative, and refuses to differentiate that again."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(op: Any, *arguments: Any) -> Any:
-        return op(*arguments)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: object, output: object) -> None:
-        pass
-
-    @staticmethod
-    def backward(ctx: Any, *cotangents: Tensor) -> None:
-        raise NotImplementedError("batchprox's operators have no second derivatives")
-
-    jvp = backward
-
-
-def _backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor | None, ...]:
-    x, step, weights = ctx.saved_tensors
-    in_step = ctx.needs_input_grad[3]
-    in_weights = weights is not None and ctx.needs_input_grad[4]
-    dx, dstep, dweights = _Once.apply(
-        vjp, *ctx.settings, x, step, weights, cotangent, in_step, in_weights
-    )
-    return (
-        None,
-        None,
-        dx,
-        dstep.sum_to_size(step.shape) if in_step else None,
-        dweights.sum_to_size(weights.shape) if in_weights else None,
-    )
-
-
-prox.register_autograd(_backward, setup_context=_save)
-
-
-class Prox(torch.autograd.Function):  # type: ignore[misc]
-    """`prox` with forward mode, which a custom operator cannot have by itself."""
-
-    generate_vmap_rule = True
-    setup_context = staticmethod(_save)
-    backward = staticmethod(_backward)
-
-    @staticmethod
-    def forward(name: str, threads: int, x: Tensor, step: Tensor, weights: Tensor | None) -> Tensor:
-        return prox(name, threads, x, step, weights)
-
-    @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor | None) -> Tensor:
-        return _Once.apply(jvp, *ctx.settings, *ctx.saved_tensors, *tangents[2:])
+SOLVE = CustomOperator("solve", _native.prox, PRIMALS, ("y", "saved"))
+JVP = CustomOperator("solve_jvp", _native.jvp, (*PRIMALS, "saved", *CHANGES), ("dy",))
+VJP = CustomOperator("solve_vjp", _native.vjp, (*PRIMALS, "saved", "dy"), CHANGES)

@@ -1,5 +1,6 @@
 """Tensors on the CPU or a GPU, with torch's own allocator and current stream."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,19 +11,43 @@ from numpy.typing import NDArray
 from ._space import Array, Shape, Space, stream_address
 
 
+def memory_of(tensor: Array) -> object:
+    return tensor.data_ptr(), tensor.nbytes, tensor
+
+
+def place_of(device: Any, stream: Any = None) -> dict[str, object]:
+    """The keywords that run a call where torch would, with a workspace from torch's allocator."""
+    if device.type == "cpu":
+        return {}
+    if device.type != "cuda":
+        raise TypeError(f"the tensor is on {device}, but must be on the CPU or on CUDA")
+    current = torch.cuda.current_stream(device).cuda_stream
+    if stream is not None and stream_address(stream) != current:
+        raise ValueError("tensors are solved on torch's current stream; use torch.cuda.stream()")
+    return {
+        "device": device.index,
+        "stream": current,
+        "allocator": lambda size: memory_of(torch.empty(size, dtype=torch.uint8, device=device)),
+    }
+
+
+def _is_recording() -> bool:
+    proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
+    return bool(torch.jit.is_tracing() or (proxies and proxies.get_proxy_mode()))
+
+
 class TorchSpace(Space):
+    """For the calls that have no custom operator, and so read a tensor's memory at once."""
+
     def __init__(self, like: Array, stream: Any) -> None:
         super().__init__(like)
+        if _is_recording():
+            raise TypeError(
+                "torch is recording a graph, which would hold this call's result as a constant; "
+                "only an operator's own function, such as project_simplex, can be recorded"
+            )
         self.device = like.device
-        if self.device.type == "cuda":
-            current = torch.cuda.current_stream(self.device).cuda_stream
-            if stream is not None and stream_address(stream) != current:
-                raise ValueError(
-                    "tensors are solved on torch's current stream; use torch.cuda.stream()"
-                )
-            self.place = {"device": self.device.index, "stream": current}
-        elif self.device.type != "cpu":
-            raise TypeError(f"the tensor is on {self.device}, but must be on the CPU or on CUDA")
+        self.place = place_of(self.device, stream)
 
     def adopt(self, value: Array) -> Array:
         if not isinstance(value, torch.Tensor):
@@ -68,7 +93,7 @@ class TorchSpace(Space):
         return torch.empty(shape, dtype=getattr(torch, dtype), device=self.device)
 
     def memory(self, array: Array) -> object:
-        return array.data_ptr(), array.nbytes, array
+        return memory_of(array)
 
     def to_numpy(self, array: Array) -> NDArray[Any]:
         return np.asarray(

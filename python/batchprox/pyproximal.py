@@ -1,15 +1,25 @@
 """The operators as PyProximal's solvers take them."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
-from ._batch import Axes, Axis, find_operator, reordered
-from ._general import apply
-from ._space import Array, Shape
+from ._arguments import (
+    BLOCK,
+    PROBLEM,
+    VALUE,
+    Axes,
+    Axis,
+    Request,
+    find_operator,
+    given_arrays,
+    reading,
+)
+from ._batch import Batch
+from ._route import apply
+from ._space import Array, Operand, Shape
 
 __all__ = ["Operator"]
 
@@ -18,11 +28,12 @@ class Operator(ProxOperator):  # type: ignore[misc]
     """The function or set called `name`, summed over the problems of a flat vector.
 
     Args:
-        name: "sq-l2inf", "neg-sq-l2inf", "l2inf", "sq-l21", "l21-ball" or "simplex".
+        name: An operator, as `batchprox.prox` takes it: "l21", "simplex" and so on.
         scale: The function's factor, or the set's radius: a number, or one per problem.
         shape: The shape that a solver's vector stands for; by default one problem of scalars.
         weights, center, axis, threads: As in `batchprox.prox_sq_l2inf`, except that a shape with
             two axes is one problem of (blocks, dim) unless `axis` says otherwise.
+        lower, upper, at_most: For the sets that have them.
 
     >>> f = Operator("l2inf", 2.0)
     >>> f(np.array([3.0, 1.0])), f.prox(np.array([3.0, 1.0]), 0.25)
@@ -32,60 +43,75 @@ class Operator(ProxOperator):  # type: ignore[misc]
     def __init__(
         self,
         name: str,
-        scale: Array = 1.0,
+        scale: Operand = 1.0,
         shape: Shape = (-1,),
-        weights: Array = None,
-        center: Array = None,
+        weights: Operand | None = None,
+        center: Operand | None = None,
         *,
+        lower: Operand | None = None,
+        upper: Operand | None = None,
+        at_most: bool = False,
         axis: Axis = None,
         threads: int | None = None,
     ) -> None:
         super().__init__(None, False)
         self.op = find_operator(name)
+        if self.op.is_mapping:
+            raise ValueError(f"{name} is neither a prox nor a projection, so no solver can use it")
         self.scale, self.shape, self.threads = np.asarray(scale, float), shape, threads
         self.weights, self.center = weights, center
+        self.lower, self.upper, self.at_most = lower, upper, at_most
         self.axis = (
             (-2, -1) if axis is None and len(shape) == 2 and not self.op.scalar_blocks else axis
         )
 
-    def prox(self, x: NDArray[Any], tau: Array, **_: object) -> Array:
-        step = self.scale if self.op.parameter == "radius" else self.scale * tau
-        y = apply(
-            self.op,
-            x.reshape(self.shape),
-            step,
-            self.weights,
-            self.center,
-            self.axis,
-            None,
-            self.threads,
-            {},
+    def _request(self, x: NDArray[Any], step: Array) -> Request:
+        arrays = given_arrays(
+            self.op, x.reshape(self.shape), step, self.weights, self.center, self.lower, self.upper
         )
+        return Request(self.op, arrays, self.axis, self.threads, {}, self.at_most)
+
+    def prox(self, x: NDArray[Any], tau: Array, **_: object) -> NDArray[Any]:
+        step = self.scale if self.op.parameter == "radius" else self.scale * tau
+        y: NDArray[Any] = apply(self._request(x, step))
         return y.reshape(x.shape)
 
     def __call__(self, x: NDArray[Any]) -> float | bool:
         """The function's value; for a set, whether it holds x, as is PyProximal's custom."""
         if self.op.parameter == "radius":
-            rounding = 64 * np.finfo(np.result_type(x, np.float32)).eps
-            return bool(
-                np.abs(self.prox(x, 1.0) - x).max()
-                <= rounding * max(np.abs(x).max(), self.scale.max())
-            )
+            return self._holds(x)
+        # At a step of 0 the result is x, and the value there comes with it.
+        batch = Batch(self._request(x, 0.0))
+        values = batch.empty("step")
+        batch.solve(None, {"value": values})
+        scale = _lined_up("scale", self.scale, batch.axes, PROBLEM)
+        return float(np.sum(scale * batch.space.to_numpy(values)))
+
+    def _holds(self, x: NDArray[Any]) -> bool:
+        """Whether each problem's projection moves it by no more than rounding.
+
+        The move is summed over the problem, as the constraint is: in a long vector, every entry can
+        be close to the set while the whole is far from it.
+        """
         x = x.reshape(self.shape)
-        axes = Axes(self.op, x.ndim, self.axis)
-        offset = reordered(x, axes.order)
-        if self.center is not None:
-            offset = offset - reordered(self.center, axes.order)
-        norms = np.abs(offset) if axes.core == 1 else np.linalg.norm(offset, axis=-1)
-        weights = (
-            1 if self.weights is None else np.asarray(reordered(self.weights, axes.block_order))
-        )
-        return float(np.sum(self.scale * _VALUES[self.op.name](weights, norms)))
+        axes = Axes(self.op, x.shape, self.axis)
+        projected = self.prox(x, 1.0)
+        epsilon = np.finfo(projected.dtype).eps
+        x, projected = x.transpose(axes.order), projected.transpose(axes.order)
+        center = _lined_up("center", 0 if self.center is None else self.center, axes, VALUE)
+        weights = _lined_up("weights", 1 if self.weights is None else self.weights, axes, BLOCK)
+
+        def size(values: NDArray[Any]) -> NDArray[Any]:
+            squares = np.abs(values).astype(float) ** 2
+            norms = np.sqrt(squares.sum(tuple(range(axes.ranks[BLOCK], x.ndim))))
+            return np.asarray((weights * norms).sum(tuple(range(axes.ranks[PROBLEM], norms.ndim))))
+
+        # The projection is exact to a few roundings of its size, and then rounded about the centre.
+        rounding = epsilon * (64 * size(projected - center) + size(np.where(x == center, 0, x)))
+        return bool((size(projected - x) <= rounding).all())
 
 
-_VALUES: dict[str, Callable[[Array, Array], Array]] = {
-    "sq-l2inf": lambda weights, norms: np.max(weights * norms**2, axis=-1),
-    "neg-sq-l2inf": lambda weights, norms: np.max(-weights * norms**2, axis=-1),
-    "l2inf": lambda weights, norms: np.max(weights * norms, axis=-1),
-    "sq-l21": lambda weights, norms: np.sum(weights * norms, axis=-1) ** 2,
-}
+def _lined_up(name: str, value: Operand, axes: Axes, scope: int) -> NDArray[Any]:
+    array = np.asarray(value)
+    shape, order = reading(name, array.shape, *axes.spanned(scope))
+    return array.reshape(shape).transpose(order)

@@ -1,193 +1,175 @@
-"""The operators for torch: differentiable in both modes, and fit for `torch.compile` and `vmap`.
+"""The operators for torch, with sparse replacements for softmax and cross-entropy.
 
-On a GPU they never wait, so a problem whose data are at fault gives NaN and no warning.
+The mappings, modules and losses take the arguments of their namesakes in the `entmax` package. Its
+`k`, the size of a partial sort, is accepted and has no effect, since nothing here is sorted.
 """
-
-from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from . import _torch_ops
-from ._batch import OPERATORS, Axes, Axis, Operator, inverse
-from ._space import Array, fits
+from . import _operators, _torch_apply  # noqa: F401
+from ._operators import (
+    project_capped_simplex,
+    project_l1_box,
+    project_l21_ball,
+    project_simplex,
+    prox_l2inf,
+    prox_l21,
+    prox_neg_sq_l2inf,
+    prox_sq_l2inf,
+    prox_sq_l21,
+)
 
 __all__ = [
+    "Entmax15",
+    "Entmax15Loss",
+    "Sparsemax",
+    "SparsemaxLoss",
+    "entmax15",
+    "entmax15_loss",
+    "project_capped_simplex",
+    "project_l1_box",
     "project_l21_ball",
     "project_simplex",
+    "prox_l21",
     "prox_l2inf",
     "prox_neg_sq_l2inf",
     "prox_sq_l21",
     "prox_sq_l2inf",
+    "sparsemax",
+    "sparsemax_loss",
 ]
 
 
-def _argument(
-    name: str,
-    value: Array,
-    x: Tensor,
-    dtype: Any,
-    shape: tuple[int, ...],
-    order: list[int] | None = None,
-) -> Tensor:
-    """`value` beside x, with its axes in the order of `shape`, to which it must broadcast."""
-    if isinstance(value, int | float):
-        return torch.full((), value, dtype=dtype, device=x.device)
-    if isinstance(value, Tensor) and value.is_complex() and not dtype.is_complex:
-        raise TypeError(f"{name} holds {value.dtype}, but must hold real numbers")
-    tensor = torch.as_tensor(value, dtype=dtype, device=x.device)
-    if order is not None and tensor.ndim == len(order):
-        tensor = tensor.permute(order)
-    if not fits(tuple(tensor.shape), shape):
+def sparsemax(x: Tensor, dim: int = -1, k: int | None = None) -> Tensor:
+    """A sparse softmax: the projection onto the probability simplex along `dim`.
+
+    An entry of -inf is masked out. A row that is all masked gives zeros, with a gradient of 0.
+
+    >>> sparsemax(torch.tensor([-2, 0, 0.5]))
+    tensor([0.0000, 0.2500, 0.7500])
+    """
+    return _operators.sparsemax(x, dim)
+
+
+def entmax15(x: Tensor, dim: int = -1, k: int | None = None) -> Tensor:
+    """1.5-entmax along `dim`: yᵢ = max(xᵢ/2 - t, 0)², summing to 1. Masks are as in `sparsemax`.
+
+    >>> entmax15(torch.tensor([-2, 0, 0.5]))
+    tensor([0.0000, 0.3260, 0.6740])
+    """
+    return _operators.entmax15(x, dim)
+
+
+def _loss(x: Tensor, target: Tensor, is_sparsemax: bool) -> Tensor:
+    """⟨y, x⟩ - x[target] - Ω(y), whose gradient is y less the target's unit vector.
+
+    On the support, x is ∇Ω(y) plus one constant, which the largest entry gives. So ⟨y, x⟩ needs no
+    product with x, whose entries may be -inf, or share an offset that would cancel.
+    """
+    if x.ndim == 0 or target.shape != x.shape[:-1]:
         raise ValueError(
-            f"{name} has shape {tuple(tensor.shape)}, which does not broadcast to {shape}"
+            f"x has shape {tuple(x.shape)} and target {tuple(target.shape)}, "
+            "but target must hold a class for each row of x"
         )
-    return tensor
+    scores = x.to(torch.promote_types(x.dtype, torch.float32))
+    y = sparsemax(scores) if is_sparsemax else entmax15(scores)
+    top, best = y.max(-1)
+    best_score, target_score = scores.gather(-1, torch.stack([best, target.long()], -1)).unbind(-1)
+    if is_sparsemax:
+        rest = (y.square().sum(-1) - 1) / 2 + (1 - top)
+    else:
+        # The floor keeps the root's derivative finite off the support, where y is 0.
+        floor = 1e-24
+        powers = (y * y.clamp_min(floor).sqrt()).sum(-1)
+        rest = (powers - 1) * (2 / 3) + 2 * (1 - top.clamp_min(floor).sqrt())
+    loss = torch.where(top == 0, 0, rest + (best_score - target_score))
+    # Under autocast a loss stays in float32, as torch's own do.
+    return loss if torch.is_autocast_enabled(x.device.type) else loss.to(x.dtype)
 
 
-def apply(
-    op: Operator,
-    x: Tensor,
-    step: Array,
-    weights: Array,
-    center: Array,
-    axis: Axis,
-    threads: int | None,
-) -> Tensor:
-    """Brings the arguments to the shapes of the custom operator, with torch's own operations."""
-    if not isinstance(x, Tensor):
-        raise TypeError(f"x must be a tensor, not {type(x).__name__}")
-    is_complex = x.is_complex()
-    if is_complex and op.scalar_blocks:
-        raise TypeError(f"x holds {x.dtype}, but must hold real numbers")
-    if not is_complex and not x.is_floating_point():
-        x = x.double()
-    axes = Axes(op, x.ndim, axis)
-    x = x.permute(axes.order)
-    shape = tuple(x.shape)
-    batch = shape[: -axes.core]
-    real = torch.float64 if x.dtype in (torch.float64, torch.complex128) else torch.float32
+def sparsemax_loss(x: Tensor, target: Tensor, k: int | None = None) -> Tensor:
+    """The loss that is to `sparsemax` as cross-entropy is to softmax, for each row of `x`.
 
-    step = _argument(op.parameter, step, x, real, batch)
-    if weights is not None:
-        weights = _argument("weights", weights, x, real, shape[: len(batch) + 1], axes.block_order)
-        weights = weights.expand(*weights.shape[:-1], shape[len(batch)])
-    if center is not None:
-        center = _argument("center", center, x, x.dtype, shape, axes.order)
-        x = x - center
+    `x` is (..., classes), and `target` holds each row's class. A row that is all masked gives 0.
 
-    blocks = x.unsqueeze(-1) if axes.core == 1 else x
-    if is_complex:
-        blocks = torch.view_as_real(blocks.resolve_conj()).flatten(-2)
-    # The compiler takes the operator's own derivative. Forward mode and torch.func need more.
-    solve: Callable[..., Tensor] = (
-        _torch_ops.prox if torch.compiler.is_compiling() else _torch_ops.Prox.apply
-    )
-    y = solve(op.name, threads or 0, blocks, step, weights)
-    if is_complex:
-        y = torch.view_as_complex(y.unflatten(-1, (-1, 2)))
-    y = y.reshape(shape)
-    return (y if center is None else y + center).permute(inverse(axes.order))
-
-
-def prox_sq_l2inf(
-    x: Tensor,
-    step: Array,
-    weights: Array = None,
-    center: Array = None,
-    *,
-    axis: Axis = None,
-    threads: int | None = None,
-) -> Tensor:
-    """`batchprox.prox_sq_l2inf`, differentiable in every argument.
-
-    >>> torch.func.grad(lambda x: prox_sq_l2inf(x, 0.5).sum())(torch.tensor([4.0, 1.0]))
-    tensor([0.5000, 1.0000])
+    >>> sparsemax_loss(torch.tensor([[-2, 0, 0.5], [0, 3, 0]]), torch.tensor([1, 1]))
+    tensor([0.5625, 0.0000])
     """
-    return apply(OPERATORS["sq-l2inf"], x, step, weights, center, axis, threads)
+    return _loss(x, target, is_sparsemax=True)
 
 
-def prox_neg_sq_l2inf(
-    x: Tensor,
-    step: Array,
-    weights: Array = None,
-    center: Array = None,
-    *,
-    axis: Axis = None,
-    threads: int | None = None,
-) -> Tensor:
-    """`batchprox.prox_neg_sq_l2inf`, differentiable in every argument.
+def entmax15_loss(x: Tensor, target: Tensor, k: int | None = None) -> Tensor:
+    """The same as `sparsemax_loss`, for `entmax15`.
 
-    >>> torch.func.grad(lambda x: prox_neg_sq_l2inf(x, 0.25).sum())(torch.tensor([5.0, 50.0]))
-    tensor([2., 1.])
+    >>> entmax15_loss(torch.tensor([[-2, 0, 0.5], [0, 3, 0]]), torch.tensor([1, 1]))
+    tensor([0.6844, 0.0000])
     """
-    return apply(OPERATORS["neg-sq-l2inf"], x, step, weights, center, axis, threads)
+    return _loss(x, target, is_sparsemax=False)
 
 
-def prox_l2inf(
-    x: Tensor,
-    step: Array,
-    weights: Array = None,
-    center: Array = None,
-    *,
-    axis: Axis = None,
-    threads: int | None = None,
-) -> Tensor:
-    """`batchprox.prox_l2inf`, differentiable in every argument.
+class _Mapping(torch.nn.Module):  # type: ignore[misc]
+    def __init__(self, dim: int = -1, k: int | None = None) -> None:
+        super().__init__()
+        self.dim, self.k = dim, k
 
-    >>> torch.func.grad(lambda x: prox_l2inf(x, 0.5).sum())(torch.tensor([3.0, 1.0]))
-    tensor([1., 1.])
+    def extra_repr(self) -> str:
+        return f"dim={self.dim}"
+
+
+class Sparsemax(_Mapping):
+    """`sparsemax` as a module, in the place of `torch.nn.Softmax`."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return sparsemax(x, self.dim)
+
+
+class Entmax15(_Mapping):
+    """`entmax15` as a module, in the place of `torch.nn.Softmax`."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return entmax15(x, self.dim)
+
+
+class _Loss(torch.nn.Module):  # type: ignore[misc]
+    _is_sparsemax: bool
+
+    def __init__(
+        self, k: int | None = None, ignore_index: int = -100, reduction: str = "elementwise_mean"
+    ) -> None:
+        super().__init__()
+        if reduction not in ("elementwise_mean", "mean", "sum", "none"):
+            raise ValueError(
+                f"reduction is {reduction!r}, but must be 'mean' (or 'elementwise_mean'), "
+                "'sum' or 'none'"
+            )
+        self.k, self.ignore_index, self.reduction = k, ignore_index, reduction
+
+    def forward(self, x: Tensor, target: Tensor) -> Tensor:
+        ignored = target == self.ignore_index
+        losses = _loss(x, target.masked_fill(ignored, 0), self._is_sparsemax).masked_fill(
+            ignored, 0
+        )
+        if self.reduction == "none":
+            return losses
+        if self.reduction == "sum":
+            return losses.sum()
+        # A sum in a half type can overflow where the mean does not.
+        total = losses.sum(dtype=torch.promote_types(losses.dtype, torch.float32))
+        return (total / (~ignored).sum()).to(losses.dtype)
+
+
+class SparsemaxLoss(_Loss):
+    """`sparsemax_loss` as a module, in the place of `torch.nn.CrossEntropyLoss`.
+
+    Rows whose target is `ignore_index` do not count. `reduction` is "mean" (also called
+    "elementwise_mean"), "sum" or "none".
     """
-    return apply(OPERATORS["l2inf"], x, step, weights, center, axis, threads)
+
+    _is_sparsemax = True
 
 
-def prox_sq_l21(
-    x: Tensor,
-    step: Array,
-    weights: Array = None,
-    center: Array = None,
-    *,
-    axis: Axis = None,
-    threads: int | None = None,
-) -> Tensor:
-    """`batchprox.prox_sq_l21`, differentiable in every argument.
+class Entmax15Loss(_Loss):
+    """`entmax15_loss` as a module, with the arguments of `SparsemaxLoss`."""
 
-    >>> torch.func.grad(lambda x: prox_sq_l21(x, 0.5).sum())(torch.tensor([4.0, 1.0]))
-    tensor([0.5000, 0.0000])
-    """
-    return apply(OPERATORS["sq-l21"], x, step, weights, center, axis, threads)
-
-
-def project_l21_ball(
-    x: Tensor,
-    radius: Array,
-    weights: Array = None,
-    center: Array = None,
-    *,
-    axis: Axis = None,
-    threads: int | None = None,
-) -> Tensor:
-    """`batchprox.project_l21_ball`, differentiable in every argument.
-
-    >>> torch.func.grad(lambda x: project_l21_ball(x, 2.0).sum())(torch.tensor([3.0, -2.0]))
-    tensor([1., 1.])
-    """
-    return apply(OPERATORS["l21-ball"], x, radius, weights, center, axis, threads)
-
-
-def project_simplex(
-    x: Tensor,
-    radius: Array = 1.0,
-    weights: Array = None,
-    center: Array = None,
-    *,
-    axis: Axis = None,
-    threads: int | None = None,
-) -> Tensor:
-    """`batchprox.project_simplex`, differentiable in every argument.
-
-    >>> torch.func.grad(lambda x: project_simplex(x, 1.0).sum())(torch.tensor([0.0, 0.5]))
-    tensor([0., 0.])
-    """
-    return apply(OPERATORS["simplex"], x, radius, weights, center, axis, threads)
+    _is_sparsemax = False

@@ -2,39 +2,16 @@
 
 #include <chrono>
 
+#include "common/progress.hpp"
 #include "core/check.hpp"
-#include "cuda/runtime.hpp"
+#include "gpu.hpp"
 
 namespace batchprox::python {
-namespace {
 
-// Makes a GPU current for as long as it lives.
-class GpuScope {
- public:
-  explicit GpuScope(std::optional<int> device) {
-    if (!device) return;
-    cuda::require_device();
-    if constexpr (cuda::built) {
-      previous_ = cuda::current_gpu();
-      cuda::use_gpu(*device);
-    }
-  }
-  GpuScope(const GpuScope&) = delete;
-  GpuScope& operator=(const GpuScope&) = delete;
-  ~GpuScope() {
-    if constexpr (cuda::built) {
-      try {
-        if (previous_) cuda::use_gpu(*previous_);
-      } catch (const CudaError&) {  // NOLINT(bugprone-empty-catch): the next call reports it.
-      }
-    }
-  }
-
- private:
-  std::optional<int> previous_;
-};
-
-}  // namespace
+View<std::byte> bytes_at(nb::handle memory) {
+  return {from_address<std::byte*>(nb::cast<std::uintptr_t>(memory[0])),
+          nb::cast<Index>(memory[1])};
+}
 
 nb::handle Call::find(const char* name) const {
   PyObject* value = PyDict_GetItemString(keywords_.ptr(), name);
@@ -50,10 +27,7 @@ void Call::refuse_value(const char* name) const {
 View<std::byte> Call::bytes(const char* name, bool written) {
   const nb::handle value = find(name);
   if (!value.is_valid()) return {};
-  if (PyTuple_Check(value.ptr())) {
-    return {from_address<std::byte*>(nb::cast<std::uintptr_t>(value[0])),
-            nb::cast<Index>(value[1])};
-  }
+  if (PyTuple_Check(value.ptr())) return bytes_at(value);
   return buffers_.emplace_back(value, PyBUF_C_CONTIGUOUS | (written ? PyBUF_WRITABLE : 0))
       .view<std::byte>();
 }
@@ -78,12 +52,10 @@ void Call::run(const std::function<void(const Backend&)>& work) const {
 }
 
 Progress answer_signals() {
-  using Clock = std::chrono::steady_clock;
   // Taking the GIL from a busy thread costs 5 ms, so it is done rarely.
   constexpr std::chrono::milliseconds period{100};
-  return [period, due = Clock::now() + period](double /*share*/) mutable {
-    if (Clock::now() < due) return true;
-    due = Clock::now() + period;
+  return [throttle = Throttle(period, period)](double /*share*/) mutable {
+    if (!throttle.due()) return true;
     const nb::gil_scoped_acquire held;
     return PyErr_Occurred() == nullptr && PyErr_CheckSignals() == 0;
   };

@@ -38,6 +38,9 @@ class HostBuffer {
   Py_buffer buffer_{};
 };
 
+// The memory that a tuple (address, bytes, owner) describes.
+View<std::byte> bytes_at(nb::handle memory);
+
 class Call {
  public:
   explicit Call(nb::handle keywords) : keywords_(keywords) {}
@@ -60,6 +63,8 @@ class Call {
   }
 
   // An array is a contiguous host buffer, or (address, bytes, owner) in any memory.
+  [[nodiscard]] View<std::byte> bytes(const char* name, bool written);
+
   template <class T>
   [[nodiscard]] View<T> view(const char* name) {
     const View<std::byte> memory = bytes(name, !std::is_const_v<T>);
@@ -82,8 +87,6 @@ class Call {
   [[noreturn]] void refuse_value(const char* name) const;
 
  private:
-  View<std::byte> bytes(const char* name, bool written);
-
   nb::handle keywords_;
   std::deque<HostBuffer> buffers_;
 };
@@ -96,6 +99,8 @@ Pointer from_address(std::uintptr_t address) {
   return reinterpret_cast<Pointer>(address);  // NOLINT(performance-no-int-to-ptr)
 }
 
+void bind_dlpack(nb::module_& module);
+void bind_xla(nb::module_& module);
 void bind_columns(nb::module_& module);
 void bind_denoise(nb::module_& module);
 void bind_disperse(nb::module_& module);

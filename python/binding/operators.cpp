@@ -1,66 +1,110 @@
-// The operators and their derivatives.
+// The operators and their derivatives, and the rule that matches their arguments with x.
+#include <algorithm>
 
-#include "batchprox/prox.hpp"
 #include "call.hpp"
+#include "core/broadcast.hpp"
+#include "operator_call.hpp"
+#include "prox/defaults.hpp"
 
 namespace batchprox::python {
 namespace {
 
-enum class Product { prox, jvp, vjp };
-
-template <class T>
-void apply_to(Product product, Call& call) {
-  using R = Real<T>;
-  const Operator<T> op{.kind = static_cast<OperatorKind>(call.get<int>("kind")),
-                       .step = call.per_problem<R>("step"),
-                       .weights = call.view<const R>("weights"),
-                       .center = call.view<const T>("center")};
-  const Shape shape{call.get<Index>("problems"), call.get<Index>("blocks"), call.get<Index>("dim"),
-                    call.view<const Index>("offsets")};
-  const auto x = call.view<const T>("x");
-  const auto y = call.view<T>("y");
-  if (product == Product::prox) {
-    const ProxOptions<T> options{.method = static_cast<Method>(call.get<int>("method")),
-                                 .dual = call.view<R>("dual"),
-                                 .threshold = call.view<R>("threshold"),
-                                 .index = call.view<Index>("index"),
-                                 .value = call.view<R>("value"),
-                                 .status = call.view<Status>("status")};
-    call.run([&](const Backend& backend) { prox(backend, op, shape, x, y, options); });
-  } else if (product == Product::jvp) {
-    const Tangents<T> tangents{call.view<const T>("dx"), call.view<const R>("dstep"),
-                               call.view<const R>("dweights")};
-    call.run([&](const Backend& backend) { prox_jvp(backend, op, shape, x, tangents, y); });
-  } else {
-    const auto cotangent = call.view<const T>("cotangent");
-    const Gradients<T> gradients{y, call.view<R>("dstep"), call.view<R>("dweights")};
-    call.run(
-        [&](const Backend& backend) { prox_vjp(backend, op, shape, x, cotangent, gradients); });
-  }
+Element element_of(const Call& call) {
+  const auto name = call.get<std::string_view>("element");
+  if (name == "float32") return Element::float32;
+  if (name == "float64") return Element::float64;
+  if (name == "float16") return Element::float16;
+  if (name == "bfloat16") return Element::bfloat16;
+  call.refuse_value("element");
 }
 
+// With `host_status`, returns the bytes of the problems' statuses if any is flagged. A small call
+// then needs no array for them.
 template <Product product>
-void apply(const nb::kwargs& keywords) {
+nb::object apply(const nb::dict& keywords) {
   Call call(keywords);
-  const auto element = call.get<std::string>("element");
-  if (element == "float32") return apply_to<float>(product, call);
-  if (element == "float64") return apply_to<double>(product, call);
-  if (element == "float16") return apply_to<Float16>(product, call);
-  if (element == "bfloat16") return apply_to<BFloat16>(product, call);
-  call.refuse_value("element");
+  const auto problems = call.get<Index>("problems");
+  std::vector<Status> status(call.get<bool>("host_status") ? problems : 0);
+  const View<std::byte> status_bytes(reinterpret_cast<std::byte*>(status.data()),
+                                     std::ssize(status) * Index{sizeof(Status)});
+  const auto array = [&](const char* name, bool written) {
+    const bool own = !status.empty() && std::string_view(name) == "status";
+    return own ? status_bytes : call.bytes(name, written);
+  };
+  OperatorCall request{.product = product,
+                       .element = element_of(call),
+                       .kind = static_cast<OperatorKind>(call.get<int>("kind")),
+                       .method = static_cast<Method>(call.get<int>("method")),
+                       .at_most = call.get<bool>("at_most"),
+                       .masked_as_zeros = call.get<bool>("masked_as_zeros"),
+                       .step = call.get<double>("common_step", 1),
+                       .problems = problems,
+                       .blocks = call.get<Index>("blocks"),
+                       .dim = call.get<Index>("dim"),
+                       .array = array,
+                       .allocate = {}};
+  nb::object workspace;
+  if (const nb::handle allocator = call.find("allocator"); allocator.is_valid()) {
+    request.allocate = [&workspace, allocator](std::size_t bytes) {
+      const nb::gil_scoped_acquire held;
+      workspace = allocator(bytes);
+      return bytes_at(workspace);
+    };
+  }
+  call.run(request.bind());
+  if (std::ranges::count(status, Status::ok) == std::ssize(status)) return nb::none();
+  return nb::bytes(status_bytes.data(), status_bytes.size());
+}
+
+// An extent that Python compares and multiplies, since under a compiler it may be symbolic.
+struct Extent {
+  nb::object value;
+
+  explicit Extent(nb::object given) : value(std::move(given)) {}
+  explicit Extent(int number) : value(nb::int_(number)) {}
+  bool operator==(const Extent& other) const { return value.equal(other.value); }
+  Extent operator*(const Extent& other) const { return Extent(value * other.value); }
+};
+
+// Returns (shape, order), or None.
+nb::object broadcast_reading(const std::vector<nb::object>& given,
+                             const std::vector<nb::object>& x_shape, const std::vector<int>& axes) {
+  const auto reading =
+      detail::broadcast_reading(std::vector<Extent>(given.begin(), given.end()),
+                                std::vector<Extent>(x_shape.begin(), x_shape.end()), axes);
+  if (!reading) return nb::none();
+  nb::list shape;
+  for (const Extent& extent : reading->shape) shape.append(extent.value);
+  return nb::make_tuple(nb::tuple(shape), reading->order);
+}
+
+nb::dict describe_operator(const OperatorInfo& info) {
+  nb::dict fields;
+  fields["kind"] = static_cast<int>(info.kind);
+  fields["name"] = info.name;
+  fields["parameter"] = info.parameter;
+  fields["scalar_blocks"] = info.scalar_blocks;
+  fields["has_weights"] = info.weights;
+  fields["sorts"] = info.sorts;
+  fields["has_dual"] = info.dual;
+  fields["default_lower"] = info.default_lower;
+  fields["default_upper"] = info.default_upper;
+  fields["default_step"] = detail::default_step(info);
+  fields["is_mapping"] = detail::is_mapping(info);
+  return fields;
 }
 
 }  // namespace
 
 void bind_operators(nb::module_& module) {
-  nb::list names;
-  for (const OperatorInfo& info : operators()) {
-    names.append(nb::make_tuple(info.name, info.parameter, info.scalar_blocks));
-  }
-  module.attr("operators") = names;
+  nb::list described;
+  for (const OperatorInfo& info : operators()) described.append(describe_operator(info));
+  module.attr("operators") = described;
+  module.attr("saved_per_problem") = saved_per_problem;
   module.def("prox", apply<Product::prox>);
   module.def("jvp", apply<Product::jvp>);
   module.def("vjp", apply<Product::vjp>);
+  module.def("broadcast_reading", broadcast_reading);
 }
 
 }  // namespace batchprox::python

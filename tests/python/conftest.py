@@ -9,6 +9,9 @@ from pathlib import Path
 
 # Other libraries' threads only spin on arrays this small.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Two devices, for the tests of sharding.
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 
 import numpy as np
 import pytest

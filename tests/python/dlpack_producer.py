@@ -1,14 +1,18 @@
 """The least that a GPU array library can be: memory, a stream, and DLPack, through ctypes.
 
-It shares no code with the package. Its streams do not wait for the default stream.
+It shares no code with the package. Its streams do not wait for the default stream. Like CuPy and
+torch, it keeps released memory in a pool, and hands it out again at once on the same stream.
 """
 
 import ctypes as c
+import functools
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 
+@functools.cache
 def _runtime():
     """The CUDA runtime that the package has loaded, behind anything preloaded in its place."""
     maps = Path("/proc/self/maps").read_text().split()
@@ -47,8 +51,15 @@ capsule_pointer = c.PYFUNCTYPE(c.c_void_p, c.py_object, c.c_char_p)(
     ("PyCapsule_GetPointer", c.pythonapi)
 )
 CAPSULE_NAME = b"dltensor"
-# Arrays are never freed, so their capsules need no deleter.
-KEPT = []
+# Each exported tensor with its array, by address, until the consumer calls the deleter.
+EXPORTED = {}
+# Released blocks, by stream and size.
+POOL = defaultdict(list)
+
+
+@c.PYFUNCTYPE(None, c.c_void_p)
+def deleter(address):
+    del EXPORTED[address]
 
 
 def new_stream():
@@ -68,6 +79,12 @@ def copy(target, source, size, stream):
     )
 
 
+def current_device():
+    device = c.c_int()
+    cuda("cudaGetDevice", c.byref(device))
+    return device.value
+
+
 def allocate(size):
     pointer = c.c_void_p()
     cuda("cudaMalloc", c.byref(pointer), c.c_size_t(size))
@@ -79,13 +96,18 @@ class GpuArray:
 
     def __init__(self, host, stream):
         self.host, self.stream, self.streams_asked = host, stream, []
-        staging, self.address = allocate(host.nbytes), allocate(host.nbytes)
+        self.device, self.pool = current_device(), POOL[stream, host.nbytes]
+        staging = allocate(host.nbytes)
+        self.address = self.pool.pop() if self.pool else allocate(host.nbytes)
         copy(staging, host.ctypes.data, host.nbytes, stream)
         cuda("cudaStreamSynchronize", c.c_void_p(stream))
         copy(self.address, staging, host.nbytes, stream)
 
+    def __del__(self):
+        self.pool.append(self.address)
+
     def __dlpack_device__(self):
-        return 2, 0
+        return 2, self.device
 
     def __dlpack__(self, *, stream=None):
         assert stream != 0
@@ -98,20 +120,13 @@ class GpuArray:
         host = self.host
         extents = c.c_int64 * host.ndim
         strides = extents(*(stride // host.itemsize for stride in host.strides))
-        KEPT.append(
-            Tensor(
-                self.address,
-                2,
-                0,
-                host.ndim,
-                KINDS[host.dtype.kind],
-                8 * host.itemsize,
-                1,
-                extents(*host.shape),
-                strides,
-            )
+        element = (KINDS[host.dtype.kind], 8 * host.itemsize, 1)
+        tensor = Tensor(
+            self.address, 2, self.device, host.ndim, *element, extents(*host.shape), strides
         )
-        return new_capsule(c.addressof(KEPT[-1]), CAPSULE_NAME, None)
+        tensor.deleter = c.cast(deleter, c.c_void_p)
+        EXPORTED[c.addressof(tensor)] = tensor, self
+        return new_capsule(c.addressof(tensor), CAPSULE_NAME, None)
 
 
 def fetch(array, stream):

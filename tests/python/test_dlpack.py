@@ -1,9 +1,18 @@
 """Arrays on a GPU. Work that is out of order reads memory that is not yet written."""
 
+import ctypes as c
+import gc
+import os
+import subprocess
+import sys
+import weakref
+from pathlib import Path
+from types import SimpleNamespace
+
 import dlpack_producer
 import numpy as np
 import pytest
-from dlpack_producer import GpuArray, fetch, new_stream
+from dlpack_producer import GpuArray, cuda, fetch, new_stream
 
 import batchprox as bp
 
@@ -84,3 +93,137 @@ def test_host_arrays_through_the_gpu(x):
         bp.prox_sq_l2inf(x, 0.5, backend="cuda", devices="all", max_memory="8M"),
         bp.prox_sq_l2inf(x, 0.5),
     )
+
+
+def test_the_bounded_sets_and_the_mappings(x, stream):
+    x = x[..., 0].copy()
+    upper = np.linspace(0.2, 0.5, 12, dtype=np.float32)
+    for call in [
+        lambda x, upper: bp.project_capped_simplex(x, 2, upper),
+        lambda x, upper: bp.project_l1_box(x, 2, -0.3, upper, center=0.1),
+        lambda x, _: bp.entmax15(x),
+    ]:
+        close(fetch(call(GpuArray(x, stream), GpuArray(upper, stream)), stream), call(x, upper))
+
+
+def test_inputs_are_held_until_the_kernel_has_ended(x, stream):
+    ours, out, array = new_stream(), GpuArray(np.zeros_like(x), stream), GpuArray(x, stream)
+    alive = weakref.ref(array)
+    bp.prox_sq_l2inf(array, 0.5, out=out, stream=ours, check=False)
+    del array
+    # Were the input's block back in the pool, this would overwrite it before the kernel reads it.
+    fetch(GpuArray(np.ones_like(x), stream), stream)
+    cuda("cudaStreamSynchronize", c.c_void_p(ours))
+    close(fetch(out, stream), bp.prox_sq_l2inf(x, 0.5))
+    bp.prox_sq_l2inf(out, 0.5, stream=ours)
+    assert alive() is None
+
+
+def test_a_collection_during_a_capture_leaves_it_intact(x, stream):
+    cycle = [bp.prox_l2inf(GpuArray(x, stream), 1, stream=stream)]
+    cycle.append(cycle)
+    array = GpuArray(x, stream)
+    fetch(array, stream)
+    handle, graph, runnable = c.c_void_p(stream), c.c_void_p(), c.c_void_p()
+    cuda("cudaStreamBeginCapture", handle, 0)
+    result = weakref.ref(cycle[0])
+    del cycle
+    gc.collect()
+    bp.prox_sq_l2inf(array, 0.5, out=array, stream=stream, check=False)
+    cuda("cudaStreamEndCapture", handle, c.byref(graph))
+    assert result() is None
+    cuda("cudaGraphInstantiateWithFlags", c.byref(runnable), graph, c.c_ulonglong(0))
+    cuda("cudaGraphLaunch", runnable, handle)
+    close(fetch(array, stream), bp.prox_sq_l2inf(x, 0.5))
+
+
+class LibraryArray(GpuArray):
+    """An array whose library can convert it. The library computes on its mirror on the host."""
+
+    def __init__(self, host, stream):
+        super().__init__(host.copy(order="K"), stream)
+        self.shape = host.shape
+
+    def __array_namespace__(self):
+        def lifted(function):
+            return lambda array, given: LibraryArray(function(array.host, given), self.stream)
+
+        return SimpleNamespace(
+            float32=np.float32,
+            float64=np.float64,
+            astype=lifted(np.ndarray.astype),
+            broadcast_to=lifted(np.broadcast_to),
+            permute_dims=lifted(np.transpose),
+            reshape=lifted(np.reshape),
+            stack=lambda arrays: LibraryArray(np.stack([a.host for a in arrays]), self.stream),
+        )
+
+
+def test_an_array_is_converted_by_its_own_library(x, stream, monkeypatch):
+    monkeypatch.delattr(bp._native, "copy_and_wait")
+    x, weights = (9 * x).astype(np.int32), np.arange(1.0, 11).reshape(5, 1, 2)
+    on_gpu = [LibraryArray(array, stream) for array in (x, weights)]
+    y = bp.prox_l2inf(on_gpu[0], 2, on_gpu[1], axis=1, stream=stream, check=False)
+    close(fetch(y, stream), bp.prox_l2inf(x, 2, weights, axis=1))
+
+
+def test_a_workspace_comes_from_the_callers_allocator(random, stream):
+    """torch passes its allocator this way."""
+    x, sizes = random.normal(size=40_000).astype(np.float32), []
+    array = GpuArray(x, stream)
+
+    def allocator(size):
+        sizes.append(size)
+        return dlpack_producer.allocate(size), size, None
+
+    memory = (array.address, x.nbytes, array)
+    shape = {"problems": 1, "blocks": x.size, "dim": 1, "element": "float32", "method": 1}
+    place = {"device": 0, "stream": stream, "allocator": allocator}
+    bp._native.prox({"kind": 0, "x": memory, "y": memory, **shape, **place})
+    assert len(sizes) == 1
+    close(fetch(array, stream), bp.prox_sq_l2inf(x, 1))
+
+
+# The simulator has no driver. This stands in for the two calls that the package makes of it, and
+# notes which GPUs were ever chosen, since choosing one creates a context on it.
+DRIVER = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+static __thread long context;
+int chosen[2];
+static int choose(int gpu) { return ((int (*)(int))dlsym(RTLD_NEXT, "cudaSetDevice"))(gpu); }
+int cudaSetDevice(int gpu) { chosen[gpu] = 1; context = gpu + 1; return choose(gpu); }
+int cuCtxGetCurrent(long* current) { *current = context; return 0; }
+int cuCtxSetCurrent(long given) { context = given; return choose(given ? given - 1 : 0); }
+"""
+ON_GPU_1 = """
+import ctypes, threading
+import numpy as np, batchprox as bp
+from dlpack_producer import GpuArray, cuda, current_device, new_stream
+
+cuda("cudaSetDevice", 1)
+array, found = GpuArray(np.float32([4, 1]), new_stream()), []
+def solve():
+    found.append(bp.prox_sq_l21(array, 0.5).to_numpy().tolist())
+thread = threading.Thread(target=solve)
+thread.start(), thread.join()
+print(found, list((ctypes.c_int * 2).in_dll(ctypes.CDLL(None), "chosen")))
+cuda("cudaSetDevice", 0)
+solve()
+print(current_device())
+"""
+
+
+@pytest.mark.skipif("gpusim" not in os.environ.get("LD_PRELOAD", ""), reason="needs the simulator")
+def test_a_thread_that_uses_gpu_1_never_touches_gpu_0(tmp_path):
+    driver = tmp_path / "driver.so"
+    compile_c = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", driver]
+    subprocess.run(compile_c, input=DRIVER, text=True, check=True)
+    environment = {"LD_PRELOAD": f"{driver}:{os.environ['LD_PRELOAD']}", "GPUSIM_DEVICES": "2"}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", ON_GPU_1],
+        cwd=Path(__file__).parent,
+        env=os.environ | environment,
+        text=True,
+    )
+    assert printed.splitlines() == ["[[2.0, 0.0]] [0, 1]", "0"]

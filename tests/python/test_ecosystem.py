@@ -33,6 +33,10 @@ def test_dask_arrays_on_a_local_cluster(random):
             bp.prox_sq_l2inf(x, step, weights),
         ),
         (bp.project_simplex(split, axis=1), bp.project_simplex(x, axis=1)),
+        (
+            bp.project_l1_box(split, step[:, None, None], -weights[..., None], 0.5, axis=(1, 2)),
+            bp.project_l1_box(x, step, -weights[..., None], 0.5, axis=(1, 2)),
+        ),
         (bp.prox_l2inf(lazy[0, 0], 1), bp.prox_l2inf(x[0, 0], 1)),
         (bp.denoise(lazy, step).x, bp.denoise(x, step).x),
         (bp.denoise(split, 1).objective, bp.denoise(x, 1).objective),
@@ -75,8 +79,39 @@ def test_pyproximal_solvers_take_the_adapter(random):
     assert not Operator("simplex")(b)
 
 
+def test_pyproximal_sets_hold_only_their_own_points(random):
+    pytest.importorskip("pyproximal")
+    from batchprox.pyproximal import Operator
+
+    size = 512**2
+    assert not Operator("simplex")(np.zeros(size, np.float32))
+    assert not Operator("l21-ball")(np.full(size, 5 / size, np.float32))
+    assert not Operator("l21-ball", [1, 1e9], (2, 2), axis=1)(np.array([1, 1, 1e8, 0], np.float32))
+    x = random.normal(size=size).astype(np.float32)
+    for f in [
+        Operator("simplex"),
+        Operator("l21-ball", 50, center=np.full(size, 100.0)),
+        Operator("l21-ball", 50, (size // 4, 4), random.uniform(0.1, 10, size // 4)),
+        Operator("capped-simplex", 100, upper=0.1),
+        Operator("l1-box", 100, lower=-0.1, upper=0.2),
+    ]:
+        assert f(f.prox(x, 1)) and not f(x)
+
+
+def test_pyproximal_takes_a_step_of_any_shape(random):
+    pyproximal = pytest.importorskip("pyproximal")
+    from batchprox.pyproximal import Operator
+
+    b = random.normal(size=12)
+    x = pyproximal.optimization.primal.AndersonProximalGradient(
+        pyproximal.L2(b=b), Operator("l21", 0.5, (4, 3)), np.ones(12), tau=0.5, niter=60
+    )
+    expected = bp.prox_l21(b.reshape(4, 3), 0.5, axis=(0, 1)).ravel()
+    np.testing.assert_allclose(x, expected, atol=1e-8, equal_nan=False)
+
+
 def test_docstrings_and_the_manual_are_true():
-    for library in ("torch", "dask", "pyproximal", "pandas"):
+    for library in ("torch", "jax", "dask", "pyproximal", "pandas", "xarray"):
         pytest.importorskip(library)
     names = ["batchprox"] + [
         module.name
@@ -86,14 +121,21 @@ def test_docstrings_and_the_manual_are_true():
     for name in names:
         assert doctest.testmod(importlib.import_module(name)).failed == 0
     for name in bp.__all__:
-        if re.match("pro|denoise|disperse", name):
+        if re.match("pro|sparsemax|entmax|denoise|disperse", name):
             assert ">>>" in getattr(bp, name).__doc__
-    failed, tried = doctest.testfile(str(ROOT / "docs" / "python.md"), module_relative=False)
-    assert (failed, tried > 0) == (0, True)
+    for page in ("python.md", "torch.md", "jax.md"):
+        failed, tried = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
+        assert (failed, tried > 0) == (0, True)
 
 
 @pytest.mark.parametrize(
-    ("example", "needs"), [("group_lasso", "numpy"), ("learned_step", "torch")]
+    ("example", "needs"),
+    [
+        ("group_lasso", "numpy"),
+        ("learned_step", "torch"),
+        ("sparse_attention", "torch"),
+        ("portfolio_jax", "jax"),
+    ],
 )
 def test_examples_check_their_own_answers(example, needs):
     pytest.importorskip(needs)
@@ -103,6 +145,8 @@ def test_examples_check_their_own_answers(example, needs):
 def test_optional_libraries_stay_unloaded_and_the_command_runs():
     script = "import sys, batchprox; batchprox.project_simplex([1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"torch", "dask", "pandas", "scipy", "pyproximal"} & set(loaded)
+    assert not {"torch", "jax", "xarray", "polars", "dask", "pandas", "scipy", "pyproximal"} & set(
+        loaded
+    )
     info = subprocess.check_output([sys.executable, "-m", "batchprox", "info"], text=True)
     assert bp.__version__ in info

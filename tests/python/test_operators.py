@@ -60,6 +60,107 @@ def test_weighted_forms_match_cvxpy(random, function_name):
     close(getattr(bp, function_name)(x, step, weights, axis=(0, 1)), y.value, 1e-5)
 
 
+def test_entmax15_matches_entmax(random):
+    torch, entmax = pytest.importorskip("torch"), pytest.importorskip("entmax")
+    for blocks in (2, 17, 300):
+        x = random.normal(size=(50, blocks))
+        close(bp.entmax15(x), entmax.entmax15(torch.from_numpy(x), dim=-1).numpy())
+
+
+@pytest.mark.parametrize("name", ["l21", "capped-simplex", "at most", "l1-box"])
+def test_the_group_threshold_and_the_bounded_sets_match_cvxpy(random, name):
+    cp = pytest.importorskip("cvxpy")
+    for size in (0.3, 2, 9):
+        x = random.normal(size=(20, 3) if name == "l21" else 20)
+        w, upper = random.uniform(0.5, 2, 20), random.uniform(0.3, 1, 20)
+        center, y = random.uniform(-0.2, 0.2, 20), cp.Variable(x.shape)
+        if name == "l21":
+            ours = bp.prox_l21(x, size / 4, w, axis=(0, 1))
+            penalty, constraints = size / 4 * w @ cp.norm(y, axis=1), []
+        elif name == "l1-box":
+            ours = bp.project_l1_box(x, size, -0.4, upper, w, center)
+            penalty, constraints = 0, [w @ cp.abs(y - center) <= size, y >= -0.4, y <= upper]
+        else:
+            ours = bp.project_capped_simplex(x, size, upper, w, at_most=name == "at most")
+            total = w @ y <= size if name == "at most" else w @ y == size
+            penalty, constraints = 0, [total, y >= 0, y <= upper]
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(y - x) / 2 + penalty), constraints)
+        problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        close(ours, y.value, 1e-5)
+
+
+def test_known_results():
+    for actual, expected in [
+        (bp.prox_l21([[3, 4], [0.3, 0.4]], 1, axis=(0, 1)), [[2.4, 3.2], [0, 0]]),
+        (bp.project_capped_simplex([3, 0.2, 0.1, -5], 1, 0.5), [0.5, 0.3, 0.2, 0]),
+        (bp.project_capped_simplex([3, -9, 0.1, 7], 1, 0.25), [0.25] * 4),
+        (bp.project_l1_box([3, 1.4], 0.6, 0, 1, center=[0.9, 0.5]), [1.0, 1]),
+        (bp.project_l1_box([3, 1.4], 0.4, 0, 1, center=[0.9, 0.5]), [1, 0.8]),
+        (bp.entmax15([0, 0, -np.inf]), [0.5, 0.5, 0]),
+        (bp.entmax15([0, 2]), [0.0, 1]),
+        (bp.prox("entmax15", [-np.inf] * 2).y, [0.0, 0]),
+        (bp.sparsemax(np.array([[-np.inf] * 2, [0, 2]])), [[0.0, 0], [0, 1]]),
+        (bp.prox_vjp("simplex", [-2, 0, 0.5], cotangent=[np.inf, 1, 0]).x, [0, 0.5, -0.5]),
+    ]:
+        close(actual, np.array(expected))
+
+
+def test_steps_and_radii_at_their_limits(random):
+    x, center = random.normal(size=(2, 5))
+    for prox in (
+        bp.prox_sq_l2inf,
+        bp.prox_neg_sq_l2inf,
+        bp.prox_l2inf,
+        bp.prox_sq_l21,
+        bp.prox_l21,
+    ):
+        same(prox(x, 0), x)
+    for ball in (bp.project_l21_ball, bp.project_l1_box):
+        same(ball(x, 0, center=center), center)
+        same(ball(x, np.inf), x)
+    same(bp.project_simplex(x, 0), np.zeros(5))
+
+
+def test_the_gradients_in_the_bounds_are_adjoint_to_their_tangents(random):
+    x, cotangent, dlower, dupper = random.normal(size=(4, 3, 6))
+    box = {"radius": 1, "lower": -0.3, "upper": np.full(6, 0.2)}
+    dy = bp.prox_jvp("l1-box", x, **box, dlower=dlower, dupper=dupper)
+    g = bp.prox_vjp("l1-box", x, **box, cotangent=cotangent)
+    assert len(g) == 3 and g.lower.any() and g.upper.any()
+    close(np.vdot(cotangent, dy), np.vdot(g.lower, dlower) + np.vdot(g.upper, dupper))
+
+
+def test_any_axes_make_one_problem_of_scalars(random):
+    x, radius = random.normal(size=(4, 3, 8, 8)), random.uniform(1, 2, (4, 1, 1, 1))
+    expected = bp.project_l21_ball(x.reshape(4, -1), radius.ravel(), axis=-1).reshape(x.shape)
+    same(bp.project_l21_ball(x, radius, axis=(1, 2, 3)), expected)
+    same(
+        bp.project_l21_ball(x[:, 0], 1, axis=((1, 2), ())),
+        bp.project_l21_ball(x[:, :1], 1, axis=(1, 2, 3))[:, 0],
+    )
+    same(bp.sparsemax(x, axis=(2, 3)), bp.sparsemax(x.reshape(4, 3, 64)).reshape(x.shape))
+    same(bp.prox_l21(x, 7, axis=(1, (2, 3))), bp.prox_l21(x.reshape(4, 3, 64), 7).reshape(x.shape))
+    per_channel = random.uniform(0.1, 0.2, (3, 1, 1))
+    y = bp.project_l1_box(x, 50, -per_channel, per_channel, axis=(1, 2, 3))
+    close(np.abs(y).max(axis=(0, 2, 3)), per_channel.ravel())
+    close(
+        bp.project_l1_box(
+            x.T, 50, -per_channel.T[..., None], per_channel.T[..., None], axis=(0, 1, 2)
+        ),
+        y.T,
+    )
+
+
+def test_arguments_take_every_shape_that_the_command_line_does(random):
+    x, step, weights = random.normal(size=(3, 4)), random.uniform(1, 2, 3), random.uniform(1, 2, 12)
+    expected = bp.prox_l2inf(x, step, weights.reshape(3, 4), axis=-1)
+    for step_shape, weights_shape in [((3, 1), (12,)), ((3, 1, 1), (3, 4, 1))]:
+        given = step.reshape(step_shape), weights.reshape(weights_shape)
+        same(bp.prox_l2inf(x, *given, axis=-1, max_memory="1GB"), expected)
+    same(bp.prox_l2inf(x.T, step[None], weights.reshape(3, 4).T.ravel(), axis=0), expected.T)
+    same(bp.prox_l2inf(x[0], step[:1], weights[None, :4]), expected[0])
+
+
 def test_weakly_convex_prox_matches_a_scalar_search(random):
     """At the level t = min √ω‖y‖, each block is the nearest one of at least that size."""
     optimize = pytest.importorskip("scipy.optimize")
@@ -133,20 +234,14 @@ def test_refusals_are_in_the_callers_terms():
     x, z = np.ones((4, 3), np.float32), np.ones((4, 3), np.float32)
     for message, keywords in [
         (r"shape \(4, 2\), which does not broadcast to \(4, 3\)", {"weights": x[:, :2], "axis": 0}),
-        ("step is 0 in float32", {"step": 1e-50}),
+        ("step is inf; .* in float32", {"step": 1e50}),
+        (r"weights\[2, 0\] is 0; .* in float32", {"weights": [[1], [1], [1e-50], [1]]}),
+        (r"weights\[0, 2\] is -1;", {"weights": [[1, 1, -1]] + [[1] * 3] * 3, "axis": 0}),
         ("^out overlaps center", {"center": z, "out": z}),
         ("max_memory is '1X'", {"max_memory": "1X"}),
     ]:
         with pytest.raises(ValueError, match=message):
             bp.prox_sq_l2inf(x, **{"step": 1, "axis": -1} | keywords)
-
-
-def test_pandas_comes_back_as_pandas():
-    pd = pytest.importorskip("pandas")
-    frame = pd.DataFrame({"a": [0.0, 2], "b": [0.5, 0]}, index=["p", "q"])
-    expected = pd.DataFrame({"a": [0.25, 1], "b": [0.75, 0]}, index=["p", "q"])
-    pd.testing.assert_frame_equal(bp.project_simplex(frame), expected)
-    pd.testing.assert_series_equal(bp.project_simplex(frame.loc["p"]), expected.loc["p"])
 
 
 def test_out_in_place_strided_and_swapped(random):
@@ -219,7 +314,7 @@ ONES = np.ones((2, 3, 2))
         (ValueError, "radius.*nan", lambda: bp.project_simplex(ONES, np.nan)),
         (ValueError, "step", lambda: bp.prox_neg_sq_l2inf(ONES, 0.5)),
         (ValueError, r"step has shape \(3,\)", lambda: bp.prox_l2inf(ONES, [1, 2, 3])),
-        (ValueError, r"weights has shape \(6,\)", lambda: bp.prox_l2inf(ONES, 1, np.ones(6))),
+        (ValueError, r"weights has shape \(5,\)", lambda: bp.prox_l2inf(ONES, 1, np.ones(5))),
         (ValueError, "weights", lambda: bp.prox_l2inf(ONES, 1, [1, 0, 1])),
         (ValueError, "method", lambda: bp.prox_l2inf(ONES, 1, method="fast")),
         (ValueError, "threads", lambda: bp.prox_l2inf(ONES, 1, threads=-1)),
@@ -235,6 +330,15 @@ ONES = np.ones((2, 3, 2))
         (TypeError, "x holds str", lambda: bp.prox_l2inf(["1"], 1)),
         (TypeError, "needs a step", lambda: bp.prox_l2inf(ONES, None)),
         (TypeError, "'wieghts'", lambda: bp.prox_l2inf(ONES, 1, wieghts=1)),
+        (TypeError, "'dim'.*axis=", lambda: bp.sparsemax(ONES, dim=1)),
+        (TypeError, "only xarray", lambda: bp.sparsemax(ONES, axis="time")),
+        (ValueError, "different axes", lambda: bp.prox_l2inf(ONES, 1, axis=(0, 1, -2))),
+        (ValueError, "^radius has shape", lambda: bp.project_simplex(np.eye(3), np.ones((1, 3)))),
+        (ValueError, "sort", lambda: bp.entmax15(ONES, method="sort")),
+        (ValueError, "radius", lambda: bp.project_capped_simplex([1, 2, 3], upper=0.25)),
+        (ValueError, "lower|upper", lambda: bp.project_l1_box([1, 2], 1, 1, -1)),
+        (ValueError, r"center\[1\]", lambda: bp.project_l1_box([1, 2], 1, 0, 1, center=[0, 2])),
+        (ValueError, "upper", lambda: bp.prox("simplex", [1, 2], upper=1)),
         (TypeError, "offsets", lambda: bp.prox_l2inf([1, 2], 1, offsets=[0.0, 2.0])),
     ],
 )

@@ -99,8 +99,146 @@ def test_vmap_and_jacobians():
     close(*jacobians)
 
 
-def test_second_derivatives_are_refused_not_zero():
-    x = learned(1, 3, 2)
-    (gradient,) = torch.autograd.grad(bpt.prox_l2inf(x, 0.5).sum(), x, create_graph=True)
-    with pytest.raises(NotImplementedError, match="second derivatives"):
-        gradient.sum().backward()
+def test_second_derivatives_match_differences(function_name):
+    core = (3,) if function_name == "project_simplex" else (3, 2)
+    arguments = (learned(1, *core), learned(low=0.1, high=0.2), learned(3, low=0.5, high=2))
+    assert torch.autograd.gradgradcheck(getattr(bpt, function_name), arguments, fast_mode=True)
+
+
+def test_a_hessian_is_finite_at_masks_zero_blocks_and_limits():
+    masked = torch.tensor([[0.2, -torch.inf, 0.5], [-torch.inf] * 3])
+    zero = torch.tensor([[[0.0, 0], [3, 4]], [[0, 0], [0, 0]]])
+    for function, x in [
+        (bpt.sparsemax, masked),
+        (bpt.entmax15, masked),
+        (lambda x: bpt.prox_sq_l2inf(x, 0.5), zero),
+        (lambda x: bpt.prox_sq_l21(x, 0), zero),
+        (lambda x: bpt.prox_l2inf(x, 9), zero),
+        (lambda x: bpt.project_l21_ball(x, torch.inf), zero),
+    ]:
+        assert torch.func.hessian(lambda x, f=function: f(x).square().sum())(x).isfinite().all()
+
+
+def test_ragged_batches_have_derivatives():
+    arguments = (learned(5, 2), learned(3, low=0.2, high=0.4), learned(5, low=0.5))
+
+    def ragged(x, step, weights):
+        return bpt.prox_sq_l21(x, step, weights, offsets=[0, 3, 3, 5])
+
+    x, step, weights = arguments
+    close(ragged(*arguments)[3:], bpt.prox_sq_l21(x[3:], step[2], weights[3:], axis=(0, 1)))
+    assert torch.autograd.gradcheck(ragged, arguments, check_forward_ad=True, fast_mode=True)
+    assert torch.autograd.gradgradcheck(ragged, arguments, fast_mode=True)
+    close(torch.func.jacfwd(ragged, 1)(*arguments), torch.func.jacrev(ragged, 1)(*arguments))
+
+
+def test_the_entropy_of_a_sparse_result_has_a_finite_gradient():
+    x = torch.tensor([-2, 0, 0.5], requires_grad=True)
+    torch.special.entr(bp.project_simplex(x)).sum().backward()
+    close(x.grad, torch.tensor([0, 0.5493, -0.5493]), rtol=0, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error::batchprox.FlaggedWarning")
+@pytest.mark.parametrize("mapping", [bpt.sparsemax, bpt.entmax15])
+def test_a_fully_masked_row_gives_zeros_and_no_gradient(mapping):
+    shared = learned(3)
+    y = mapping(shared + torch.tensor([[0.0], [-torch.inf]]))
+    close(y[1], torch.zeros_like(shared))
+    close(*(torch.autograd.grad(z.square().sum(), shared) for z in (y, mapping(shared))))
+
+
+def test_a_half_precision_centre_is_subtracted_in_single():
+    x, center = np.array([[4e4, 0], [-4e4, 0]], np.float16)
+    y = bpt.project_l21_ball(torch.tensor(x, requires_grad=True), 1e4, center=torch.tensor(center))
+    close(y, torch.tensor(bp.project_l21_ball(x, 1e4, center=center)))
+    assert y.isfinite().all()
+
+
+def test_a_result_is_laid_out_as_its_input_was():
+    x = learned(2, 3, 4, 5)
+    for form in (x, x.to(memory_format=torch.channels_last), x.permute(3, 0, 2, 1)):
+        for axis in (1, -1, (1, 2, 3)):
+            y = bpt.project_simplex(form, axis=axis)
+            assert y.stride() == form.stride()
+            close(y, torch.tensor(bp.project_simplex(form.detach().numpy(), axis=axis)))
+
+
+def test_one_ball_for_each_image():
+    x, radius = learned(2, 3, 2, 2), learned(2, 1, 1, 1, low=1, high=2)
+    bound = learned(3, 1, 1, low=0.2, high=0.4)
+
+    def attack(x, radius, bound):
+        return bpt.project_l1_box(x, radius, -bound, bound, axis=(1, 2, 3))
+
+    close(attack(x, radius, bound).abs().sum((1, 2, 3), keepdim=True), radius)
+    assert torch.autograd.gradcheck(attack, (x, radius, bound), fast_mode=True)
+
+
+def test_shared_arguments_reach_the_library_uncopied(monkeypatch):
+    from batchprox._torch_ops import SOLVE
+
+    sizes, solve = {}, SOLVE.product
+
+    def spy(keywords):
+        sizes.update({key: keywords[key][1] // 8 for key in ("step", "weights", "upper")})
+        return solve(keywords)
+
+    monkeypatch.setattr(SOLVE, "product", spy)
+    torch.vmap(bpt.project_capped_simplex, (0, None, None, None))(
+        learned(2, 3, 5), 1.0, 0.5, learned(5, low=1, high=2)
+    )
+    assert sizes == {"step": 1, "weights": 5, "upper": 1}
+
+
+def test_the_custom_operator_passes_opcheck():
+    tensors = (learned(2, 4), learned(2, low=0.5), None, None, learned(4, low=0.5).expand(2, 4))
+    settings = ("capped-simplex", False, False, False, 0, False, 0, None, 0)
+    torch.library.opcheck(torch.ops.batchprox.solve, (*tensors, None, None, *settings))
+
+
+def counting_compile(function, **options):
+    graphs = []
+
+    def backend(graph, inputs):
+        graphs.append(torch._dynamo.lookup_backend("aot_eager")(graph, inputs))
+        return graphs[-1]
+
+    torch.compiler.reset()
+    return torch.compile(function, fullgraph=True, backend=backend, **options), graphs
+
+
+@pytest.mark.parametrize(("dynamic", "most"), [(True, 1), (None, 2)])
+def test_a_changing_radius_and_batch_do_not_recompile(dynamic, most):
+    """Unless told that they will change, torch takes any number for a constant at first."""
+
+    def project(x, radius, weights):
+        return bp.project_simplex(x, radius, weights)
+
+    compiled, graphs = counting_compile(project, dynamic=dynamic)
+    for rows in range(4, 16):
+        arguments = (learned(rows, 3).detach(), 0.1 * rows, learned(rows, 3, low=0.5).detach())
+        close(compiled(*arguments), project(*arguments), rtol=0, atol=0)
+    assert len(graphs) <= most
+
+
+def test_faults_are_named_as_the_caller_wrote_them():
+    x = torch.ones(2, 3)
+    for error, words, call in [
+        (ValueError, "radius.* is -1", lambda: bpt.project_simplex(x, -1)),
+        (ValueError, "an entry of weights is 0", lambda: bpt.project_simplex(x, 1, [1, 0, 1])),
+        (ValueError, r"radius has shape \(3,\)", lambda: bpt.project_simplex(x, x[0])),
+        (TypeError, "'dim'.*axis=", lambda: bpt.project_simplex(x, dim=0)),
+        (TypeError, "x holds complex64", lambda: bpt.project_simplex(x * 1j)),
+        (ValueError, "out is not", lambda: bpt.project_simplex(x, learned(low=1, high=2), out=x)),
+    ]:
+        with pytest.raises(error, match=words):
+            call()
+    with pytest.warns(bp.FlaggedWarning, match="problem 1"):
+        bpt.sparsemax(torch.tensor([[1, 2], [torch.nan, 0]]))
+
+
+def test_a_call_that_cannot_be_recorded_says_so():
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    with pytest.raises(TypeError, match="recording a graph"):
+        make_fx(lambda x: bp.prox("simplex", x).y)(torch.ones(3))
