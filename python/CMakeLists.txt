@@ -7,12 +7,11 @@ find_package(nanobind CONFIG REQUIRED)
 
 # The binding only passes pointers on, so it is built as one unit, for size.
 nanobind_add_module(batchprox_python NB_SUPPRESS_WARNINGS
-  binding/call.cpp binding/columns.cpp binding/denoise.cpp binding/disperse.cpp binding/module.cpp
-  binding/operators.cpp binding/small_call.cpp)
-target_link_libraries(batchprox_python PRIVATE batchprox_internal batchprox_signals batchprox)
-target_sources(batchprox_python PRIVATE
-  binding/dlpack.cpp binding/gpu.cpp binding/operator_call.cpp binding/xla.cpp)
-target_link_libraries(batchprox_python PRIVATE ${CMAKE_DL_LIBS})
+  binding/call.cpp binding/columns.cpp binding/denoise.cpp binding/disperse.cpp binding/dlpack.cpp
+  binding/gpu.cpp binding/module.cpp binding/operator_call.cpp binding/operators.cpp
+  binding/small_call.cpp binding/xla.cpp)
+target_link_libraries(batchprox_python PRIVATE
+  batchprox_internal batchprox_signals batchprox ${CMAKE_DL_LIBS})
 
 # The handlers for JAX need one C header, which comes with jaxlib, and none of its libraries.
 execute_process(COMMAND ${Python_EXECUTABLE} -c
@@ -29,7 +28,8 @@ endif()
 target_link_options(batchprox_python PRIVATE LINKER:--exclude-libs,ALL)
 set(package ${CMAKE_CURRENT_BINARY_DIR}/batchprox)
 set_target_properties(batchprox_python PROPERTIES
-  OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${package} UNITY_BUILD ON)
+  OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${package} UNITY_BUILD ON
+  UNITY_BUILD_BATCH_SIZE 0)
 
 if(SKBUILD)
   include(Wheel.cmake)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from . import _native
-from ._space import Array, Placing, Shape
+from ._adapter import Array, Placing, Shape
 
 _Axes: TypeAlias = int | str | Sequence[int | str]
 Axis: TypeAlias = _Axes | tuple[_Axes, _Axes] | None

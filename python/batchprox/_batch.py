@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from . import _native
+from ._adapter import ELEMENTS, Adapter, Array, Shape, is_a
+from ._adapter_choice import adapter_for
 from ._arguments import (
     PROBLEM,
     SCOPES,
@@ -19,8 +21,6 @@ from ._arguments import (
     reading,
     stored_shape,
 )
-from ._dispatch import space_for
-from ._space import ELEMENTS, Array, Shape, Space, is_a
 from ._status import warn_of_flags
 
 
@@ -31,17 +31,19 @@ class Batch:
         op, options, x = request.op, request.options, request.arrays["x"]
         method = check_options(op, options)
         self.request = request
-        self.space = space = space_for(x, request.threads, options, ProxOptions.__annotations__)
+        self.adapter = adapter = adapter_for(
+            x, request.threads, options, ProxOptions.__annotations__
+        )
         if is_a(x, "numpy.ma", "MaskedArray") and x.dtype.kind != "c":
             x = np.where(x.mask, -np.inf, x.data)
-        x, self.dtype = space.numeric("x", x, complex_ok=not op.scalar_blocks)
+        x, self.dtype = adapter.numeric("x", x, complex_ok=not op.scalar_blocks)
         element = ELEMENTS[self.dtype]
         self.real = "float64" if element == "float64" else "float32"
         self.offsets = options.get("offsets")
         self.axes = axes = Axes(op, tuple(x.shape), request.axis, self.offsets is not None)
         self.batch = axes.batch
         self.keywords: dict[str, object] = {
-            **space.place,
+            **adapter.place,
             "kind": op.kind,
             "element": element,
             "method": method,
@@ -49,24 +51,24 @@ class Batch:
             "masked_as_zeros": request.masked_as_zeros,
             "blocks": axes.blocks,
             "dim": axes.dim * (1 if element == self.dtype else 2),
-            "x": space.memory(space.contiguous(self._permuted(x, axes.order), self.dtype)),
+            "x": adapter.memory(adapter.contiguous(self._permuted(x, axes.order), self.dtype)),
         }
         if self.offsets is not None:
-            self.offsets = space.adopt(self.offsets)
-            axes.check_offsets(tuple(self.offsets.shape), space.type_of(self.offsets))
+            self.offsets = adapter.adopt(self.offsets)
+            axes.check_offsets(tuple(self.offsets.shape), adapter.type_of(self.offsets))
             self.batch = (self.offsets.shape[0] - 1,)
-            self.keywords["offsets"] = space.memory(space.contiguous(self.offsets, "int64"))
+            self.keywords["offsets"] = adapter.memory(adapter.contiguous(self.offsets, "int64"))
         self.keywords["problems"] = math.prod(self.batch)
         for name, value in request.arrays.items():
             if name == "step" and isinstance(value, float | int | np.floating | np.integer):
                 self.keywords["common_step"] = float(value)
             elif name != "x":
                 dtype = self.type_of(name)
-                array, _ = space.numeric(
+                array, _ = adapter.numeric(
                     request.caller_name(name), value, complex_ok=dtype.startswith("complex")
                 )
-                array = space.contiguous(self._lined_up(name, array, space), dtype)
-                self.keywords[name] = space.memory(array)
+                array = adapter.contiguous(self._lined_up(name, array, adapter), dtype)
+                self.keywords[name] = adapter.memory(array)
 
     def type_of(self, name: str) -> str:
         return self.dtype if SCOPES[name] == VALUE else self.real
@@ -75,25 +77,25 @@ class Batch:
         return self.batch if scope == PROBLEM else self.axes.shape[: self.axes.ranks[scope]]
 
     def _permuted(self, array: Array, order: list[int]) -> Array:
-        return array if self.axes.in_order else self.space.permute(array, order)
+        return array if self.axes.in_order else self.adapter.permute(array, order)
 
-    def _lined_up(self, name: str, array: Array, space: Space) -> Array:
+    def _lined_up(self, name: str, array: Array, adapter: Adapter) -> Array:
         scope = SCOPES[name]
         spanned = self.axes.spanned(scope, self.offsets)
         shape, order = reading(self.request.caller_name(name), tuple(array.shape), *spanned)
-        array = space.permute(space.reshape(array, shape), order)
+        array = adapter.permute(adapter.reshape(array, shape), order)
         given = tuple(array.shape)
         stored = stored_shape(name, given, self.shape_of(scope), self.axes.ranks[PROBLEM])
-        return array if stored == given else space.broadcast(array, stored)
+        return array if stored == given else adapter.broadcast(array, stored)
 
     def run(self, product: Callable[[dict[str, object]], Any], outputs: dict[str, Array]) -> Any:
         for name, array in outputs.items():
-            self.keywords[name] = self.space.memory(array)
+            self.keywords[name] = self.adapter.memory(array)
         try:
             returned = product(self.keywords)
         except ValueError as error:
             raise self._in_callers_terms(error) from None
-        self.space.hold_while_queued(self.keywords)
+        self.adapter.hold_while_queued(self.keywords)
         return returned
 
     def _in_callers_terms(self, error: ValueError) -> ValueError:
@@ -104,36 +106,36 @@ class Batch:
         if name not in self.request.arrays or name == "x":
             place = f"[{position}]" if position >= 0 else ""
             return ValueError(f"{self.request.caller_name(name)}{place} {complaint}")
-        given = self.space.adopt(self.request.arrays[name])
+        given = self.adapter.adopt(self.request.arrays[name])
         place, count = "", math.prod(given.shape)
         if position >= 0 and count > 1:
             # Each entry's own number, sent the way that the entries went, shows where it came from.
             numbers = np.arange(count).reshape(tuple(given.shape))
-            number = self._lined_up(name, numbers, Space()).flat[position]
+            number = self._lined_up(name, numbers, Adapter()).flat[position]
             index = tuple(map(int, np.unravel_index(number, numbers.shape)))
-            place, given = str(list(index)), self.space.to_numpy(given)[index]
+            place, given = str(list(index)), self.adapter.to_numpy(given)[index]
         if (place or count == 1) and self.real == "float32":
-            size = abs(float(np.ravel(given if place else self.space.to_numpy(given))[0].real))
+            size = abs(float(np.ravel(given if place else self.adapter.to_numpy(given))[0].real))
             if 0 < size < float(np.finfo(np.float32).tiny) or 2.0**128 < size < math.inf:
                 complaint += " in float32, the type that x is computed in"
         return ValueError(f"{self.request.caller_name(name)}{place} {complaint}")
 
     def empty(self, name: str) -> Array:
-        return self.space.empty(self.shape_of(SCOPES[name]), self.type_of(name))
+        return self.adapter.empty(self.shape_of(SCOPES[name]), self.type_of(name))
 
     def give(self, array: Array, scope: int) -> Array:
         """A result, with the axes and of the kind that the caller's x has."""
         if scope != PROBLEM:
             array = self._permuted(array, self.axes.back(scope))
-        return self.space.give(array)
+        return self.adapter.give(array)
 
     def _target(self, out: Array) -> tuple[Array, Array]:
         """The array that the library writes, and the one that it must then be copied to, if any."""
         if out is not None:
-            out = self.space.adopt_output(out)
-            check_output(self.space.type_of(out), tuple(out.shape), self.dtype, self.axes)
+            out = self.adapter.adopt_output(out)
+            check_output(self.adapter.type_of(out), tuple(out.shape), self.dtype, self.axes)
             out = self._permuted(out, self.axes.order)
-            if self.space.can_receive(out):
+            if self.adapter.can_receive(out):
                 return out, None
         return self.empty("y"), out
 
@@ -143,15 +145,15 @@ class Batch:
         check = self.request.options.get("check", True)
         if check and "status" not in outputs:
             if "device" in self.keywords:
-                outputs["status"] = self.space.empty(self.batch, "int32")
+                outputs["status"] = self.adapter.empty(self.batch, "int32")
             else:
                 self.keywords["host_status"] = True
         flagged = self.run(_native.prox, {"y": y, **outputs})
         if strided_out is not None:
-            self.space.assign(strided_out, y)
+            self.adapter.assign(strided_out, y)
         if flagged is not None:
             warn_of_flags(np.frombuffer(flagged, np.int32).reshape(self.batch))
         elif check and "status" in outputs:
-            warn_of_flags(self.space.to_numpy(outputs["status"]))
-            self.space.release_finished()
+            warn_of_flags(self.adapter.to_numpy(outputs["status"]))
+            self.adapter.release_finished()
         return self.give(y, VALUE) if out is None else out

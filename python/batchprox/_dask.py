@@ -7,12 +7,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from ._adapter import Adapter, Array, Shape, fits
 from ._arguments import SCOPES, VALUE, Axes, Request, check_options, reading
-from ._space import Array, Shape, Space, fits
 
 
 def _lazy(value: Array) -> Array:
-    return value if isinstance(value, da.Array) else da.asarray(Space().adopt(value))
+    return value if isinstance(value, da.Array) else da.asarray(Adapter().adopt(value))
 
 
 def _check_sizes_known(name: str, data: Array) -> None:
@@ -94,13 +94,13 @@ def apply_lazily(solve: Callable[[Request], Array], request: Request, out: Array
     op, x = request.op, request.arrays["x"]
     _check_sizes_known("x", x)
     axes = Axes(op, x.shape, request.axis)
-    _, dtype = Space().numeric("x", np.empty(0, x.dtype), complex_ok=not op.scalar_blocks)
+    _, dtype = Adapter().numeric("x", np.empty(0, x.dtype), complex_ok=not op.scalar_blocks)
     batch_rank, block_rank, rank = axes.ranks
     arguments = {}
     for name, value in request.arrays.items():
         if name == "x":
             continue
-        array = value if isinstance(value, da.Array) else Space().adopt(value)
+        array = value if isinstance(value, da.Array) else Adapter().adopt(value)
         shape, order = reading(request.caller_name(name), array.shape, *axes.spanned(SCOPES[name]))
         array = array.reshape(shape).transpose(order) if shape else array.reshape(())
         if batch_rank > 0 and all(extent == 1 for extent in array.shape[:batch_rank]):

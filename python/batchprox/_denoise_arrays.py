@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _frames, _native
+from ._adapter import Adapter, Array, Shape, is_a
+from ._adapter_choice import adapter_for, on_host, solver_type
 from ._denoise_call import Arguments, DenoiseResult, Problems, announce, output_specs
 from ._denoise_plot import MOST_SIGNALS, Trace, plot_signals
-from ._dispatch import on_host, solver_type, space_for
-from ._space import Array, Shape, Space, is_a
 
 
 def denoise_array(signals: Array, axis: int | None, arguments: Arguments) -> DenoiseResult:
@@ -68,21 +68,21 @@ def _samples_last(shape: Shape, axis: int | None, arguments: Arguments) -> list[
 
 
 def _solve(signals: Array, axis: int | None, arguments: Arguments) -> DenoiseResult:
-    space = space_for(signals, arguments.threads, arguments.placing)
-    given, found = space.numeric("signals", signals)
+    adapter = adapter_for(signals, arguments.threads, arguments.placing)
+    given, found = adapter.numeric("signals", signals)
     element = solver_type(found, arguments.dtype)
     order = _samples_last(tuple(given.shape), axis, arguments)
     moved = order != sorted(order)
 
     def arranged(value: Array) -> Array:
-        if not moved or value is None or (array := space.adopt(value)).ndim != len(order):
+        if not moved or value is None or (array := adapter.adopt(value)).ndim != len(order):
             return value
-        return space.permute(array, order)
+        return adapter.permute(array, order)
 
     data = arranged(given)
     shape: Shape = tuple(data.shape)
-    problems = Problems(space, shape[:-1], arguments)
-    x = space.empty(shape, element)
+    problems = Problems(adapter, shape[:-1], arguments)
+    x = adapter.empty(shape, element)
     weight_shapes = [shape[-1:], shape] if arguments.each else [shape[-1:], shape[-2:], shape]
     method, remarks = _native.denoise(
         element=element,
@@ -91,20 +91,20 @@ def _solve(signals: Array, axis: int | None, arguments: Arguments) -> DenoiseRes
         samples=shape[-1],
         extents=tuple(given.shape),
         axis=None if axis is None else order[-1],
-        b=space.fitted("signals", data, element, [shape]),
-        sample_weights=space.fitted(
+        b=adapter.fitted("signals", data, element, [shape]),
+        sample_weights=adapter.fitted(
             "sample_weights", arranged(arguments.sample_weights), element, weight_shapes
         ),
-        start=space.fitted("start", arranged(arguments.start), element, [shape]),
+        start=adapter.fitted("start", arranged(arguments.start), element, [shape]),
         time=arguments.time,
-        out_x=space.memory(x),
+        out_x=adapter.memory(x),
         **problems.keywords,
     )
     if arguments.plot is not None:
-        _plot(space.to_numpy(data), space.to_numpy(x), arguments)
+        _plot(adapter.to_numpy(data), adapter.to_numpy(x), arguments)
     if moved:
-        x = space.contiguous(space.permute(x, np.argsort(order).tolist()), element)
-    return problems.result(space.give(x), method, remarks)
+        x = adapter.contiguous(adapter.permute(x, np.argsort(order).tolist()), element)
+    return problems.result(adapter.give(x), method, remarks)
 
 
 def _plot(before: NDArray[Any], after: NDArray[Any], arguments: Arguments) -> None:
@@ -140,7 +140,7 @@ def _solve_lazily(signals: Array, axis: int | None, arguments: Arguments) -> Den
         "sample_weights": (arranged(arguments.sample_weights), core),
         "start": (arranged(arguments.start), core),
     }
-    element = solver_type(Space().numeric("signals", np.empty(0, data.dtype))[1], arguments.dtype)
+    element = solver_type(Adapter().numeric("signals", np.empty(0, data.dtype))[1], arguments.dtype)
     # Whole arrays must not travel with every chunk.
     dropped: dict[str, Any] = dict.fromkeys(arrays)
     solve = partial(_solve_chunk, replace(arguments, **dropped))

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ._adapter import Adapter, Array, Placing, Shape
+from ._adapter_choice import on_host
 from ._denoise_plot import File
-from ._dispatch import on_host
-from ._space import Array, Placing, Shape, Space
 from ._status import ConvergenceWarning, warn, warn_of_flags, which
 
 # Whether the user should be warned, and the text.
@@ -90,42 +90,42 @@ def output_specs(per_signal: Shape) -> dict[str, tuple[Shape, str]]:
 class Problems:
     """The per-problem and per-signal arrays of one call, for signals in an array of `shape`."""
 
-    def __init__(self, space: Space, shape: Shape, arguments: Arguments) -> None:
-        self._space = space
+    def __init__(self, adapter: Adapter, shape: Shape, arguments: Arguments) -> None:
+        self._adapter = adapter
         self.batch = shape if arguments.each else shape[:-1]
         per_signal = () if arguments.each else shape[-1:] or (1,)
         self.signals = per_signal[0] if per_signal else 1
         self._outputs = {
-            name: space.empty(self.batch + inner, kind)
+            name: adapter.empty(self.batch + inner, kind)
             for name, (inner, kind) in output_specs(per_signal).items()
         }
         shapes = [per_signal, self.batch + per_signal]
         self.keywords = {
-            "lam": space.per_problem("lam", arguments.lam, "float64", self.batch),
-            "weights": space.fitted("weights", arguments.weights, "float64", shapes),
-            "noise": space.fitted("noise", arguments.noise, "float64", shapes),
-            **{f"out_{name}": space.memory(array) for name, array in self._outputs.items()},
+            "lam": adapter.per_problem("lam", arguments.lam, "float64", self.batch),
+            "weights": adapter.fitted("weights", arguments.weights, "float64", shapes),
+            "noise": adapter.fitted("noise", arguments.noise, "float64", shapes),
+            **{f"out_{name}": adapter.memory(array) for name, array in self._outputs.items()},
             **arguments.smoothing,
-            **space.place,
+            **adapter.place,
         }
 
     def result(self, x: Array, method: str, remarks: Remarks) -> DenoiseResult:
         """Gives the warnings too."""
-        space, outputs = self._space, self._outputs
-        status = space.to_numpy(outputs["status"])
+        adapter, outputs = self._adapter, self._outputs
+        status = adapter.to_numpy(outputs["status"])
         warn_of_flags(status)
-        if (stopped := ~space.to_numpy(outputs["converged"]) & (status == 0)).any():
-            gap = space.to_numpy(outputs["gap"])[stopped].max()
+        if (stopped := ~adapter.to_numpy(outputs["converged"]) & (status == 0)).any():
+            gap = adapter.to_numpy(outputs["gap"])[stopped].max()
             text = f"{which(stopped)} did not converge, with a gap of up to {gap:.2g}"
             warn(text, ConvergenceWarning)
         # The front end, which says more, does not see data that are on a GPU.
-        if "device" in space.place:
-            doubtful = ~space.to_numpy(outputs["noise_like"]).reshape(*self.batch, self.signals)
+        if "device" in adapter.place:
+            doubtful = ~adapter.to_numpy(outputs["noise_like"]).reshape(*self.batch, self.signals)
             if (harmed := doubtful.any(axis=-1) & (status == 0)).any():
                 text = f"what was removed from {which(harmed)} does not look like noise"
                 remarks = [*remarks, (True, text)]
         fields = {
-            name: space.give(array) if array.ndim else space.to_numpy(array).item()
+            name: adapter.give(array) if array.ndim else adapter.to_numpy(array).item()
             for name, array in outputs.items()
         }
         return DenoiseResult(x=x, method=method, notes=announce(remarks), **fields)

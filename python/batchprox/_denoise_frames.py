@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _frames, _native
+from ._adapter import Array, is_a
+from ._adapter_choice import adapter_for, on_host, solver_type
 from ._denoise_call import Arguments, DenoiseResult, Problems
 from ._denoise_plot import MOST_SIGNALS, Trace, plot_signals
-from ._dispatch import on_host, solver_type, space_for
-from ._space import Array, is_a
 
 
 @dataclass(frozen=True)
@@ -136,18 +136,20 @@ def _solve(frame: Array, choice: FrameChoice, arguments: Arguments) -> DenoiseRe
     signals = _find_signals(frame, found, choice, arguments)
     chosen, groups = signals.signals(), _group_labels(found, signals)
     data = _frames.values(frame, chosen)
-    space = space_for(data, arguments.threads, arguments.placing)
+    adapter = adapter_for(data, arguments.threads, arguments.placing)
 
     def cells(name: str, shapes: list[tuple[int, ...]]) -> object:
         value = getattr(arguments, name)
         if _frames.is_frame(value):
             value = _frames.values(value, chosen)
         return (
-            None if _names_columns(frame, value) else space.fitted(name, value, "float64", shapes)
+            None if _names_columns(frame, value) else adapter.fitted(name, value, "float64", shapes)
         )
 
-    element = solver_type(space.type_of(data), arguments.dtype)
-    problems = Problems(space, (len(groups), len(chosen)) if groups else (len(chosen),), arguments)
+    element = solver_type(adapter.type_of(data), arguments.dtype)
+    problems = Problems(
+        adapter, (len(groups), len(chosen)) if groups else (len(chosen),), arguments
+    )
     x = data.astype(np.float64)
     method, remarks = signals.solve(
         element=element,

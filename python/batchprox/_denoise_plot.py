@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._space import Array
+from ._adapter import Array
 
 File: TypeAlias = str | PathLike[str] | None
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from . import _frames, _native
+from ._adapter import Array
 from ._denoise_arrays import denoise_array
 from ._denoise_call import Arguments, DenoiseResult, announce, output_specs
-from ._space import Array
 
 
 def denoise_xarray(

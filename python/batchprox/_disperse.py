@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import _native
-from ._dispatch import solver_type, space_for
+from ._adapter import Adapter, Array, Placing, Shape, is_a
+from ._adapter_choice import adapter_for, solver_type
 from ._disperse_input import Region, read_points
 from ._disperse_plot import MOST_MAPS, plot_scenes
 from ._figures import File, require_matplotlib
-from ._space import Array, Placing, Shape, Space, is_a
 from ._status import warn
 
 
@@ -83,16 +83,16 @@ def _stacked(problems: list[dict[str, Any]], name: str, batch: Shape) -> NDArray
     return np.fromiter(values, _FIELDS[name], len(problems)).reshape(batch)
 
 
-def _element(space: Space, found: str, weights: Array) -> str:
+def _element(adapter: Adapter, found: str, weights: Array) -> str:
     """A type that holds the points and the weights exactly."""
-    types = {found} if weights is None else {found, space.numeric("weights", weights)[1]}
+    types = {found} if weights is None else {found, adapter.numeric("weights", weights)[1]}
     return "float64" if "float64" in types else "float32"
 
 
-def _on_host(space: Space, data: Array, problems: int) -> list[NDArray[np.float64]]:
+def _on_host(adapter: Adapter, data: Array, problems: int) -> list[NDArray[np.float64]]:
     """The points of the first few problems."""
     *batch, count, dim = data.shape
-    sets = space.to_numpy(data).reshape(math.prod(batch), count, dim)
+    sets = adapter.to_numpy(data).reshape(math.prod(batch), count, dim)
     return [np.ascontiguousarray(points, np.float64) for points in sets[:problems]]
 
 
@@ -127,9 +127,9 @@ def _disperse_array(
     plot: File,
     **options: object,
 ) -> DisperseResult:
-    space = space_for(points, threads, placing)
-    data, found = space.numeric("points", points)
-    element = _element(space, found, weights)
+    adapter = adapter_for(points, threads, placing)
+    data, found = adapter.numeric("points", points)
+    element = _element(adapter, found, weights)
     shape: Shape = tuple(data.shape)
     if len(shape) < 2:
         raise ValueError(f"points has shape {shape}, but must be (..., points, dim)")
@@ -141,34 +141,34 @@ def _disperse_array(
         element=element,
         problems=math.prod(batch),
         points=count,
-        coordinates=space.fitted("points", data, element, [shape]),
-        weights=space.fitted("weights", weights, element, [(count,), shape[:-1]]),
+        coordinates=adapter.fitted("points", data, element, [shape]),
+        weights=adapter.fitted("weights", weights, element, [(count,), shape[:-1]]),
         precision=solver_type(found, dtype) if dtype is not None or options["paper"] else None,
         **setting,
         **options,
-        **space.place,
+        **adapter.place,
     )
     problems = [_problem(placements) for placements in found_sites]
 
-    if region.geographic and "devices" in space.place:
+    if region.geographic and "devices" in adapter.place:
         warn(
             "geographic=True has no GPU search; the proof found the point, on the CPU", UserWarning
         )
     # Points on a GPU are not fetched a second time just to be looked over.
-    for first in [] if "device" in space.place else _on_host(space, data, 1):
+    for first in [] if "device" in adapter.place else _on_host(adapter, data, 1):
         for doubt in _native.disperse_doubts(coordinates=first, names=axis_names, **setting):
             warn(doubt, UserWarning)
     if plot is not None and problems:
-        _plot(plot, _on_host(space, data, MOST_MAPS), problems, axis_names, setting)
+        _plot(plot, _on_host(adapter, data, MOST_MAPS), problems, axis_names, setting)
 
-    x = space.give(np.reshape([problem["x"] for problem in problems], (*batch, dim)))
+    x = adapter.give(np.reshape([problem["x"] for problem in problems], (*batch, dim)))
     if not batch:
         return DisperseResult(**problems[0] | {"x": x})
     fields = {name: _stacked(problems, name, batch) for name in _FIELDS}
     return DisperseResult(
         x=x,
         **{
-            name: array if array.dtype == object else space.give(array)
+            name: array if array.dtype == object else adapter.give(array)
             for name, array in fields.items()
         },
     )

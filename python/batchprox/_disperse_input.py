@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _frames, _native
-from ._dispatch import on_host
-from ._space import Array, is_a
+from ._adapter import Array, is_a
+from ._adapter_choice import on_host
 from ._status import warn
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._space import Array, Shape, Space, namespace_function, namespace_of, stream_address
+from ._adapter import Adapter, Array, Shape, namespace_function, namespace_of, stream_address
 
 # DLPack's numbers.
 _CUDA, _CUDA_MANAGED = 2, 13
@@ -122,9 +122,9 @@ def _bfloat16_bits(values: NDArray[Any]) -> NDArray[Any]:
 
 def _library(array: Array) -> Any:
     """The array's own namespace, if that has the functions that a conversion needs."""
-    space = namespace_of(array)
+    library = namespace_of(array)
     needed = ("broadcast_to", "reshape", "stack")
-    return space if all(hasattr(space, name) for name in needed) else None
+    return library if all(hasattr(library, name) for name in needed) else None
 
 
 def _view(array: DeviceArray, shape: Shape, strides: Shape, same: Callable[..., Array]) -> Array:
@@ -181,7 +181,7 @@ _queued = _QueuedCalls()
 atexit.register(_queued.release_all)
 
 
-class DlpackSpace(Space):
+class DlpackAdapter(Adapter):
     """Host arguments stay NumPy arrays until they are needed.
 
     An array on the GPU is converted there by its own library. DLPack shares memory but no kernels,

@@ -10,8 +10,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ._adapter import Array
 from ._arguments import MOVE_WITH_CENTER, Operator
-from ._space import Array
 
 
 @dataclass(frozen=True)

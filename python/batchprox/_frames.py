@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._space import Array, is_a
+from ._adapter import Array, is_a
 
 
 def is_frame(value: object) -> bool:

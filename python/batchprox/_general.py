@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Unpack
 
 from . import _native
+from ._adapter import Array, ArrayT, Operand, Shaped, is_a
 from ._arguments import (
     BLOCK,
     CHANGES,
@@ -19,7 +20,6 @@ from ._arguments import (
 )
 from ._batch import Batch
 from ._labels import Relabel, unlabelled
-from ._space import Array, ArrayT, Operand, Shaped, is_a
 
 
 class SetOptions(ProxOptions, total=False):
@@ -119,7 +119,7 @@ def prox(
     """
     batch, relabel = _prepared(name, (x, step, weights, center), {}, axis, threads, options)
     types = {"threshold": batch.real, "index": "int64", "value": batch.real, "status": "int32"}
-    outputs = {key: batch.space.empty(batch.batch, dtype) for key, dtype in types.items()}
+    outputs = {key: batch.adapter.empty(batch.batch, dtype) for key, dtype in types.items()}
     if batch.request.op.has_dual:
         outputs["dual"] = batch.empty("weights")
     y = batch.solve(out, outputs)

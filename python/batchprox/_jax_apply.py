@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ._adapter import Array
 from ._arguments import (
     BLOCK,
     PROBLEM,
@@ -20,7 +21,6 @@ from ._arguments import (
 )
 from ._jax_ffi import Settings, real_type
 from ._jax_primitive import solve
-from ._space import Array
 
 
 def _merged(array: Array, scope: int, axes: Axes) -> Array:

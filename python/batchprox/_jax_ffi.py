@@ -16,8 +16,8 @@ from jax.extend.mlir import ir
 from jax.interpreters import mlir
 
 from . import _native
+from ._adapter import Array, Shape
 from ._arguments import BLOCK, PROBLEM, SCOPES, VALUE, stored_shape
-from ._space import Array, Shape
 
 _TARGET = "batchprox_prox"
 PROX, JVP, VJP = range(3)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from ._adapter import Array
 from ._arguments import BLOCK, MOVE_WITH_CENTER, OPERANDS, OPERATORS, SCOPES, VALUE
 from ._formulas import Piece, centered
 from ._jax_ffi import JVP, PROX, VJP, Call, Settings, full_shape, lower, real_type, result_types
-from ._space import Array
 
 Arrays: TypeAlias = Mapping[str, Array]
 

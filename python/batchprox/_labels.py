@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ._adapter import Array, is_a
 from ._arguments import SCOPES, Axes, Request
-from ._space import Array, is_a
 
 Relabel: TypeAlias = Callable[[Array], Array]
 

@@ -6,10 +6,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ._adapter import Array, ArrayT, Operand, Shaped
 from ._arguments import OPERATORS, Axis, ProxOptions, Request, given_arrays
 from ._native import small_prox
 from ._route import apply
-from ._space import Array, ArrayT, Operand, Shaped
 
 __all__ = [
     "entmax15",

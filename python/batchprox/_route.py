@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._adapter import Array, is_a
 from ._arguments import Request
 from ._batch import Batch
 from ._labels import unlabelled
-from ._space import Array, is_a
 
 
 class InXla(NamedTuple):

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from . import _torch_released  # noqa: F401
+from ._adapter import Adapter, Array, Shape, placement
 from ._arguments import (
     BLOCK,
     OPERANDS,
@@ -25,10 +26,9 @@ from ._arguments import (
     inverse,
     reading,
 )
-from ._space import Array, Shape, Space, placement
+from ._torch_adapter import place_of
 from ._torch_autograd import solve
 from ._torch_ops import real_type
-from ._torch_space import place_of
 
 _FLOATS = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
 
@@ -45,9 +45,9 @@ def _as_tensor(name: str, value: Array) -> Tensor:
     if torch.compiler.is_dynamo_compiling():
         return torch.as_tensor(value)
     array = (
-        Space().adopt(value)
+        Adapter().adopt(value)
         if name == "offsets"
-        else Space().numeric(name, value, complex_ok=True)[0]
+        else Adapter().numeric(name, value, complex_ok=True)[0]
     )
     return torch.from_numpy(np.array(array, array.dtype.newbyteorder("=")))
 

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from . import _native
+from ._adapter import Shape
 from ._arguments import (
     BLOCK,
     CHANGES,
@@ -25,9 +26,8 @@ from ._arguments import (
     VALUE,
     stored_shape,
 )
-from ._space import Shape
 from ._status import warn_of_flags
-from ._torch_space import memory_of, place_of
+from ._torch_adapter import memory_of, place_of
 
 
 class Settings(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
+from ._adapter import Array, Operand, Shape
 from ._arguments import (
     BLOCK,
     PROBLEM,
@@ -19,7 +20,6 @@ from ._arguments import (
 )
 from ._batch import Batch
 from ._route import apply
-from ._space import Array, Operand, Shape
 
 __all__ = ["Operator"]
 
@@ -85,7 +85,7 @@ class Operator(ProxOperator):  # type: ignore[misc]
         values = batch.empty("step")
         batch.solve(None, {"value": values})
         scale = _lined_up("scale", self.scale, batch.axes, PROBLEM)
-        return float(np.sum(scale * batch.space.to_numpy(values)))
+        return float(np.sum(scale * batch.adapter.to_numpy(values)))
 
     def _holds(self, x: NDArray[Any]) -> bool:
         """Whether each problem's projection moves it by no more than rounding.

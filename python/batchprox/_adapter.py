@@ -1,4 +1,4 @@
-"""Where a call's arrays live. This is NumPy's space; torch's and DLPack's refine it."""
+"""An adapter gives one array library the operations that a call needs. This is NumPy's."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -100,7 +100,7 @@ def placement(options: Placing, on_gpu: bool) -> tuple[Sequence[int] | None, int
     return devices or [], max_memory
 
 
-class Space:
+class Adapter:
     """Host memory, as NumPy arrays. Types go by their NumPy names."""
 
     def __init__(self, like: Array = None) -> None:
@@ -109,7 +109,7 @@ class Space:
         self.place: dict[str, object] = {}
 
     def adopt(self, value: Array) -> Array:
-        """`value` as an array of this space, without a copy where that can be."""
+        """`value` as an array of this adapter, without a copy where that can be."""
         if type(value) is np.ndarray:
             return value
         if is_a(value, "numpy.ma", "MaskedArray"):
@@ -171,7 +171,7 @@ class Space:
         return np.asarray(array)
 
     def give(self, array: Array) -> Array:
-        """An array of this space as the kind that the caller passed."""
+        """An array of this adapter as the kind that the caller passed."""
         if hasattr(self.like, "__dlpack__") and not isinstance(self.like, np.ndarray):
             convert = namespace_function(self.like, "asarray")
             return convert(array) if convert else array

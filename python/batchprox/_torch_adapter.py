@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ._space import Array, Shape, Space, stream_address
+from ._adapter import Adapter, Array, Shape, stream_address
 
 
 def memory_of(tensor: Array) -> object:
@@ -36,7 +36,7 @@ def _is_recording() -> bool:
     return bool(torch.jit.is_tracing() or (proxies and proxies.get_proxy_mode()))
 
 
-class TorchSpace(Space):
+class TorchAdapter(Adapter):
     """For the calls that have no custom operator, and so read a tensor's memory at once."""
 
     def __init__(self, like: Array, stream: Any) -> None:

@@ -1,4 +1,4 @@
-"""Chooses a call's space by its main argument."""
+"""Chooses a call's adapter by its main argument."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
@@ -6,27 +6,27 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ._dlpack import DlpackSpace, gpu_of
-from ._space import Array, Placing, Space, is_a
+from ._adapter import Adapter, Array, Placing, is_a
+from ._dlpack import DlpackAdapter, gpu_of
 
 
-def space_for(
+def adapter_for(
     data: Array, threads: int | None, options: Mapping[str, Any], known: Iterable[str] = ()
-) -> Space:
+) -> Adapter:
     """`options` may hold the keywords of `Placing`, and those in `known`."""
     for name in options:
         if name not in Placing.__annotations__ and name not in known:
             raise TypeError(f"unexpected keyword argument {name!r}")
     if is_a(data, "torch", "Tensor"):
-        from ._torch_space import TorchSpace
+        from ._torch_adapter import TorchAdapter
 
-        space: Space = TorchSpace(data, options.get("stream"))
+        adapter: Adapter = TorchAdapter(data, options.get("stream"))
     elif (device := gpu_of(data)) is not None:
-        space = DlpackSpace(data, device, options.get("stream"))
+        adapter = DlpackAdapter(data, device, options.get("stream"))
     else:
-        space = Space(data)
-    space.choose_backend(threads, cast(Placing, options))
-    return space
+        adapter = Adapter(data)
+    adapter.choose_backend(threads, cast(Placing, options))
+    return adapter
 
 
 def solver_type(found: str, asked: DTypeLike | None) -> str:
@@ -42,5 +42,5 @@ def solver_type(found: str, asked: DTypeLike | None) -> str:
 
 def on_host(name: str, value: Array) -> NDArray[np.float64]:
     """An argument that the library takes in host memory on every back end."""
-    space = space_for(value, None, {})
-    return np.asarray(space.to_numpy(space.numeric(name, value)[0]), np.float64, order="C")
+    adapter = adapter_for(value, None, {})
+    return np.asarray(adapter.to_numpy(adapter.numeric(name, value)[0]), np.float64, order="C")
