@@ -7,6 +7,7 @@
 #include "common/prox/any_rule.hpp"
 #include "core/check.hpp"
 #include "cpu/parallel.hpp"
+#include "cpu/prox/prox.hpp"
 
 namespace batchprox::detail {
 namespace {
@@ -146,6 +147,7 @@ void check_weights(Cpu threads, const Batch<T>& batch) {
   const T* weights = batch.weights.data;
   const Index count = distinct_blocks(batch, batch.weights);
   const Index fault = first_fault(threads, count, task_blocks, [&](Index first, Index last) {
+    if (is_finite(cpu::heaviest(weights + first, last - first))) return last;
     return first_unsound<T>(first, last, [&](Index i) { return is_positive_finite(weights[i]); });
   });
   if (fault < count)
@@ -166,25 +168,17 @@ void check_steps(const Batch<T>& batch) {
          "; it must be finite and positive, or 0", admits(infinity<T>) ? ", or infinite" : "");
 }
 
-template <class T>
-T heaviest_of(const T* weights, Index count) {
-  T heaviest = 0;
-#pragma omp simd reduction(max : heaviest) simdlen(16)
-  for (Index i = 0; i < count; ++i) heaviest = larger(heaviest, weights[i]);
-  return heaviest;
-}
-
 template <class Rule, class T>
 void check_step_limit(const Batch<T>& batch) {
   const T heaviest =
-      batch.weights ? heaviest_of(batch.weights.data, distinct_blocks(batch, batch.weights)) : 1;
+      batch.weights ? cpu::heaviest(batch.weights.data, distinct_blocks(batch, batch.weights)) : 1;
   for (Index problem = 0; problem < (has_own_steps(batch) ? batch.problems : 1); ++problem) {
     const Parameters<T> parameters = batch.parameters(problem);
     if (Rule::admits_step(parameters, heaviest)) continue;
     T limiting = heaviest;
     if (has_own_steps(batch) && batch.weights && !batch.weights.shared) {
       const Extent extent = batch.extent(problem);
-      limiting = heaviest_of(batch.weights.from(extent.first), extent.blocks);
+      limiting = cpu::heaviest(batch.weights.from(extent.first), extent.blocks);
       if (Rule::admits_step(parameters, limiting)) continue;
     }
     refuse(step_of<Rule>(batch, problem), "is ", parameters.step, "; ", Rule::name,

@@ -107,10 +107,10 @@ struct Gain {
 template <class T>
 BATCHPROX_HD Gain<T> gain_of(Weighting weighting, const Block<T>& block) {
   const T weight = block.weight;
-  const T inverse = block.weighted ? reciprocal(weight) : T(1);
+  const T inverse = block.weighted && !block.has_powers ? reciprocal(weight) : block.inverse_weight;
   if (weighting == Weighting::linear) return {weight, inverse, inverse * inverse, inverse};
   if (weighting == Weighting::inverse) return {inverse, weight, weight * weight, -inverse};
-  const T root = block.weighted ? square_root(weight) : T(1);
+  const T root = block.weighted && !block.has_powers ? square_root(weight) : block.root_weight;
   return {root, root * inverse, inverse, inverse / 2};
 }
 

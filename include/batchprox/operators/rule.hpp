@@ -15,7 +15,7 @@ struct Parameters {
   bool masked_as_zeros = false;
 };
 
-// One block. The two flags are constants in a hot loop, and what they guard then costs nothing.
+// One block. The flags are constants in a hot loop, and what they guard then costs nothing.
 template <class T>
 struct Block {
   T value;  // x − center at dim 1, and else the stored norm of that
@@ -25,6 +25,9 @@ struct Block {
   T center = 0;                // These three matter only to a rule with bounds.
   T lower = 0;
   T upper = 0;
+  bool has_powers = false;  // The back end keeps these two, so that they are computed only once.
+  T inverse_weight = 1;
+  T root_weight = 1;
 
   // The value in a solution's units.
   [[nodiscard]] BATCHPROX_HD T scaled(T scale) const {

@@ -26,16 +26,17 @@ class Scan {
  public:
   // `before` holds the terms that precede this part. For the first part it is just the largest key.
   BATCHPROX_HD Scan(Equation<T> equation, Prefix<T> before)
-      : equation_(equation), active_(before) {}
+      : equation_(equation), all_(before), active_(before) {}
 
   // Takes the next term. A key of −∞ is never active.
   BATCHPROX_HD void add(Term<T> term) {
-    const Prefix<T> longer{term.key, active_.slope + term.slope,
-                           multiply_add(active_.slope, active_.key - term.key, active_.moment)};
+    const Prefix<T> longer{term.key, all_.slope + term.slope,
+                           multiply_add(all_.slope, all_.key - term.key, all_.moment)};
+    all_ = longer;
     // A difference, unlike a comparison, is false where both sides have overflowed.
     const T surplus = longer.moment - multiply_add(equation_.b, term.key, equation_.a);
     const Mask<T> joins = open_ && surplus <= 0;
-    next_key_ = select(open_ && !joins, term.key, next_key_);
+    next_key_ = select(open_, term.key, next_key_);
     active_ = {select(joins, longer.key, active_.key), select(joins, longer.slope, active_.slope),
                select(joins, longer.moment, active_.moment)};
     open_ = joins;
@@ -54,14 +55,15 @@ class Scan {
     const T direct = (slope * key + (moment - equation_.a)) * inverse;
     t = either(2 * absolute(t.pivot) < absolute(key) || !is_finite(drop), {direct, 0}, t);
     // Rounding must not let in the next term, which may be steep.
-    t = either(t.gap(next_key_) > 0, {next_key_, 0}, t);
+    t = either(!open_ && t.gap(next_key_) > 0, {next_key_, 0}, t);
     return {t, equation_.a + equation_.b * t.pivot, slope};
   }
 
  private:
   Equation<T> equation_;
+  Prefix<T> all_;  // The sums run on past the active terms, so that they wait for no comparison.
   Prefix<T> active_;
-  T next_key_ = -infinity<T>;
+  T next_key_ = -infinity<T>;  // the first that is not active, once there is one
   Mask<T> open_{true};
 };
 

@@ -72,6 +72,12 @@ BATCHPROX_HD T added_response(const BlockDerivative<T>& slopes, const Drift<T>& 
   return tangents.change_of(slopes.result) + times(slopes.result.threshold, drift.threshold);
 }
 
+// Reverse mode's gradient in a block's weight or bound, from the two partials in that.
+template <class T>
+BATCHPROX_HD T gradient(T of_result, T of_term, const Drift<T>& drift, T v) {
+  return times(of_result, v) + select(drift.adjoint == 0, T(0), times(of_term, drift.adjoint));
+}
+
 // Above dim 1, each value responds with own·v + radial·u.
 template <class T>
 struct Response {
@@ -143,8 +149,7 @@ struct Derivative {
                                     const Drift<T>& drift, T v, bool sound) const {
     const auto write = [&](T* array, T of_result, T of_term) {
       if (array == nullptr) return;
-      const T through_t = drift.adjoint == 0 ? T{0} : times(of_term, drift.adjoint);
-      array[block] = sound ? times(of_result, v) + through_t : not_a_number<T>;
+      array[block] = sound ? gradient(of_result, of_term, drift, v) : not_a_number<T>;
     };
     write(weight_gradient, slopes.result.weight, slopes.term.weight);
     write(lower_gradient, slopes.result.lower, slopes.term.lower);

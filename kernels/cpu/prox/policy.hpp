@@ -5,7 +5,38 @@
 
 namespace batchprox::policy::cpu {
 
+// Problems this small are solved side by side, one in each SIMD lane.
+inline constexpr Index lane_blocks = 384;
+inline constexpr Index lane_values = 2048;
+// A tile of them has about this much of x, so that all its arrays stay in the first-level cache.
+inline constexpr Index tile_bytes = 4096;
+// A sorting network solves those of up to this many blocks.
+inline constexpr int network_blocks = 16;
+// Of a longer one it solves 8 peaks, and from this length 16.
+inline constexpr Index many_peaks_blocks = 80;
+
+// From these lengths it pays to start a row's search from its peaks, and to drop the terms below
+// that start. The peaks get only a few passes.
+inline constexpr Index peak_blocks = 256;
+inline constexpr int peak_passes = 4;
+inline constexpr Index filter_blocks = 2048;
+// A longer row is bracketed from a sample, and cut into chunks that stay in the first-level cache.
+inline constexpr Index whole_blocks = 16384;
+inline constexpr Index chunk_blocks = 2048;
+inline constexpr int samples = 1024;
+// Above dim 1, values go in spans of this many.
+inline constexpr Index span_values = 4096;
+// The powers of more shared weights than this are sooner computed again than read.
+inline constexpr Index prepared_weights = 1 << 18;
+// About how often the loops pass over a tile's blocks. It paces the fetching of the next tile.
+inline constexpr float lane_passes = 8;
+inline constexpr float row_passes = 5;
+
 // Less work than this does not repay waking a thread.
 inline constexpr Index task_values = 32768;
+// With this many problems a thread, threads are not used within a problem.
+inline constexpr Index problems_per_thread = 8;
+// A thread keeps up to this much working memory between calls.
+inline constexpr Index kept_scratch_bytes = 32 << 20;
 
 }  // namespace batchprox::policy::cpu

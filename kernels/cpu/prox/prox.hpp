@@ -10,4 +10,8 @@ template <class T>
 void prox(Cpu backend, const detail::Batch<T>& batch, Method method,
           const detail::Derivative<T>* derivative = nullptr);
 
+// The largest of some weights, or +∞ if one is not positive and finite.
+template <class T>
+T heaviest(const T* weights, Index count);
+
 }  // namespace batchprox::cpu

@@ -1,8 +1,11 @@
 #include "cpu/prox/sort.hpp"
 
+#include <hwy/contrib/sort/vqsort.h>
+
 #include <algorithm>
 
 #include "batchprox/search/sort_and_scan.hpp"
+#include "cpu/prox/scratch.hpp"
 
 namespace batchprox::cpu {
 namespace {
@@ -31,12 +34,8 @@ bool is_all_active(Equation<T> equation, Prefix<T> prefix) {
   return scan.is_open();
 }
 
-}  // namespace
-
 template <class T>
-Attempt<T> sort_and_scan(Equation<T> equation, std::span<Term<T>> terms) {
-  std::ranges::sort(terms, std::ranges::greater{}, &Term<T>::key);
-
+Attempt<T> scan_sorted(Equation<T> equation, std::span<Term<T>> terms) {
   // Bisection narrows the run in which the active terms end.
   Prefix<T> active{terms.front().key};
   for (std::size_t run = terms.size(); run > short_run;) {
@@ -56,6 +55,52 @@ Attempt<T> sort_and_scan(Equation<T> equation, std::span<Term<T>> terms) {
   return {solution, is_finite(solution.t.offset + solution.active_slope)};
 }
 
+const hwy::Sorter& sorter() {
+  thread_local const hwy::Sorter mine;
+  return mine;
+}
+
+// A float term fits an unsigned integer with the order of its key, which the vector sort takes.
+void sort_packed(const float* keys, const float* slopes, std::span<Term<float>> terms) {
+  constexpr std::uint32_t sign = 0x80000000;
+  Scratch scratch;
+  auto* packed = scratch.take<std::uint64_t>(std::ssize(terms));
+  for (std::size_t i = 0; i < terms.size(); ++i) {
+    const std::uint64_t key = ordered(bit_cast<std::int32_t>(keys[i])) ^ sign;
+    packed[i] = key << 32 | bit_cast<std::uint32_t>(slopes[i]);
+  }
+  sorter()(packed, terms.size(), hwy::SortDescending());
+  for (std::size_t i = 0; i < terms.size(); ++i) {
+    terms[i] = {bit_cast<float>(ordered(static_cast<std::int32_t>(packed[i] >> 32 ^ sign))),
+                bit_cast<float>(static_cast<std::uint32_t>(packed[i]))};
+  }
+}
+
+}  // namespace
+
+template <class T>
+Attempt<T> sort_and_scan(Equation<T> equation, std::span<Term<T>> terms) {
+  std::ranges::sort(terms, std::ranges::greater{}, &Term<T>::key);
+  return scan_sorted(equation, terms);
+}
+
+template <class T>
+Attempt<T> sort_and_scan(Equation<T> equation, T* keys, const T* slopes, Index count) {
+  Scratch scratch;
+  const std::span terms(scratch.take<Term<T>>(count), count);
+  if constexpr (std::is_same_v<T, float>) {
+    if (slopes != nullptr) {
+      sort_packed(keys, slopes, terms);
+      return scan_sorted(equation, terms);
+    }
+  }
+  if (slopes == nullptr) sorter()(keys, count, hwy::SortDescending());
+  for (Index i = 0; i < count; ++i) terms[i] = {keys[i], slopes != nullptr ? slopes[i] : 1};
+  return slopes == nullptr ? scan_sorted(equation, terms) : sort_and_scan(equation, terms);
+}
+
+template Attempt<float> sort_and_scan(Equation<float>, float*, const float*, Index);
+template Attempt<double> sort_and_scan(Equation<double>, double*, const double*, Index);
 template Attempt<float> sort_and_scan(Equation<float>, std::span<Term<float>>);
 template Attempt<double> sort_and_scan(Equation<double>, std::span<Term<double>>);
 

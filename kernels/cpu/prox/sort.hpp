@@ -4,11 +4,16 @@
 #include <span>
 
 #include "batchprox/search/equation.hpp"
+#include "batchprox/types.hpp"
 
 namespace batchprox::cpu {
 
 // Sorts the terms in place. No key is NaN or +∞, and one at least is finite.
 template <class T>
 detail::Attempt<T> sort_and_scan(Equation<T> equation, std::span<Term<T>> terms);
+
+// The same for terms in arrays, with finite keys, by a vector sort. Null slopes are all 1.
+template <class T>
+detail::Attempt<T> sort_and_scan(Equation<T> equation, T* keys, const T* slopes, Index count);
 
 }  // namespace batchprox::cpu

@@ -1,0 +1,72 @@
+// The loops of one call's operator. All that uses them is compiled once, for every operator; it
+// calls them on thousands of blocks, so the pointers cost nothing that shows.
+#pragma once
+
+#include "cpu/prox/rule_loops.hpp"
+#include "cpu/prox/searches.hpp"
+#include "cpu/prox/tiny.hpp"
+
+namespace batchprox::cpu::BATCHPROX_ISA {
+
+template <class T>
+struct Loops {
+  using Map = void (*)(const Blocks<T>&, const Attempt<Vec<T>>*, T*, PrefetchCursor&);
+
+  bool is_bounded;
+  bool has_extra;  // Its terms have a third number.
+  bool sorts;
+
+  // See RuleLoops.
+  void (*terms)(const Blocks<T>&, const TermArrays<T>&, PrefetchCursor&);
+  Map results;
+  Map factors;
+  void (*partials)(const Blocks<T>&, const Attempt<Vec<T>>*, const DerivativeArrays<T>&,
+                   PrefetchCursor&);
+
+  // See Searches.
+  void (*in_lanes)(const SearchOptions&, const TermArrays<T>&, Index, Index, const T*,
+                   Attempt<Vec<T>>*, PrefetchCursor&);
+  Attempt<Vec<T>> (*in_row)(const SearchOptions&, const TermArrays<T>&, Index, T, PrefetchCursor&);
+  Bracket<T> (*bracket_from)(const SearchOptions&, const TermArrays<T>&, Index, T, T,
+                             PrefetchCursor&);
+  Kept<T> (*keep)(const TermArrays<T>&, Index, const Bracket<T>&, const TermArrays<T>&,
+                  PrefetchCursor&);
+  Attempt<Vec<T>> (*among_kept)(const SearchOptions&, const TermArrays<T>&, const Kept<T>&,
+                                const Bracket<T>&, T, PrefetchCursor&);
+
+  // By the number of blocks; null where there is none.
+  std::array<Index (*)(const T*, Weights<T>, Index, T, T*), tiny_blocks + 1> tiny = {};
+};
+
+template <class Rule, class T, bool weighted>
+inline constexpr Loops<T> loops_of = [] {
+  using Family = typename Rule::Family;
+  using Own = RuleLoops<Rule, T, weighted>;
+  using Shared = Searches<Family, T, weighted>;
+  Loops<T> loops{is_bounded<Rule>,
+                 TermArrays<T>::template has_extra<typename Family::template Term<Vec<T>>>,
+                 sorts<Rule>,
+                 Own::terms,
+                 Own::template map<Own::result>,
+                 Own::template map<Own::factor>,
+                 Own::partials,
+                 Shared::in_lanes,
+                 Shared::in_row,
+                 Shared::bracket_from,
+                 Shared::keep,
+                 Shared::among_kept};
+  if constexpr (sorts<Rule>) {
+    loops.tiny = {nullptr, nullptr, tiny_prox<Rule, T, weighted, 2>,
+                  tiny_prox<Rule, T, weighted, 3>, tiny_prox<Rule, T, weighted, 4>};
+  }
+  return loops;
+}();
+
+template <class T>
+const Loops<T>& loops_for(OperatorKind kind, bool weighted) {
+  return *with_rule(kind, [=]<class Rule>(Rule) {
+    return weighted ? &loops_of<Rule, T, Rule::signature().weights> : &loops_of<Rule, T, false>;
+  });
+}
+
+}  // namespace batchprox::cpu::BATCHPROX_ISA

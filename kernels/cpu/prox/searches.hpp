@@ -1,0 +1,271 @@
+// The searches of search/, started well. They are compiled for each family of terms.
+#pragma once
+
+#include "batchprox/search/sort_and_scan.hpp"
+#include "common/prox/any_rule.hpp"
+#include "cpu/prox/policy.hpp"
+#include "cpu/prox/scratch.hpp"
+#include "cpu/prox/sort.hpp"
+#include "cpu/prox/sorting_network.hpp"
+#include "cpu/prox/terms.hpp"
+
+namespace batchprox::cpu::BATCHPROX_ISA {
+
+// What the searches of one call share.
+struct SearchOptions {
+  OperatorKind kind;
+  bool at_most;
+  bool by_sorting;
+};
+
+// The paper's method in each lane, on the first `count` peaks; the other keys are −∞. It calls
+// `meanwhile` after about four vectors' worth of work.
+template <class Rule, class T, int size, bool weighted, class Meanwhile>
+BATCHPROX_HD Attempt<Vec<T>> scan_peaks(const Rule& rule, Vec<T> step,
+                                        Peaks<T, size, weighted>& peaks, Index count,
+                                        Goal<Vec<T>>& goal, Meanwhile&& meanwhile) {
+  using V = Vec<T>;
+  auto& terms = peaks.terms;
+  int comparisons = 0;
+  BATCHPROX_UNROLLED
+  for (const auto [i, k] : sorting_network<size>) {
+    if (++comparisons % 8 == 0) meanwhile();
+    const Term<V> first = terms[i];
+    const Term<V> second = terms[k];
+    terms[i].key = larger(first.key, second.key);
+    terms[k].key = smaller(first.key, second.key);
+    if constexpr (weighted) {
+      const VecMask<T> swapped = first.key < second.key;
+      terms[i].slope = select(swapped, second.slope, first.slope);
+      terms[k].slope = select(swapped, first.slope, second.slope);
+    }
+  }
+  goal = ordinary_goal(rule, Parameters<V>{step}, peaks.checked(terms[0]), VecMask<T>(true));
+  Scan<V> scan(goal.equation, {terms[0].key, terms[0].slope});
+  BATCHPROX_UNROLLED
+  for (int i = 1; i < size; ++i) {
+    if (i % 4 == 1) meanwhile();
+    if (i < count) scan.add(terms[i]);
+  }
+  const Solution<V> solution = scan.solution();
+  return {solution, goal.wanted && is_finite(solution.t.offset + solution.active_slope)};
+}
+
+template <class Family, class T, bool weighted>
+class Searches {
+ public:
+  using V = Vec<T>;
+  using Rule = AnyRule<Family>;
+
+  // Groups of problems of `blocks` terms, one problem in each lane.
+  static void in_lanes(const SearchOptions& options, const TermArrays<T>& arrays, Index groups,
+                       Index blocks, const T* steps, Attempt<V>* attempts, PrefetchCursor& cursor) {
+    Scratch scratch;
+    auto* goals = scratch.take<Goal<V>>(groups);
+    const LaneJob job{options, arrays, groups, blocks, steps, goals, attempts};
+    if constexpr (std::is_same_v<Family, Hinge>) {
+      if (is_convex(Rule(options.kind))) {
+        static_assert(policy::cpu::network_blocks == 16);
+        const bool few_peaks = blocks > 16 && blocks < policy::cpu::many_peaks_blocks;
+        (blocks <= 4                ? scan_lanes<4, 1>
+         : blocks <= 8 || few_peaks ? scan_lanes<8, 5>
+         : blocks <= 12             ? scan_lanes<12, 9>
+                                    : scan_lanes<16, 13>)(job, cursor);
+        if (blocks > policy::cpu::network_blocks) search_lanes(job, true, cursor);
+        return;
+      }
+    }
+    search_lanes(job, false, cursor);
+  }
+
+  // One problem of `count` terms, which are lost.
+  BATCHPROX_LOOP static Attempt<V> in_row(const SearchOptions& options, const TermArrays<T>& arrays,
+                                          Index count, T step, PrefetchCursor& shared_cursor) {
+    const Rule rule(options.kind);
+    LocalCursor cursor(shared_cursor);
+    Row terms{{arrays, arrays.padded(count), cursor}};
+    const auto peaks = terms.template peaks_of_parts<4>();
+    const Goal<V> goal = goal_of(options, step, peaks.top_of_all());
+    if (!goal.wanted.any()) return {{}, goal.wanted};
+
+    Threshold<V> start{0, 0};
+    Bracket<T> bracket;
+    if constexpr (has_lower_bound) {
+      if (is_convex(rule)) {
+        start = Family::lower_bound(goal.equation, goal.top);
+        if (count >= policy::cpu::peak_blocks && !options.by_sorting)
+          start = root_of_peaks(peaks, goal, start, cursor);
+        if (count >= policy::cpu::filter_blocks || options.by_sorting) {
+          // The margin covers the bound's own rounding.
+          bracket.low = lane_of(start.moved_by(-start.excess(goal.top.key) * T{0x1p-10}), 0);
+          count = terms.keep(bracket, arrays).count;
+          terms.vectors = arrays.padded(count);
+        }
+      }
+    }
+    if (options.by_sorting && count > 0) {
+      const Equation<T> equation{goal.equation.a.lane(0), goal.equation.b.lane(0)};
+      const auto [solution, found] = sort_and_scan(equation, arrays.keys, arrays.slopes, count);
+      return {{broadcast(solution.t), solution.mass, solution.active_slope}, VecMask<T>(found)};
+    }
+    return within(bracket, search_from(rule, terms, goal, start));
+  }
+
+  // A bracket for the problem of which these `count` terms are a `share`.
+  BATCHPROX_LOOP static Bracket<T> bracket_from(const SearchOptions& options,
+                                                const TermArrays<T>& arrays, Index count, T step,
+                                                T share, PrefetchCursor& cursor) {
+    const Rule rule(options.kind);
+    Sample sample{{{arrays, arrays.padded(count), cursor}}};
+    const Term<V> top = sample.terms.template peaks_of_parts<4>().top_of_all();
+    const Parameters<T> parameters{step, options.at_most};
+    const Term<T> first{top.key.lane(0), top.slope.lane(0)};
+    return estimate_bracket(rule, sample, ordinary_goal(rule, parameters, first, true), share);
+  }
+
+  BATCHPROX_LOOP static Kept<T> keep(const TermArrays<T>& arrays, Index count,
+                                     const Bracket<T>& bracket, const TermArrays<T>& out,
+                                     PrefetchCursor& shared_cursor) {
+    LocalCursor cursor(shared_cursor);
+    return Row{{arrays, arrays.padded(count), cursor}}.keep(bracket, TermArrays<T>(out));
+  }
+
+  // One problem, from what was kept of it.
+  BATCHPROX_LOOP static Attempt<V> among_kept(const SearchOptions& options,
+                                              const TermArrays<T>& arrays, const Kept<T>& kept,
+                                              const Bracket<T>& bracket, T step,
+                                              PrefetchCursor& cursor) {
+    const Goal<V> goal = goal_of(options, step, {kept.top.key, kept.top.slope});
+    if (!goal.wanted.any()) return {{}, goal.wanted};
+    Row terms{{arrays, arrays.padded(kept.count), cursor},
+              {kept.others.moment, kept.others.slope},
+              broadcast(bracket.high),
+              true};
+    Threshold<V> start = broadcast(bracket.low);
+    if constexpr (has_lower_bound) {
+      const Threshold<V> bound = Family::lower_bound(goal.equation, goal.top);
+      start = either(bound.pivot > start.pivot, bound, start);
+    }
+    return within(bracket, search_from(Rule(options.kind), terms, goal, start));
+  }
+
+ private:
+  using Lanes = LaneTerms<Family, T, weighted>;
+  using Row = RowTerms<Family, T, weighted>;
+
+  static constexpr bool has_lower_bound =
+      requires(Equation<T> equation, Term<T> top) { Family::lower_bound(equation, top); };
+
+  struct LaneJob {
+    SearchOptions options;
+    TermArrays<T> arrays;
+    Index groups;
+    Index blocks;
+    const T* steps;
+    Goal<V>* goals;
+    Attempt<V>* attempts;
+
+    [[nodiscard]] BATCHPROX_HD Lanes terms(Index group, PrefetchCursor& cursor) const {
+      return {arrays.from(group * blocks * lanes<T>), blocks, cursor};
+    }
+    [[nodiscard]] BATCHPROX_HD V step(Index group) const {
+      return V::load(steps + group * lanes<T>);
+    }
+  };
+
+  // A row for the scalar code of sample.hpp.
+  struct Sample {
+    Row terms;
+
+    BATCHPROX_HD static bool any(bool condition) { return condition; }
+    BATCHPROX_HD ActiveSums<T> sums_at(Threshold<T> t) const {
+      const ActiveSums<V> sums = terms.sums_at(broadcast(t));
+      return {sums.moment.lane(0), sums.slope.lane(0)};
+    }
+    BATCHPROX_HD T squared_shares(Threshold<T> t, T unit) const {
+      V total = 0;
+      for (Index i = 0; i < terms.vectors; ++i) {
+        ActiveSums<V> one;
+        Family::add(one, broadcast(t), terms.at(i));
+        const V share = Family::mass(one, broadcast(t)) * unit;
+        total = multiply_add(share, share, total);
+      }
+      return total.sum_of_lanes().lane(0);
+    }
+  };
+
+  BATCHPROX_HD static bool is_convex(Rule rule) {
+    return rule.with_search(
+        []<class Search>(Search) { return std::is_same_v<Search, ConvexNewton>; });
+  }
+
+  BATCHPROX_HD static Goal<V> goal_of(const SearchOptions& options, V step, Term<V> top) {
+    return ordinary_goal(Rule(options.kind), Parameters<V>{step, options.at_most}, top,
+                         VecMask<T>(true));
+  }
+
+  // `start` is a lower bound, for the search that can use one.
+  template <class Terms>
+  BATCHPROX_HD static Attempt<V> search_from(Rule rule, Terms& terms, const Goal<V>& goal,
+                                             Threshold<V> start) {
+    return rule.with_search([&]<class Search>(Search) {
+      if constexpr (std::is_same_v<Search, ConvexNewton>) {
+        return Search::template rise_from<Family>(terms, goal, start);
+      } else {
+        return Search::template find<Family>(terms, goal);
+      }
+    });
+  }
+
+  BATCHPROX_HD static Attempt<V> within(const Bracket<T>& bracket, Attempt<V> attempt) {
+    if (!bracket.holds(lane_of(attempt.solution.t, 0))) attempt.found = VecMask<T>(false);
+    return attempt;
+  }
+
+  // Any subset of the terms has a lower root, and that of the peaks is close.
+  BATCHPROX_HD static Threshold<V> root_of_peaks(const Peaks<T, 4, weighted>& peaks,
+                                                 const Goal<V>& goal, Threshold<V> start,
+                                                 PrefetchCursor& cursor) {
+    T keys[4 * lanes<T>];
+    T slopes[4 * lanes<T>];
+    Row terms{{{keys, slopes}, 4, cursor}};
+    BATCHPROX_UNROLLED
+    for (int k = 0; k < 4; ++k) terms.arrays.template store<weighted>(k * lanes<T>, peaks.terms[k]);
+    return ConvexNewton::rise_from<Family>(terms, goal, start, policy::cpu::peak_passes).solution.t;
+  }
+
+  // Solves problems of up to `size` terms. Sizes 8 and 16 also serve long ones, by their peaks.
+  template <int size, int fewest>
+  BATCHPROX_LOOP static void scan_lanes(const LaneJob& given, PrefetchCursor& shared_cursor) {
+    const LaneJob job = given;
+    if (size % 8 != 0 && job.blocks > size) __builtin_unreachable();
+    LocalCursor cursor(shared_cursor);
+    for (Index group = 0; group < job.groups; ++group) {
+      auto peaks = job.terms(group, cursor).template peaks_of_parts<size, fewest>();
+      job.attempts[group] =
+          scan_peaks(Rule(job.options.kind), job.step(group), peaks, larger(job.blocks, fewest),
+                     job.goals[group], [&] { cursor.advance(4); });
+    }
+  }
+
+  BATCHPROX_LOOP static void search_lanes(const LaneJob& given, bool scanned,
+                                          PrefetchCursor& shared_cursor) {
+    const LaneJob job = given;
+    LocalCursor cursor(shared_cursor);
+    for (Index group = 0; group < job.groups; ++group) {
+      Lanes terms = job.terms(group, cursor);
+      Goal<V>& goal = job.goals[group];
+      Threshold<V> start{0, 0};
+      if (scanned) {
+        start = job.attempts[group].solution.t;
+      } else {
+        goal = goal_of(job.options, job.step(group),
+                       terms.template peaks_of_parts<4>().top_of_each_lane());
+        if constexpr (has_lower_bound) start = Family::lower_bound(goal.equation, goal.top);
+      }
+      job.attempts[group] = search_from(Rule(job.options.kind), terms, goal, start);
+    }
+  }
+};
+
+}  // namespace batchprox::cpu::BATCHPROX_ISA

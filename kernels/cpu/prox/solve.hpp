@@ -1,0 +1,143 @@
+// The thresholds of a tile's problems: which search runs for which shape.
+#pragma once
+
+#include "cpu/prox/tile.hpp"
+
+namespace batchprox::cpu::BATCHPROX_ISA {
+
+template <class T>
+void solve_in_lanes(Tile<T>& tile) {
+  const Batch<T>& batch = tile.batch;
+  T* steps = tile.scratch.template take<T>(tile.groups * lanes<T>);
+  fill(steps, tile.groups * lanes<T>, batch.parameters(tile.first_problem).step);
+  if (batch.steps && !batch.steps.shared)
+    memcpy(steps, batch.steps.from(tile.first_problem), tile.problems * sizeof(T));
+  tile.for_each_chunk(Pass::reading, [&](const Chunk<T>& chunk) {
+    tile.call.loops.in_lanes(tile.call.options, tile.terms_of(chunk), tile.groups,
+                             tile.extent.blocks, steps, tile.attempts, chunk.cursor);
+  });
+}
+
+// A row, from all of its terms.
+template <class T>
+Attempt<Vec<T>> solve_whole(Tile<T>& tile, T step) {
+  const Call<T>& call = tile.call;
+  const TermArrays<T> terms = tile.room_for_terms(tile.scratch, tile.total_blocks);
+  tile.for_each_chunk(Pass::reading, [&](const Chunk<T>& chunk) {
+    call.loops.terms(chunk.blocks, terms.from(chunk.start), chunk.cursor);
+  });
+  return call.loops.in_row(call.options, terms, tile.total_blocks, step, tile.cursor);
+}
+
+template <class T>
+Bracket<T> bracket_by_sample(Tile<T>& tile, T step) {
+  constexpr int samples = policy::cpu::samples;
+  const Batch<T>& batch = tile.batch;
+  Scratch scratch;
+  const auto array = [&] { return scratch.take<T>(samples); };
+  T* const value = array();
+  T* const weight = array();
+  T* const center = array();
+  T* const lower = array();
+  T* const upper = array();
+  const auto position = [&](int i) { return sample_position(i, tile.total_blocks / samples); };
+  const auto gather = [&]<bool bounded>() __attribute__((flatten)) {
+    for (int run = 0; run < samples; run += sample_run) {
+      const Index first = position(run);
+      BATCHPROX_ASSERT(first + sample_run <= tile.total_blocks);
+      for (int k = 0; k < sample_run; ++k) {
+        const auto block = batch.template block<bounded>(tile.extent.first, first + k, tile.norms);
+        value[run + k] = block.value;
+        weight[run + k] = block.weight;
+        if (!bounded) continue;
+        center[run + k] = block.center;
+        lower[run + k] = block.lower;
+        upper[run + k] = block.upper;
+      }
+    }
+  };
+  tile.call.loops.is_bounded ? gather.template operator()<true>()
+                             : gather.template operator()<false>();
+  const Weights<T> weights =
+      batch.weights ? with_powers<T>(weight, samples, scratch, weight) : Weights<T>{};
+  const TermArrays<T> terms = tile.room_for_terms(scratch, samples);
+  tile.call.loops.terms({1, samples, value, weights, center, lower, upper}, terms, tile.cursor);
+  const T share = static_cast<T>(samples) / static_cast<T>(tile.total_blocks);
+  return tile.call.loops.bracket_from(tile.call.options, terms, samples, step, share, tile.cursor);
+}
+
+// A long row in one pass, as common/prox/sample.hpp describes.
+template <class T>
+Attempt<Vec<T>> solve_bracketed(Tile<T>& tile, T step) {
+  const Call<T>& call = tile.call;
+  const Bracket<T> bracket = bracket_by_sample(tile, step);
+  Scratch scratch;
+  constexpr Index pitch = policy::cpu::chunk_blocks + lanes<T>;
+  const TermArrays<T> terms = tile.room_for_terms(scratch, tile.chunks * pitch);
+  auto* parts = scratch.take<Kept<T>>(tile.chunks);
+  tile.for_each_chunk(Pass::reading, [&](const Chunk<T>& chunk) {
+    parts[chunk.number] = call.loops.keep(tile.terms_of(chunk), chunk.count, bracket,
+                                          terms.from(chunk.number * pitch), chunk.cursor);
+  });
+
+  // They are joined in their order, whichever threads made them.
+  Kept<T> all;
+  LongSums<T> others;
+  for (Index i = 0; i < tile.chunks; ++i) {
+    terms.from(i * pitch).move_to(terms.from(all.count), parts[i].count);
+    all.count += parts[i].count;
+    others.add(parts[i].others);
+    raise<true>(all.top, parts[i].top);
+  }
+  all.others = others.total();
+  return call.loops.among_kept(call.options, terms, all, bracket, step, tile.cursor);
+}
+
+// Takes the solutions that the prox saved. Only those of ordinary problems count as found.
+template <class T>
+void restore_saved(Tile<T>& tile, const T* saved) {
+  using V = Vec<T>;
+  for (Index group = 0; group < tile.groups; ++group) {
+    T numbers[4][lanes<T>];
+    for (Index lane = 0; lane < lanes<T>; ++lane) {
+      const Index problem =
+          tile.first_problem + smaller(group * lanes<T> + lane, tile.problems - 1);
+      const Solution<T> solution = restore(saved + problem * saved_per_problem).solution;
+      const T step = tile.batch.parameters(problem).step;
+      numbers[0][lane] = solution.t.pivot;
+      numbers[1][lane] = solution.t.offset;
+      numbers[2][lane] = solution.mass;
+      numbers[3][lane] = solution.scale == 1 && is_positive_finite(step) ? 1 : 0;
+    }
+    tile.attempts[group] = {{{V::load(numbers[0]), V::load(numbers[1])}, V::load(numbers[2])},
+                            V::load(numbers[3]) > 0};
+  }
+}
+
+// Returns whether any problem was found.
+template <class T>
+bool solve(Tile<T>& tile) {
+  const Call<T>& call = tile.call;
+  if (call.derivative != nullptr && call.derivative->saved != nullptr) {
+    restore_saved(tile, call.derivative->saved);
+  } else if (call.in_lanes) {
+    solve_in_lanes(tile);
+  } else {
+    const T step = tile.batch.parameters(tile.first_problem).step;
+    const bool bracketed = tile.chunks > 1 && !call.options.by_sorting;
+    if (bracketed) tile.attempts[0] = solve_bracketed(tile, step);
+    if (!bracketed || !tile.attempts[0].found.any()) tile.attempts[0] = solve_whole(tile, step);
+  }
+
+  VecMask<T> found(false);
+  VecMask<T> missed(false);
+  for (Index group = 0; group < tile.groups; ++group) {
+    const auto present = VecMask<T>::first(tile.problems - group * lanes<T>);
+    found = found || (present && tile.attempts[group].found);
+    missed = missed || (present && !tile.attempts[group].found);
+  }
+  tile.all_found = !missed.any();
+  return found.any();
+}
+
+}  // namespace batchprox::cpu::BATCHPROX_ISA

@@ -1,0 +1,243 @@
+// Terms in arrays, and the passes over them that the searches need.
+#pragma once
+
+#include <array>
+#include <functional>
+
+#include "common/prox/sample.hpp"
+#include "common/rounding.hpp"
+#include "cpu/prox/vector.hpp"
+
+namespace batchprox::cpu::BATCHPROX_ISA {
+
+// Without weights every slope is 1, and `slopes` is null. `extras` is for a family whose terms have
+// a third number.
+template <class T>
+struct TermArrays {
+  T* keys;
+  T* slopes = nullptr;
+  T* extras = nullptr;
+
+  template <class AnyTerm>
+  static constexpr bool has_extra = sizeof(AnyTerm) == 3 * sizeof(Vec<T>);
+
+  [[nodiscard]] BATCHPROX_HD TermArrays from(Index i) const {
+    return {keys + i, slopes != nullptr ? slopes + i : nullptr,
+            extras != nullptr ? extras + i : nullptr};
+  }
+
+  template <class AnyTerm, bool weighted>
+  [[nodiscard]] BATCHPROX_HD AnyTerm at(Index i) const {
+    const Vec<T> slope = weighted ? Vec<T>::load(slopes + i) : 1;
+    if constexpr (has_extra<AnyTerm>) {
+      return {Vec<T>::load(keys + i), slope, Vec<T>::load(extras + i)};
+    } else {
+      static_assert(sizeof(AnyTerm) == 2 * sizeof(Vec<T>));
+      return {Vec<T>::load(keys + i), slope};
+    }
+  }
+
+  // Stores each number of a term through `change`.
+  template <bool weighted, class AnyTerm, class Change = std::identity>
+  BATCHPROX_HD void store(Index i, const AnyTerm& term, Change change = {}) const {
+    change(term.key).store(keys + i);
+    if constexpr (weighted) change(term.slope).store(slopes + i);
+    if constexpr (has_extra<AnyTerm>) {
+      const auto& [key, slope, extra] = term;
+      change(extra).store(extras + i);
+    }
+  }
+
+  // Fills the last vector of `count` terms with some that are never active. Returns the vectors.
+  [[nodiscard]] BATCHPROX_HD Index padded(Index count) const {
+    if (count % lanes<T> != 0) {
+      Vec<T>(-infinity<T>).store(keys + count);
+      if (slopes != nullptr) Vec<T>(1).store(slopes + count);
+      if (extras != nullptr) Vec<T>(0).store(extras + count);
+    }
+    return (count + lanes<T> - 1) / lanes<T>;
+  }
+
+  BATCHPROX_HD void move_to(const TermArrays& to, Index count) const {
+    memmove(to.keys, keys, count * sizeof(T));
+    if (slopes != nullptr) memmove(to.slopes, slopes, count * sizeof(T));
+    if (extras != nullptr) memmove(to.extras, extras, count * sizeof(T));
+  }
+};
+
+template <class T>
+BATCHPROX_HD Threshold<Vec<T>> broadcast(Threshold<T> t) {
+  return {t.pivot, t.offset};
+}
+
+template <class T>
+BATCHPROX_HD Threshold<T> lane_of(Threshold<Vec<T>> t, Index lane) {
+  return {t.pivot.lane(lane), t.offset.lane(lane)};
+}
+
+template <class T>
+BATCHPROX_HD ActiveSums<Vec<T>> sum_of_lanes(ActiveSums<Vec<T>> sums) {
+  return {sums.moment.sum_of_lanes(), sums.slope.sum_of_lanes()};
+}
+
+// Keeps in `peak` the term with the larger key.
+template <bool weighted, class Number, class AnyTerm>
+BATCHPROX_HD void raise(Term<Number>& peak, const AnyTerm& term) {
+  if constexpr (weighted) peak.slope = select(term.key > peak.key, term.slope, peak.slope);
+  peak.key = larger(peak.key, term.key);
+}
+
+// The largest terms of some interleaved parts of a sequence.
+template <class T, int parts, bool weighted>
+struct Peaks {
+  using V = Vec<T>;
+  std::array<Term<V>, parts> terms;
+  V key_sum;  // Unlike a maximum, it is sure to show a key that is NaN.
+
+  // A key of +∞ marks data that are not finite.
+  [[nodiscard]] BATCHPROX_HD Term<V> checked(Term<V> top) const {
+    return {select(key_sum < infinity<T>, top.key, infinity<T>), top.slope};
+  }
+
+  [[nodiscard]] BATCHPROX_HD Term<V> top_of_each_lane() const {
+    Term<V> top = terms[0];
+    BATCHPROX_UNROLLED
+    for (int k = 1; k < parts; ++k) raise<weighted>(top, terms[k]);
+    return checked(top);
+  }
+
+  [[nodiscard]] BATCHPROX_HD Term<V> top_of_all() const {
+    const Term<V> top = top_of_each_lane();
+    const V key = top.key.max_of_lanes();
+    return {key, weighted ? select(top.key == key, top.slope, 0).max_of_lanes() : 1};
+  }
+};
+
+// A TermSet of one problem in each lane.
+template <class Family, class T, bool weighted>
+struct LaneTerms {
+  using V = Vec<T>;
+  using FamilyTerm = typename Family::template Term<V>;
+
+  TermArrays<T> arrays;
+  Index vectors;
+  PrefetchCursor& cursor;
+
+  [[nodiscard]] BATCHPROX_HD FamilyTerm at(Index vector) const {
+    BATCHPROX_ASSERT(0 <= vector && vector < vectors);
+    return arrays.template at<FamilyTerm, weighted>(vector * lanes<T>);
+  }
+
+  BATCHPROX_HD static bool any(VecMask<T> condition) { return condition.any(); }
+
+  // Short runs, summed with compensation, keep the error from growing with the length.
+  BATCHPROX_HD ActiveSums<V> sums_at(Threshold<V> t) const {
+    constexpr Index run = 32;
+    LongSums<V> total;
+    for (Index i = 0;;) {
+      const Index end = smaller(i + run, vectors);
+      ActiveSums<V> sums[4];
+      for (; i + 4 <= end; i += 4) {
+        cursor.advance(4);
+        BATCHPROX_UNROLLED
+        for (int k = 0; k < 4; ++k) Family::add(sums[k], t, at(i + k));
+      }
+      BATCHPROX_UNROLLED
+      for (int k = 0; k < 3; ++k) {
+        if (i + k < end) Family::add(sums[k], t, at(i + k));
+      }
+      const ActiveSums<V> part = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+      if (vectors <= run) return part;
+      total.add(part);
+      if (end == vectors) return total.total();
+    }
+  }
+
+  // There are at least `fewest` vectors.
+  template <int parts, int fewest = 0>
+  [[nodiscard]] BATCHPROX_HD Peaks<T, parts, weighted> peaks_of_parts() const {
+    BATCHPROX_ASSERT(vectors >= fewest);
+    Peaks<T, parts, weighted> peaks;
+    V key_sums[4] = {0, 0, 0, 0};
+    const auto take = [&](Index first, int k) {
+      if (k % 4 == 0) cursor.advance(4);
+      const FamilyTerm term = at(first + k);
+      key_sums[k % 4] = key_sums[k % 4] + term.key;
+      return Term<V>{term.key, term.slope};
+    };
+    BATCHPROX_UNROLLED
+    for (int k = 0; k < parts; ++k)
+      peaks.terms[k] = k < fewest || k < vectors ? take(0, k) : Term<V>{-infinity<T>, 1};
+    for (Index first = parts; first < vectors; first += parts) {
+      BATCHPROX_UNROLLED
+      for (int k = 0; k < parts; ++k) {
+        if (first + k < vectors) raise<weighted>(peaks.terms[k], take(first, k));
+      }
+    }
+    peaks.key_sum = (key_sums[0] + key_sums[1]) + (key_sums[2] + key_sums[3]);
+    return peaks;
+  }
+};
+
+// The terms of a problem that bend inside a bracket, and the sums of the others at its high end.
+template <class T>
+struct Kept {
+  Index count = 0;
+  ActiveSums<T> others = {};
+  Term<T> top = {-infinity<T>, 1};
+};
+
+// A TermSet of one problem across the lanes, which all get its sums.
+template <class Family, class T, bool weighted>
+struct RowTerms : LaneTerms<Family, T, weighted> {
+  using V = Vec<T>;
+  using LaneTerms<Family, T, weighted>::at, LaneTerms<Family, T, weighted>::vectors;
+
+  ActiveSums<V> others = {};
+  Threshold<V> high = {0, 0};
+  bool has_others = false;
+
+  BATCHPROX_HD ActiveSums<V> sums_at(Threshold<V> t) const {
+    const ActiveSums<V> sums = sum_of_lanes(LaneTerms<Family, T, weighted>::sums_at(t));
+    return has_others ? sums + Family::extended(others, high, t) : sums;
+  }
+
+  // Copies the terms that bend inside the bracket to `out`, which may be these arrays.
+  [[nodiscard]] BATCHPROX_HD Kept<T> keep(const Bracket<T>& bracket,
+                                          const TermArrays<T>& out) const {
+    constexpr Index run = 32;
+    const Threshold<V> low = broadcast(bracket.low);
+    const Threshold<V> upper = broadcast(bracket.high);
+    Index count = 0;
+    LongSums<V> total;
+    Peaks<T, 1, weighted> peaks{{{{-infinity<T>, 1}}}, 0};
+    for (Index first = 0; first < vectors; first += run) {
+      // Most vectors lie wholly below the bracket. Listing the others takes no branch.
+      Index reaching[run];
+      int listed = 0;
+      for (Index i = first; i < smaller(first + run, vectors); ++i) {
+        this->cursor.advance();
+        reaching[listed] = i;
+        listed += !(at(i).key < low.pivot).all();
+      }
+      if (listed == 0) continue;
+      ActiveSums<V> sums;
+      for (int k = 0; k < listed; ++k) {
+        auto term = at(reaching[k]);
+        raise<weighted>(peaks.terms[0], term);
+        peaks.key_sum = peaks.key_sum + term.key;
+        const VecMask<T> bends = Family::bends_between(term, low, upper);
+        out.template store<weighted>(count, term, Compressor<T>(bends));
+        count += hn::CountTrue(tag<T>, bends.raw);
+        term.key = select(bends, V(-infinity<T>), term.key);
+        Family::add(sums, upper, term);
+      }
+      total.add(sums);
+    }
+    const ActiveSums<V> sums = sum_of_lanes(total.total());
+    const Term<V> top = peaks.top_of_all();
+    return {count, {sums.moment.lane(0), sums.slope.lane(0)}, {top.key.lane(0), top.slope.lane(0)}};
+  }
+};
+
+}  // namespace batchprox::cpu::BATCHPROX_ISA

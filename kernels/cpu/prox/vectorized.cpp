@@ -1,0 +1,142 @@
+// Cuts a batch into tiles and shares them among the threads. This file is compiled for each
+// instruction set and for each arithmetic type, BATCHPROX_REAL.
+#include "cpu/prox/vectorized.hpp"
+
+#include "cpu/prox/derivatives.hpp"
+#include "cpu/prox/reference.hpp"
+#include "cpu/prox/solve.hpp"
+
+namespace batchprox::cpu::BATCHPROX_ISA {
+namespace {
+
+using T = BATCHPROX_REAL;
+
+// The problems of a tile in lanes, or 0 for rows. The shape of one problem decides which.
+Index problems_in_lanes(const Batch<T>& batch, bool by_sorting) {
+  using namespace policy::cpu;
+  const Index values = batch.blocks * batch.dim;
+  if (batch.offsets != nullptr || batch.blocks == 0 || values > lane_values ||
+      batch.blocks > (by_sorting ? network_blocks : lane_blocks))
+    return 0;
+  return larger(tile_bytes / (values * Index{sizeof(Vec<T>)}), 1) * lanes<T>;
+}
+
+// Repeats a shared array for each of a tile's problems.
+template <class Pointer>
+void repeat(Shareable<Pointer>& array, Index bytes, Index problems, Scratch& scratch) {
+  if (!array || !array.shared) return;
+  auto* copies = scratch.take<std::byte>(problems * bytes);
+  for (Index i = 0; i < problems; ++i) memcpy(copies + i * bytes, array.data, bytes);
+  array.data = static_cast<Pointer>(static_cast<void*>(copies));
+}
+
+void share_with_lanes(Call<T>& call, Derivative<T>& derivative, Index problems, Scratch& scratch) {
+  Batch<T>& batch = call.batch;
+  for (auto* array : {&batch.lower.per_block, &batch.upper.per_block, &derivative.weight_tangent,
+                      &derivative.lower_tangent, &derivative.upper_tangent})
+    repeat(*array, batch.blocks * Index{sizeof(T)}, problems, scratch);
+  const Index element_bytes = batch.storage == Storage::native ? sizeof(T) : 2;
+  repeat(batch.center, batch.blocks * batch.dim * element_bytes, problems, scratch);
+}
+
+// Shared weights as arranged for `groups` groups of lanes, or for a row if there are none.
+Weights<T> prepare_shared_weights(const Batch<T>& batch, Index groups, Scratch& scratch) {
+  const T* weights = batch.weights.data;
+  if (groups == 0) {
+    const bool repays = batch.problems > 1 && batch.blocks >= lanes<T> &&
+                        batch.blocks <= policy::cpu::prepared_weights;
+    return repays ? with_powers(weights, batch.blocks, scratch, weights) : Weights<T>{};
+  }
+  T* columns = scratch.take<T>(groups * batch.blocks * lanes<T>);
+  for (Index group = 0, filled = 0; group < groups; ++group) {
+    for (Index i = 0; i < batch.blocks; ++i, filled += lanes<T>)
+      Vec<T>(weights[i]).store(columns + filled);
+  }
+  return with_powers<T>(columns, groups * batch.blocks * lanes<T>, scratch, columns);
+}
+
+// Whether the call is one for tiny.hpp, with nothing to do but plain results at one step.
+bool is_tiny(const Call<T>& call) {
+  const Batch<T>& batch = call.batch;
+  return call.in_lanes && batch.dim == 1 && batch.blocks <= tiny_blocks &&
+         call.loops.tiny[batch.blocks] != nullptr && batch.is_plain() &&
+         (!batch.weights || batch.weights.shared) && (!batch.steps || batch.steps.shared) &&
+         call.derivative == nullptr && batch.dual == nullptr && batch.index == nullptr &&
+         batch.threshold == nullptr && batch.value == nullptr && batch.saved == nullptr &&
+         !batch.watch_overflow;
+}
+
+Index run_tiny(const Call<T>& call, Index first, Index problems) {
+  const Batch<T>& batch = call.batch;
+  const Index done = call.loops.tiny[batch.blocks](
+      static_cast<const T*>(batch.x) + first * batch.blocks, call.shared_weights, problems,
+      batch.parameters(first).step, static_cast<T*>(batch.y) + first * batch.blocks);
+  if (batch.status != nullptr) fill(batch.status + first, done, Status::ok);
+  return done;
+}
+
+void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>* derivative) {
+  using namespace policy::cpu;
+  const Index values = batch.total_blocks() * batch.dim;
+  const bool threaded = values > task_values;
+  const bool may_be_huge =
+      threaded &&
+      (batch.offsets != nullptr || batch.problems < problems_per_thread * thread_count(backend));
+  const Loops<T>& loops = loops_for<T>(batch.kind, static_cast<bool>(batch.weights));
+  const bool by_sorting = method == Method::sort && loops.sorts;
+  const Index side_by_side = smaller(problems_in_lanes(batch, by_sorting), batch.problems);
+
+  Scratch scratch;
+  Derivative<T> own_derivative = derivative != nullptr ? *derivative : Derivative<T>{};
+  Call<T> call{batch,
+               derivative != nullptr ? &own_derivative : nullptr,
+               loops,
+               {batch.kind, batch.at_most, by_sorting},
+               may_be_huge ? backend : Cpu{.threads = 1},
+               side_by_side > 0};
+  if (call.in_lanes) share_with_lanes(call, own_derivative, side_by_side, scratch);
+  if (batch.weights && batch.weights.shared)
+    call.shared_weights = prepare_shared_weights(batch, divide_up(side_by_side, lanes<T>), scratch);
+
+  const auto run_tile = [&](Index first, Index problems) {
+    if (batch.extent(first).blocks == 0) return run_reference(batch, method, derivative, first);
+    Tile<T> tile(call, first, problems);
+    if (solve(tile)) derivative != nullptr ? Differentiation<T>(tile).run() : write_results(tile);
+    for (Index problem = 0; !tile.all_found && problem < problems; ++problem) {
+      if (!tile.is_found(problem)) run_reference(batch, method, derivative, first + problem);
+    }
+  };
+  const Index each = larger(side_by_side, 1);
+  const Index grain =
+      threaded ? (task_values / (values / batch.problems * each + 1) + 1) * each : batch.problems;
+  parallel_for(backend, batch.problems, grain, [&](Index first, Index last) {
+    for (Index i = first; i < last; i += each) {
+      if (is_tiny(call)) i += run_tiny(call, i, last - i);
+      if (i < last) run_tile(i, smaller(each, last - i));
+    }
+  });
+}
+
+T heaviest(const T* weights, Index count) {
+  Vec<T> most = 0;
+  VecMask<T> sound(true);
+  Index i = 0;
+  for (; i + lanes<T> <= count; i += lanes<T>) {
+    __builtin_prefetch(weights + smaller(i + 64 * lanes<T>, count));
+    const Vec<T> weight = Vec<T>::load(weights + i);
+    most = larger(most, weight);
+    sound = sound && weight > 0;
+  }
+  T all = sound.all() ? most.max_of_lanes().lane(0) : infinity<T>;
+  for (; i < count; ++i) all = larger(all, weights[i] > 0 ? weights[i] : infinity<T>);
+  return all;
+}
+
+}  // namespace
+
+template <>
+Kernels<T> kernels<T>() {
+  return {prox, heaviest};
+}
+
+}  // namespace batchprox::cpu::BATCHPROX_ISA
