@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 FOLDERS = ["include", "src", "kernels", "tests", "tests/gpusim"]
+VARIANTS = ("-DBATCHPROX_ISA", "-DBATCHPROX_REAL", "-m")
 
 
 def shared_flags(build: Path) -> list[str]:
@@ -27,7 +28,16 @@ def shared_flags(build: Path) -> list[str]:
             word for word in shlex.split(command) if word.startswith(("-I", "-isystem", "-D"))
         ]
     # NB_BUILD is for nanobind itself.
-    return [flag for flag in dict.fromkeys(flags) if flag != "-DNB_BUILD"]
+    unshared = ("-DNB_BUILD", *VARIANTS)
+    return [flag for flag in dict.fromkeys(flags) if not flag.startswith(unshared)]
+
+
+def variant_flags(build: Path, name: str) -> list[str]:
+    """Those of the first variant, for a file that is compiled for several instruction sets."""
+    for entry in json.loads((build / "compile_commands.json").read_text()):
+        if Path(entry["file"]) == Path(name).resolve():
+            return [word for word in shlex.split(entry["command"]) if word.startswith(VARIANTS)]
+    return []
 
 
 def cuda_flags(nvcc: str) -> list[str]:
@@ -52,7 +62,8 @@ def main() -> int:
         files = [name for name in files if not name.endswith(".cu") and "gpusim" not in name]
 
     def is_clean(name: str) -> bool:
-        extra = cuda_flags(nvcc) if nvcc and name.endswith(".cu") else []
+        is_cuda = name.endswith(".cu")
+        extra = cuda_flags(nvcc) if nvcc and is_cuda else variant_flags(Path(sys.argv[1]), name)
         command = ["clang-tidy", "--quiet", name, "--", *flags, *extra]
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         if result.returncode != 0:
