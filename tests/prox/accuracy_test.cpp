@@ -13,19 +13,13 @@ using enum OperatorKind;
 class Accuracy : public ProxTest {
  protected:
   static Index problems_for(Index values) {
-    if (slow()) return 1;
     return std::clamp<Index>(1500 / values, values > 4096 ? 1 : 2, 70);
   }
 
   // Operators and weights take turns, so that a list of shapes meets them all.
   void expect_accurate_shape(Index blocks, Index dim) {
-    // The sort's own tiers are few: part of a warp, a thread block, tiles, and pieces of a block.
-    const Index values = blocks * dim;
-    if (slow() && values != 1 && values != 111 && values != 1024 && values != 1025 &&
-        values != 8193)
-      return;
     const std::vector<OperatorKind> kinds = kinds_for(dim);
-    const int turns = blocks * dim > 600 || slow() ? 1 : gpu() ? 2 : 4;
+    const int turns = blocks * dim > 600 ? 1 : gpu() ? 2 : 4;
     for (int i = 0; i < turns; ++i, ++turn_) {
       const double decades = (turn_ + turn_ / 6) % 2 == 0 ? 0 : 6;
       expect_accurate(random_.call(kinds[turn_ % kinds.size()], problems_for(blocks * dim), blocks,
@@ -40,9 +34,9 @@ INSTANTIATE_PROX_SUITE(Accuracy);
 
 TEST_P(Accuracy, ScalarBlocksOnBothSidesOfEachTier) {
   for (const Index blocks :
-       {1,    2,    3,    4,    5,    8,    12,   13,   16,   17,    32,   33,   64,
-        65,   100,  128,  129,  256,  257,  384,  385,  511,  512,   513,  1024, 1025,
-        2047, 2048, 2049, 4096, 4097, 6144, 6145, 8192, 8193, 16384, 16385}) {
+       {1,    2,    3,    4,    5,    8,    12,   13,   16,   17,    24,    25,    32,   33,   48,
+        49,   64,   65,   100,  128,  129,  256,  257,  384,  385,   511,   512,   513,  1024, 1025,
+        2047, 2048, 2049, 4096, 4097, 6144, 6145, 8192, 8193, 16384, 16385, 32768, 32769}) {
     expect_accurate_shape(blocks, 1);
   }
 }
@@ -66,14 +60,13 @@ TEST_P(Accuracy, EveryOperatorOverAllSteps) {
 
 TEST_P(Accuracy, SampledProblems) {
   const Index blocks = 32768 + 233;
-  Call call =
-      random_.call(single() ? sq_l2inf : l21_ball, slow() ? 1 : 3, blocks, 1, single() ? 0 : 1);
-  call.steps = part({3e3, 0.5, 1e-6}, 0, call.problems);
+  Call call = random_.call(single() ? sq_l2inf : l21_ball, 3, blocks, 1, single() ? 0 : 1);
+  call.steps = {3e3, 0.5, 1e-6};
   expect_accurate(call);
 }
 
 TEST_P(Accuracy, ASampleThatMisleads) {
-  const Index blocks = slow() ? 500 : 17000;
+  const Index blocks = 34000;
   // Zeros but for one huge entry, and then the reverse: no sample can bracket both.
   Call call = random_.call(sq_l2inf, 2, blocks, 1, 0);
   std::ranges::fill(call.x, 0);
@@ -88,7 +81,6 @@ TEST_P(Accuracy, ASampleThatMisleads) {
 TEST_P(Accuracy, TiesAndNearTies) {
   for (const OperatorKind kind : kinds_for(1)) {
     for (const Index blocks : {31, 384, 900}) {
-      if (slow() && blocks < 900) continue;
       Call call = random_.call(kind, 2, blocks, 1, 0);
       for (Index i = 0; i < 2 * blocks; ++i)
         call.x[i] = 0.7 * (1 + (i < blocks ? 0 : i % 3) * epsilon());
@@ -98,7 +90,7 @@ TEST_P(Accuracy, TiesAndNearTies) {
 }
 
 TEST_P(Accuracy, LongSumsOfEqualValues) {
-  for (const auto& [blocks, dim] : {std::pair{slow() ? 4000 : 40000, 1}, {2, 8000}, {1, 40000}}) {
+  for (const auto& [blocks, dim] : {std::pair{40000, 1}, {2, 8000}, {1, 40000}}) {
     Call call = random_.call(sq_l2inf, 1, blocks, dim, 0);
     std::ranges::fill(call.x, 0.1);
     expect_accurate(call);
@@ -139,7 +131,6 @@ TEST_P(Accuracy, TheWholeNormalRange) {
   const double most = single() ? 37 : 307;
   for (const Index dim : {1, 3}) {
     for (const OperatorKind kind : kinds_for(dim)) {
-      if (slow() && kind != (dim == 1 ? neg_sq_l2inf : l21_ball)) continue;
       const bool paper = kind == sq_l2inf || kind == neg_sq_l2inf;
       Call call = random_.call(kind, 6, 9, dim, dim == 1 ? 6 : 0);
       // Huge, tiny, where squares just fail, and blocks of every size in one problem.
@@ -176,19 +167,17 @@ TEST_P(Accuracy, ANormBeyondTheLargestNumber) {
 }
 
 TEST_P(Accuracy, RaggedBatches) {
-  const std::vector<Index> lengths =
-      slow() ? std::vector<Index>{0, 1, 300, 0}
-             : std::vector<Index>{0, 1, 5, 0, 256, 257, 33, 1024, 1025, 2, 4100, 0};
+  const std::vector<Index> lengths = {0,   1,    5,    0, 256,  257,  32,   33, 512,
+                                      513, 1024, 1025, 2, 2048, 2049, 4100, 0};
   for (const Index dim : {1, 3}) {
     expect_accurate(random_.ragged(kinds_for(dim)[turn_++ % 5], lengths, dim, dim == 1 ? 6 : 0));
-    expect_accurate(random_.ragged(kinds_for(dim).back(), {3, (slow() ? 9000 : 17000) / dim, 0, 40},
-                                   dim, dim == 1 ? 0 : 2));
+    expect_accurate(
+        random_.ragged(kinds_for(dim).back(), {3, 34000 / dim, 0, 40}, dim, dim == 1 ? 0 : 2));
   }
 }
 
 TEST_P(Accuracy, SharedWeights) {
-  for (const auto& [blocks, dim] :
-       {std::pair{4, 1}, {13, 1}, {300, 1}, {10, 3}, {slow() ? 1100 : 16500, 1}}) {
+  for (const auto& [blocks, dim] : {std::pair{4, 1}, {13, 1}, {300, 1}, {10, 3}, {16500, 1}}) {
     Call call = random_.call(sq_l2inf, blocks > 1000 ? 2 : problems_for(blocks), blocks, dim, 6);
     call.weights.resize(blocks);
     expect_accurate(call);

@@ -20,10 +20,9 @@ class Batches : public ProxTest {
   // One for each kind of kernel.
   static std::vector<Call> calls(OperatorKind kind = sq_l2inf) {
     Random random(4);
-    if (slow()) return {random.call(kind, 2, 8, 1, 2), random.ragged(kind, {7, 300, 0}, 2, 0)};
     return {random.call(kind, 5, 8, 1, 2), random.call(kind, 3, 9, 3, 0),
             random.call(kind, 3, 1100, 1, 0), random.ragged(kind, {7, 300, 0, 2}, 2, 2),
-            random.call(kind, 2, 16388, 1, 0)};
+            random.call(kind, 2, 32772, 1, 0)};
   }
 };
 INSTANTIATE_PROX_SUITE(Batches);
@@ -96,8 +95,7 @@ TEST_P(Batches, EveryOperatorFlagsANaN) {
 }
 
 TEST_P(Batches, AResultThatOverflowsIsFlagged) {
-  for (const Index blocks : {1, 600, 16400}) {
-    if (slow() && blocks > 1) break;
+  for (const Index blocks : {1, 600, 32800}) {
     Call call{.kind = neg_sq_l2inf,
               .problems = 2,
               .blocks = blocks,

@@ -28,7 +28,7 @@ TEST_P(Calls, AreCapturedInAGraphWithOrWithoutAWorkspace) {
   bool own_workspace = false;
   for (const Call& call :
        {random.call(sq_l2inf, 2, 9, 2, 1), random.ragged(l21_ball, {5, 0, 1200}, 1, 1),
-        random.call(sq_l21, 1, 3, 12000, 1), random.call(simplex, 1, 16400, 1, 1)}) {
+        random.call(sq_l21, 1, 3, 12000, 1), random.call(simplex, 1, 32800, 1, 1)}) {
     const DeviceBuffer<float> x(floats(call.x)), steps(floats(call.steps)),
         weights(floats(call.weights));
     const DeviceBuffer<Index> offsets(call.offsets);

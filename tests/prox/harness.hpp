@@ -132,8 +132,6 @@ class ProxTest : public testing::TestWithParam<Config> {
   static Result run(const Call& call) { return test::run(GetParam(), call); }
   static double epsilon() { return epsilon_of(GetParam().type); }
   static bool gpu() { return GetParam().gpu; }
-  // On a simulated GPU, CUB's sort takes a tenth of a second for the least problem.
-  static bool slow() { return gpu() && GetParam().method == Method::sort; }
   static bool single() { return GetParam().type == Type::float32; }
   // On the CPU, with each instruction set.
   static void expect_accurate(const Call& call);

@@ -15,8 +15,7 @@ class Properties : public ProxTest {
  protected:
   // `property` gets one random problem, its result and a source of more numbers.
   static void check(const std::function<void(const Call&, const Result&, Random&)>& property) {
-    rc::detail::TestParams params = rc::detail::configuration().testParams;
-    if (slow()) params.maxSuccess = 3;
+    const rc::detail::TestParams& params = rc::detail::configuration().testParams;
     const auto one_case = [&] {
       Random random(*rc::gen::arbitrary<std::uint32_t>());
       const Index dim = *rc::gen::inRange(1, 6);
