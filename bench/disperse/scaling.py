@@ -1,6 +1,7 @@
 """How the time of `batchprox.disperse` grows with `place` and `top`, and how far its proof gets on
 a hull in six dimensions. Times are the least CPU time of three turns, on one thread."""
 
+import itertools
 import sys
 from typing import Any
 
@@ -21,7 +22,7 @@ def milliseconds(points: Any, **keywords: Any) -> float:
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    print("| region | ms for 100 placed | 1,000 | 10,000 | growth |\n|---|---|---|---|---|")
+    print("| region | placed | ms | ms for ten times as many | growth |" + "\n" + "|---" * 5 + "|")
     regions: dict[str, tuple[int, dict[str, Any]]] = {
         "square": (2, {"box": (0, 1)}),
         "cube": (3, {"box": (0, 1)}),
@@ -29,10 +30,11 @@ def main() -> None:
     }
     for name, (dim, region) in regions.items():
         points = rng.random((20, dim))
-        few, more, most = (milliseconds(points, place=k, **region) for k in (100, 1000, 10_000))
-        print(
-            f"| {name} | {few:.0f} | {more:.0f} | {most:.0f} | {more / few:.1f}, {most / more:.1f} |"
-        )
+        counts = (100, 1000, 10_000) if name == "square" else (100, 1000)
+        times = {count: milliseconds(points, place=count, **region) for count in counts}
+        for few, more in itertools.pairwise(counts):
+            growth = times[more] / times[few]
+            print(f"| {name} | {few} | {times[few]:.0f} | {times[more]:.0f} | {growth:.1f} |")
 
     angles = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
