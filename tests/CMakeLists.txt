@@ -38,7 +38,7 @@ function(batchprox_tests name)
   set_tests_properties(${name}.device PROPERTIES LABELS device)
 endfunction()
 
-foreach(part prox denoise disperse io large runtime)
+foreach(part prox denoise disperse io large runtime workload)
   add_subdirectory(${part})
 endforeach()
 
