@@ -21,6 +21,7 @@ struct JobLayout {
   View<const Index> offsets;
   const std::vector<Job::Array>& arrays;
   const Job::WorkspaceSize& workspace_size;
+  double filling_problems;
 
   [[nodiscard]] Range range(Index first, Index count) const {
     return {first, count, offsets.empty() ? 0 : offsets[first + count] - offsets[first]};
@@ -130,11 +131,20 @@ class Pipeline {
     const Index whole = std::max(layout_.chunk_bytes(part), one);
 
     const Index most_streams = std::min<Index>(policy::streams, budget / one);
-    const Index wanted =
-        std::clamp(whole / most_streams, policy::least_chunk_bytes, policy::most_chunk_bytes);
+    const Index wanted = std::clamp(std::max(whole / most_streams, filling_bytes(part)),
+                                    policy::least_chunk_bytes, policy::most_chunk_bytes);
     chunk_limit_ = std::min({wanted, whole, budget / most_streams});
     streams_ = static_cast<int>(std::min(most_streams, (whole - 1) / chunk_limit_ + 1));
     pinned_bytes_ = std::min({policy::pinned_bytes, shared + whole, allowed / streams_});
+  }
+
+  // The size of the most even chunks that each fill the GPU, or 0 if any chunk does.
+  [[nodiscard]] Index filling_bytes(const Range& part) const {
+    if (layout_.filling_problems == 0) return 0;
+    const double filling = layout_.filling_problems * cuda::limits().multiprocessors;
+    const auto chunks =
+        std::clamp<Index>(static_cast<Index>(part.count / filling), 1, policy::streams);
+    return layout_.chunk_bytes(layout_.range(part.first, (part.count + chunks - 1) / chunks));
   }
 
   void upload_shared() {
@@ -254,7 +264,7 @@ void Job::run(const Staged& backend, const WorkspaceSize& workspace_size, const 
   if (problems_ == 0) return;
   if (problems_ < std::ssize(devices)) devices.resize(problems_);
 
-  const JobLayout layout{problems_, offsets_, arrays_, workspace_size};
+  const JobLayout layout{problems_, offsets_, arrays_, workspace_size, filling_problems_};
   const Range longest = layout.longest_problem();
   Workers workers(progress, problems_);
   workers.run(devices, [&](int i) {

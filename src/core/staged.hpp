@@ -85,6 +85,10 @@ class Job {
     return {add<T>(from.data(), to.data(), to.size(), cut)};
   }
 
+  // For a solve that needs this many problems on each multiprocessor to keep it busy: the job is
+  // not cut into smaller chunks only to have several streams.
+  void fill_multiprocessor_with(double problems) { filling_problems_ = problems; }
+
   // Calls `solve` on chunks that cover the problems, and returns when the outputs are on the host.
   // `solve` may wait for its stream, but need not. If it throws OutOfDeviceMemory, its range comes
   // again in smaller chunks. A problem too large for a GPU is refused first, with its size.
@@ -103,6 +107,7 @@ class Job {
   Index problems_;
   View<const Index> offsets_;
   std::vector<Array> arrays_;
+  double filling_problems_ = 0;
 };
 
 // One GPU's part of some items, such as the starts of a search.

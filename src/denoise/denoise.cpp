@@ -185,6 +185,10 @@ void solve_staged(const Staged& backend, const DenoiseModel<T>& model, const Sig
                   View<const T> b, View<T> x, const DenoiseOptions<T>& options) {
   using staged::Cut;
   staged::Job job(shape.problems);
+  if (checked_settings(model, options).method == DenoiseMethod::direct) {
+    const Index segments = divide_up(shape.samples, gpu_segment_length(shape.samples));
+    job.fill_multiprocessor_with(policy::filling_segments / (shape.signals * segments));
+  }
   const auto input = [&](auto view, Index per_problem) {
     const bool own = view.size() == shape.problems * per_problem;
     return job.input(view, own ? Cut::by_problem : Cut::shared);

@@ -171,6 +171,16 @@ double range(const Doubles& values) {
   return *high - *low;
 }
 
+TEST(HarmOnCpu, ShortCleanSignalsGetTheBenefitOfTheDoubt) {
+  for (const Index length : {4, 9, 30, 60}) {
+    Doubles wave(length);
+    for (Index k = 0; k < length; ++k) wave[k] = std::sin(k / 2.0);
+    const Result result = denoised(wave);
+    EXPECT_LE(result.removed[0], 0.02) << length;
+    EXPECT_EQ(result.held_back[0], 1) << length;
+  }
+}
+
 TEST(HarmOnCpu, BeatsOnADriftStay) {
   const Doubles b = read_column(DENOISE_CASES "/beats_on_drift.csv", 0);
   ASSERT_EQ(b.size(), 400);

@@ -1,4 +1,4 @@
-// `direct` on a GPU for large problems and batches: long signals cut into segments, many signals
+// Denoising on a GPU for large problems and batches: long signals cut into segments, many signals
 // in one problem, and batches of several launches. The CPU's serial solve is the reference.
 #include "job.hpp"
 
@@ -8,7 +8,7 @@ namespace {
 // Its last segment has a single sample.
 constexpr Index long_signal = 1089;
 
-class LargeDirectCuda : public testing::Test {
+class LargeDenoisingCuda : public testing::Test {
  protected:
   void SetUp() override { SKIP_WITHOUT_GPU(); }
 };
@@ -36,7 +36,7 @@ void make_awkward(Job& job) {
   std::fill_n(job.b.begin() + long_signal - 3, 3, NAN);
 }
 
-TEST_F(LargeDirectCuda, SegmentsJoinAtAnyOrderAndLambda) {
+TEST_F(LargeDenoisingCuda, SegmentsJoinAtAnyOrderAndLambda) {
   const Doubles lambdas{1e-14, 1e-4, 1, 1e5, 1e12, 1e60};
   for (const int order : {1, 2, 3}) {
     for (const bool awkward : {false, true}) {
@@ -54,7 +54,7 @@ TEST_F(LargeDirectCuda, SegmentsJoinAtAnyOrderAndLambda) {
   }
 }
 
-TEST_F(LargeDirectCuda, NewtonTakesTheSameSteps) {
+TEST_F(LargeDenoisingCuda, NewtonTakesTheSameSteps) {
   for (const int order : {1, 2, 3}) {
     for (const double lambda : {10.0, 1e9}) {
       SCOPED_TRACE(testing::Message() << order << " " << lambda);
@@ -68,14 +68,14 @@ TEST_F(LargeDirectCuda, NewtonTakesTheSameSteps) {
   }
 }
 
-TEST_F(LargeDirectCuda, AWarmStartNeedsOneIteration) {
+TEST_F(LargeDenoisingCuda, AWarmStartNeedsOneIteration) {
   Job job({1, 2, long_signal});
   job.lambda = {30};
   job.start = job.run(Cpu{}).x;
   EXPECT_EQ(job.run(Cuda{}).iterations[0], 1);
 }
 
-TEST_F(LargeDirectCuda, TheChoiceIsTheSame) {
+TEST_F(LargeDenoisingCuda, TheChoiceIsTheSame) {
   Job job({1, 3, long_signal});
   const Doubles white = gaussian(long_signal + 2, 3);
   for (Index k = 0; k < long_signal; ++k) {
@@ -85,7 +85,7 @@ TEST_F(LargeDirectCuda, TheChoiceIsTheSame) {
   expect_as_on_cpu(job, 1e-8);
 }
 
-TEST_F(LargeDirectCuda, FaultsAndNeighboursChangeNoBit) {
+TEST_F(LargeDenoisingCuda, FaultsAndNeighboursChangeNoBit) {
   Job alone({1, 2, long_signal});
   alone.lambda = {50};
   alone.single = alone.skip_empty = true;
@@ -101,7 +101,7 @@ TEST_F(LargeDirectCuda, FaultsAndNeighboursChangeNoBit) {
   EXPECT_EQ(part(result.x, 2 * long_signal, 2 * long_signal), alone.run(Cuda{}).x);
 }
 
-TEST_F(LargeDirectCuda, AThreadBlockSharesAProblemOfManySignals) {
+TEST_F(LargeDenoisingCuda, AThreadBlockSharesAProblemOfManySignals) {
   Job job({2, 530, 8});
   job.lambda = {0.01};
   expect_as_on_cpu(job, 1e-9);
@@ -109,14 +109,24 @@ TEST_F(LargeDirectCuda, AThreadBlockSharesAProblemOfManySignals) {
   EXPECT_EQ(job.run(Cuda{}).status, (std::vector{Status::ok, Status::not_finite}));
 }
 
-TEST_F(LargeDirectCuda, ABatchInTheWorkspaceHasTheBitsOfTheCpu) {
+TEST_F(LargeDenoisingCuda, ABatchInTheWorkspaceHasTheBitsOfTheCpu) {
   Job job({40, 3, 300});
   job.lambda = {1};
   job.max_iterations = 2;
   EXPECT_EQ(job.run(Cuda{}).x, job.run(Cpu{}).x);
 }
 
-TEST_F(LargeDirectCuda, ALongSolveCanBeStopped) {
+TEST_F(LargeDenoisingCuda, IterationsTakeVeryLongSignalsAndVeryMany) {
+  for (const SignalShape shape : {SignalShape{1, 2, 17'000}, SignalShape{2, 300, 24}}) {
+    Job job(shape);
+    job.method = DenoiseMethod::fb;
+    job.lambda = {1};
+    job.max_iterations = 2;
+    expect_as_on_cpu(job, 1e-12);
+  }
+}
+
+TEST_F(LargeDenoisingCuda, ALongSolveCanBeStopped) {
   Job job({1, 2, long_signal});
   job.lambda = {1};
   job.progress = [](double /*share*/) { return false; };
@@ -124,7 +134,7 @@ TEST_F(LargeDirectCuda, ALongSolveCanBeStopped) {
 }
 
 // So many iterations could take seconds, so a launch has one problem for each multiprocessor.
-TEST_F(LargeDirectCuda, ABatchOfSeveralLaunchesCanBeStoppedAndHasTheSameBits) {
+TEST_F(LargeDenoisingCuda, ABatchOfSeveralLaunchesCanBeStoppedAndHasTheSameBits) {
   Job job({device_info(0).multiprocessors + 1, 1, 8});
   job.method = DenoiseMethod::fista;
   job.lambda = {1e-3};

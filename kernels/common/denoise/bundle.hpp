@@ -116,14 +116,11 @@ struct Bundle {
     return segment_fields[static_cast<Index>(field) * segment_capacity + number];
   }
 
-  // A field of a whole signal, from those of its segments.
+  // A field, added up over the segments of a signal.
   [[nodiscard]] BATCHPROX_HD double total(Field field, Index signal) const {
-    double whole = 0;
-    for (Index i = signal * segments; i < (signal + 1) * segments; ++i) {
-      const double part = of_segment(field, i);
-      whole = field == Field::largest ? larger(whole, part) : whole + part;
-    }
-    return whole;
+    double sum = 0;
+    for (Index i = 0; i < segments; ++i) sum += of_segment(field, signal * segments + i);
+    return sum;
   }
 
   [[nodiscard]] BATCHPROX_HD bool wants(Index signal) const {
@@ -236,6 +233,9 @@ struct OneLane {
   BATCHPROX_HD static double abs(double value) { return std::abs(value); }
   BATCHPROX_HD static double max(double a, double b) { return larger(a, b); }
   BATCHPROX_HD static double sqrt(double value) { return std::sqrt(value); }
+  BATCHPROX_HD static double rough_sqrt(double value) {
+    return std::sqrt(static_cast<float>(value));
+  }
 };
 
 }  // namespace batchprox::denoising

@@ -18,7 +18,10 @@ BATCHPROX_HD bool removes_only_noise(const Bundle& bundle, Index signal) {
   const ErrorSums sums{bundle(Field::counted, signal), bundle(Field::residual, signal),
                        bundle(Field::roots, signal), bundle(Field::largest, signal)};
   if (std::sqrt(sums.squares) <= residual_rounding(bundle, signal)) return true;
+  const bool guessed = bundle(Field::stride, signal) != 1;
+  if (guessed && sums.count < policy::fewest_assessed_samples) return false;
   return looks_like_noise(sums, bundle.samples, bundle(Field::trace, signal) / sums.count,
+                          guessed ? policy::most_excused_correlation : infinity<double>,
                           [&](int j) { return bundle(Field::lagged + j, signal); });
 }
 
@@ -41,7 +44,7 @@ BATCHPROX_HD double octave(int order) { return 1U << (2U * order); }
 
 // The octaves from policy::largest_q to a smoothing as wide as the signal.
 BATCHPROX_HD int grid_size(const Bundle& bundle, int stride) {
-  int size = 2 + 6 / bundle.order;
+  int size = 2 + 4 / bundle.order;
   for (Index width = stride; width < bundle.samples; width *= 2) ++size;
   return size;
 }
@@ -91,14 +94,24 @@ struct KeepBestScore {
   }
 };
 
+// A search whose grid ends up at interpolation has failed, and refining it would not change that.
+struct AbandonSearch {
+  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
+    if (!bundle.wants(i) || batch.noise.values != nullptr) return;
+    if (bundle(Field::best_kept, i) <= policy::interpolating_freedom) return;
+    bundle(Field::stride, i) = bundle(Field::wanted, i) = 0;
+  }
+};
+
 // Noise that is correlated between neighbours passes for signal, and cross-validation then keeps
 // most degrees of freedom. Such a signal stays wanted, for a search on samples further apart.
 struct SettleStride {
   int stride;
 
   BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
-    if (!bundle.wants(i)) return;
-    const bool found = batch.noise.values != nullptr || bundle(Field::best_kept, i) <= 0.5;
+    if (!bundle.wants(i) && bundle(Field::stride, i) != 0) return;
+    const bool found =
+        batch.noise.values != nullptr || bundle(Field::best_kept, i) <= policy::most_freedom;
     bundle(Field::stride, i) = found ? stride : 0;
     bundle(Field::wanted, i) = found ? 0 : 1;
   }
@@ -123,8 +136,16 @@ struct BackOff {
     double& q = bundle(Field::q, i);
     double& passed = bundle(Field::best_q, i);
     double& rejected = bundle(Field::rejected_q, i);
-    const bool harmless = q >= policy::interpolating_q * unit_q(bundle, i, 1) ||
-                          (!takes_too_much(bundle, i) && removes_only_noise(bundle, i));
+    if (bundle(Field::stride, i) > 1 && takes(bundle, i, policy::flattening)) {
+      // It goes on as if no noise had been found, with a bracket that allows nothing heavier.
+      bundle(Field::stride, i) = 0;
+      q = unit_q(bundle, i, 1);
+      rejected = q / 2;
+      return;
+    }
+    const bool harmless =
+        q >= policy::interpolating_q * unit_q(bundle, i, 1) ||
+        (!takes(bundle, i, policy::most_correlated_noise) && removes_only_noise(bundle, i));
     // A caller who gives the noise level has said what is noise.
     if (harmless || batch.noise.values != nullptr) {
       passed = q;
@@ -141,11 +162,13 @@ struct BackOff {
   }
 
  private:
-  BATCHPROX_HD static bool takes_too_much(const Bundle& bundle, Index i) {
+  // Whether a smoothing that plain cross-validation did not choose takes more than a share of the
+  // variance.
+  BATCHPROX_HD static bool takes(const Bundle& bundle, Index i, double share) {
     if (bundle(Field::stride, i) == 1) return false;
     const double moment = bundle(Field::moment, i);
     const double variation = bundle(Field::energy, i) - moment * (moment / bundle(Field::mass, i));
-    return bundle(Field::residual, i) > policy::most_correlated_noise * variation;
+    return bundle(Field::residual, i) > share * variation;
   }
 };
 
@@ -187,6 +210,10 @@ BATCHPROX_HD void search_q(Engine& engine, const Bundle& bundle, int stride) {
                       : step < grid            ? Move::down
                       : (step - grid) % 2 == 0 ? Move::above_best
                                                : Move::below_center;
+    if (step == grid) {
+      engine.signals(phase::AbandonSearch{});
+      if (!engine.any_wanted()) return;
+    }
     if (move == Move::above_best) ratio = std::sqrt(ratio);
     engine.signals(phase::ProposeQ{move, stride, ratio});
     engine.sweep(Pass::score, stride);

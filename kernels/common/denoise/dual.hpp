@@ -8,6 +8,24 @@
 
 namespace batchprox::denoising {
 
+// The root of Σ slope · (key − t)₊ = 1, as solve_threshold finds it. That function and
+// ActiveSums::add fuse products into sums on a GPU, and `direct` must round as it does on the CPU.
+BATCHPROX_ON_EITHER_SIDE
+template <class SumsAt>
+BATCHPROX_HD Threshold<double> find_level(Threshold<double> t, double top, const SumsAt& sums_at) {
+  constexpr double tolerance = 4 * detail::epsilon<double>;
+  for (int pass = 0; pass < newton_pass_limit; ++pass) {
+    const ActiveSums<double> sums = sums_at(t);
+    if (!(sums.slope > 0)) break;
+    const double excess = (sums.moment - 1) - t.offset * sums.slope;
+    // A step falls just short, so that it never passes a steep term.
+    const double step = excess / sums.slope * (1 - tolerance / 2);
+    if (std::abs(excess) <= tolerance) return t.moved_by(larger(step, 0.0));
+    t = t.moved_by(step);
+  }
+  return bisect_threshold(Equation<double>{1, 0}, -detail::largest_finite<double>, top, sums_at);
+}
+
 // One problem of a bundle, as the lanes that share it see it. Each lane keeps to its own signals.
 template <class Lanes>
 class DualProblem {
@@ -90,14 +108,15 @@ class DualProblem {
     if (!is_finite(top)) return;
     const double pivot = lanes_.max(best.pivot);
     const double offset = lanes_.max(best.pivot == pivot ? best.offset : -infinity<double>);
-    const Threshold<double> t =
-        solve_threshold(equation, {pivot, offset}, top, [&](Threshold<double> at) {
-          ActiveSums<double> sums;
-          for (Index i = first_; i < last_; i += lanes_.size()) {
-            sums.add(at, {bundle_(key, i), bundle_(slope, i)});
-          }
-          return ActiveSums<double>{lanes_.sum(sums.moment), lanes_.sum(sums.slope)};
-        });
+    const Threshold<double> t = find_level({pivot, offset}, top, [&](Threshold<double> at) {
+      ActiveSums<double> sums;
+      for (Index i = first_; i < last_; i += lanes_.size()) {
+        if (!at.reached_by(bundle_(key, i))) continue;
+        sums.moment += bundle_(slope, i) * (bundle_(key, i) - at.pivot);
+        sums.slope += bundle_(slope, i);
+      }
+      return ActiveSums<double>{lanes_.sum(sums.moment), lanes_.sum(sums.slope)};
+    });
     for (Index i = first_; i < last_; i += lanes_.size()) {
       bundle_(Field::dual, i) = bundle_(slope, i) * t.excess(bundle_(key, i));
     }

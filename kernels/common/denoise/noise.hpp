@@ -28,11 +28,12 @@ BATCHPROX_HD double typical_error(const ErrorSums& sums) {
   return root * root;
 }
 
-// The share of Σ e² that repeats: the largest autocorrelation that chance does not explain.
-// `lagged(j)` is Σ e[k] · e[k − first_lag − j].
+// The share of Σ e² that repeats: the largest autocorrelation that chance does not explain, or
+// that is above `excused`. `lagged(j)` is Σ e[k] · e[k − first_lag − j].
 BATCHPROX_ON_EITHER_SIDE
 template <class Lagged>
-BATCHPROX_HD double repeating_share(const ErrorSums& sums, Index samples, const Lagged& lagged) {
+BATCHPROX_HD double repeating_share(const ErrorSums& sums, Index samples, double excused,
+                                    const Lagged& lagged) {
   constexpr double chance = policy::chance_correlation * policy::chance_correlation;
   const int first = first_lag(samples);
   double largest = 0;
@@ -40,7 +41,7 @@ BATCHPROX_HD double repeating_share(const ErrorSums& sums, Index samples, const 
   for (int j = 0; j < policy::lags && first + j < samples; ++j) {
     const double overlap = static_cast<double>(samples - first - j) / samples;
     const double correlation = std::abs(lagged(j)) / (sums.squares * overlap);
-    if (correlation * correlation * overlap * sums.count > chance) {
+    if (correlation > excused || correlation * correlation * overlap * sums.count > chance) {
       largest = larger(largest, correlation);
     }
   }
@@ -55,11 +56,11 @@ BATCHPROX_HD double repeating_share(const ErrorSums& sums, Index samples, const 
 BATCHPROX_ON_EITHER_SIDE
 template <class Lagged>
 BATCHPROX_HD bool looks_like_noise(const ErrorSums& sums, Index samples, double kept,
-                                   const Lagged& lagged) {
+                                   double excused, const Lagged& lagged) {
   const double u = 1 - kept;
   const double typical = typical_error(sums);
   const double even_share = smaller(typical * (typical / sums.squares) * sums.count, 1.0);
-  const double share = even_share - repeating_share(sums, samples, lagged);
+  const double share = even_share - repeating_share(sums, samples, excused, lagged);
   return share >= policy::least_noise_share * 2 * u / (1 + u) &&
          sums.largest * u <= policy::largest_deviation * typical;
 }

@@ -203,6 +203,9 @@ struct Descend {
 // The backward step: the prox of max ωᵢ‖eᵢ‖², from the norms that Descend left, as `factors`.
 // With rᵢ = √ωᵢ‖eᵢ‖ and Σ (rᵢ − t)₊ / ωᵢ = 2γt, it scales each eᵢ by min(1, t / rᵢ).
 struct Shrink {
+  // Whether the first tile of each signal already holds the sum over all of them.
+  bool folded = false;
+
   template <class Lanes, class T>
   BATCHPROX_HD void operator()(Lanes& lanes, const SignalBatch<T>& /*batch*/, const Work<T>& work,
                                Index problem) const {
@@ -211,10 +214,10 @@ struct Shrink {
     const Term<T>* const units = work.unit_terms + first;
     T* const keys = work.factors + first;
     Term<T> best{-infinity<T>, 0};
-    for (Index i = lanes.first(); i < work.signals; i += Lanes::step) {
+    for (Index i = lanes.first(); i < work.signals; i += lanes.size()) {
       const TileSums<T>* const sums = work.sums + (first + i) * work.tiles;
       T sum = sums[0].trial;
-      for (Index tile = 1; tile < work.tiles; ++tile) sum += sums[tile].trial;
+      for (Index tile = 1; !folded && tile < work.tiles; ++tile) sum += sums[tile].trial;
       const Term<T> term{detail::square_root(sum) * units[i].key, units[i].slope};
       keys[i] = term.key;
       if (term.key > best.key) best = term;
@@ -225,12 +228,12 @@ struct Shrink {
     const Threshold<T> t =
         solve_threshold(equation, one_term_bound(equation, highest), top, [&](Threshold<T> at) {
           ActiveSums<T> sums;
-          for (Index i = lanes.first(); i < work.signals; i += Lanes::step) {
+          for (Index i = lanes.first(); i < work.signals; i += lanes.size()) {
             sums.add(at, {keys[i], units[i].slope});
           }
           return ActiveSums<T>{lanes.sum(sums.moment), lanes.sum(sums.slope)};
         });
-    for (Index i = lanes.first(); i < work.signals; i += Lanes::step) {
+    for (Index i = lanes.first(); i < work.signals; i += lanes.size()) {
       keys[i] = keys[i] > t.pivot ? detail::quotient(t.pivot, keys[i]) : T{1};
     }
   }

@@ -102,9 +102,10 @@ struct Conclude {
       for (Index tile = 0; tile < work.tiles; ++tile) sum += tiles[tile].lagged[j];
       return sum;
     };
-    batch.report.removal((work.first_problem + problem) * work.signals + i, state.status,
-                         std::sqrt(sums.squares / sums.count) * state.unscale,
-                         sums.squares == 0 || looks_like_noise(sums, work.samples, 0, lagged));
+    batch.report.removal(
+        (work.first_problem + problem) * work.signals + i, state.status,
+        std::sqrt(sums.squares / sums.count) * state.unscale,
+        sums.squares == 0 || looks_like_noise(sums, work.samples, 0, infinity<double>, lagged));
   }
 };
 

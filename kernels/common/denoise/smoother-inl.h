@@ -3,6 +3,9 @@
 // This is a banded QR solve in the basis of state-inl.h. A backward sweep eliminates each (Lx)ₖ in
 // turn, and a forward sweep recovers x. Nothing divides by q or by w, so q = 0 gives the
 // least-squares polynomial, and a gap is only a weight of 0. `Lanes` is as OneLane.
+//
+// Each loop reads the next sample's values before it works on the present one. A GPU issues in
+// order, and would otherwise wait for memory and for arithmetic in turn.
 #if defined(BATCHPROX_DENOISE_SMOOTHER_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef BATCHPROX_DENOISE_SMOOTHER_INL_H
 #undef BATCHPROX_DENOISE_SMOOTHER_INL_H
@@ -22,6 +25,12 @@ class Smoother {
   static constexpr int top = order - 1;
 
  public:
+  // A sample as it is stored.
+  struct Reading {
+    V value;
+    V weight;
+  };
+  // The same about the offset, with a gap as a value, weight and count of 0.
   struct Sample {
     V value;
     V weight;
@@ -60,11 +69,15 @@ class Smoother {
 
   [[nodiscard]] BATCHPROX_HD Index samples() const { return samples_; }
 
-  [[nodiscard]] BATCHPROX_HD Sample sample(Index k) const {
-    const V value = Lanes::load(data_ + position(k));
-    V weight = 1.0;
-    if (weights_ != nullptr) weight = Lanes::load(weights_ + position(k));
-    return {Lanes::if_nan(value, 0.0, value - offset_), Lanes::if_nan(value, 0.0, weight),
+  [[nodiscard]] BATCHPROX_HD Reading read(Index k) const {
+    Reading reading{Lanes::load(data_ + position(k)), 1.0};
+    if (weights_ != nullptr) reading.weight = Lanes::load(weights_ + position(k));
+    return reading;
+  }
+
+  [[nodiscard]] BATCHPROX_HD Sample sample(const Reading& reading) const {
+    const V value = reading.value;
+    return {Lanes::if_nan(value, 0.0, value - offset_), Lanes::if_nan(value, 0.0, reading.weight),
             Lanes::if_nan(value, 0.0, 1.0)};
   }
 
@@ -101,8 +114,10 @@ class Smoother {
 
   // From the cost after the segment, writes its history and returns the cost from its start.
   [[nodiscard]] BATCHPROX_HD Cost<V, order> eliminate(Cost<V, order> cost) const {
+    Reading next = read(samples_ - 1);
     for (Index k = samples_ - 1; k >= 0; --k) {
-      const Sample here = sample(k);
+      const Sample here = sample(next);
+      if (k > 0) next = read(k - 1);
       const Row<V, order>& row = cost.rows[top];
       BATCHPROX_UNROLL
       for (int i = 0; i < top; ++i) Lanes::store(slot(k, i), row.factor[i]);
@@ -121,9 +136,15 @@ class Smoother {
     V roughness = 0.0;
     V trace = 0.0;
     V counted = 0.0;
+    Row<V, order> next_row = recall(0);
+    Reading next = read(0);
     for (Index k = 0; k < samples_; ++k) {
-      const Row<V, order> row = recall(k);
-      const Sample here = sample(k);
+      const Row<V, order> row = next_row;
+      const Sample here = sample(next);
+      if (k + 1 < samples_) {
+        next_row = recall(k + 1);
+        next = read(k + 1);
+      }
       const V error = here.value - state[0];
       residual = residual + here.weight * error * error;
       if (fits(pass)) Lanes::store(data_ + position(k), offset_ + state[0]);
@@ -166,8 +187,10 @@ class Smoother {
   // the segment's share, and takes `form`, a linear form in the state, from its end to its start.
   [[nodiscard]] BATCHPROX_HD V differentiate(V (&form)[order]) const {
     V slope = 0.0;
+    Row<V, order> next_row = recall(samples_ - 1);
     for (Index k = samples_ - 1; k >= 0; --k) {
-      const Row<V, order> row = recall(k);
+      const Row<V, order> row = next_row;
+      if (k > 0) next_row = recall(k - 1);
       const Spacing<order> step = spacing(k);
       const double reach = step.level[top];
       const V z = row.target;

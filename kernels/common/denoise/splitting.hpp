@@ -3,7 +3,7 @@
 // A back end gives an `Engine`, which holds the SignalBatch and the Work. Each of its calls sees
 // all that the ones before it wrote:
 //   tiles(phase), problems(phase)   runs a phase on each
-//   prox()                          phase::Shrink, or the same through the batched prox
+//   prox()                          phase::Shrink, on as many lanes as suit it
 //   running(iterations)             false once it knows that every problem has stopped
 #pragma once
 

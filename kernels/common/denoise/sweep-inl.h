@@ -42,73 +42,97 @@ BATCHPROX_HD void describe_data(const Bundle& bundle, const Segment& segment) {
   Lanes::store(&bundle.of_segment(Field::infinite, segment.number), infinite);
 }
 
-// Finds `largest`, `roots` and `lagged` from the errors that the smoother left in the segment's
-// history. `previous` is the history of the segment before it in its signal, or null.
+// The errors that the smoother left in the history of a segment, and of the one before it.
 template <class Lanes>
-BATCHPROX_HD void sum_errors(const Bundle& bundle, const Segment& segment, const double* history,
-                             const double* previous) {
+class SegmentErrors {
   using V = typename Lanes::Value;
-  const int pitch = history_depth(bundle.order) * bundle.width;
-  const int in_history = bundle.order * bundle.width;
-  const int first = first_lag(bundle.samples);
-  const double* const errors = history + in_history;
-  V roots = 0.0;
-  V largest = 0.0;
-  V lagged[policy::lags];
-  BATCHPROX_UNROLL
-  for (int j = 0; j < policy::lags; ++j) lagged[j] = 0.0;
 
-  // The longest lags of the first few samples reach back beyond the segment.
-  const Index head = smaller(Index{first + policy::lags - 1}, segment.length);
-  for (Index k = 0; k < head; ++k) {
-    const V error = Lanes::load(errors + k * pitch);
-    roots = roots + Lanes::sqrt(Lanes::abs(error));
-    largest = Lanes::max(largest, Lanes::abs(error));
+ public:
+  // `previous` is null for the first segment of a signal.
+  BATCHPROX_HD SegmentErrors(const Bundle& bundle, const Segment& segment, const double* history,
+                             const double* previous)
+      : bundle_(bundle),
+        number_(segment.number),
+        length_(segment.length),
+        pitch_(history_depth(bundle.order) * bundle.width),
+        errors_(history + bundle.order * bundle.width),
+        previous_(previous == nullptr ? nullptr : previous + bundle.order * bundle.width) {}
+
+  // Finds the fields from `largest` on.
+  BATCHPROX_HD void sum() const {
+    sum_sizes();
+    BATCHPROX_ROLLED
+    for (int j = 0; j < policy::lags; j += policy::lags_at_once) sum_lagged(j);
+  }
+
+ private:
+  BATCHPROX_HD void sum_sizes() const {
+    // Scaled to at most 1, the errors fit in a float, whose root is several times cheaper.
+    const V residual = Lanes::load(&bundle_.of_segment(Field::residual, number_));
+    const V unscale = Lanes::sqrt(residual + detail::smallest_normal<double>);
+    const V scale = 1.0 / unscale;
+    V roots = 0.0;
+    V largest = 0.0;
+    for (Index k = 0; k < length_; ++k) {
+      const V size = Lanes::abs(Lanes::load(errors_ + k * pitch_));
+      roots = roots + Lanes::rough_sqrt(scale * size);
+      largest = Lanes::max(largest, size);
+    }
+    Lanes::store(&bundle_.of_segment(Field::roots, number_), roots * Lanes::sqrt(unscale));
+    Lanes::store(&bundle_.of_segment(Field::largest, number_), largest);
+  }
+
+  BATCHPROX_HD void sum_lagged(int first) const {
+    constexpr int count = policy::lags_at_once;
+    const int lag = first_lag(bundle_.samples) + first;
+    V sums[count];
     BATCHPROX_UNROLL
-    for (int j = 0; j < policy::lags; ++j) {
-      const Index earlier = k - first - j;
-      if (earlier < 0 && previous == nullptr) continue;
-      BATCHPROX_ASSERT(earlier + bundle.segment_length >= 0);
-      const double* const from = earlier < 0 ? previous + in_history : errors;
-      const Index at = earlier < 0 ? earlier + bundle.segment_length : earlier;
-      lagged[j] = lagged[j] + error * Lanes::load(from + at * pitch);
+    for (int j = 0; j < count; ++j) sums[j] = 0.0;
+
+    // The first few samples reach back beyond the segment.
+    const Index head = smaller(Index{lag + count - 1}, length_);
+    for (Index k = previous_ == nullptr ? lag : 0; k < head; ++k) {
+      const V error = Lanes::load(errors_ + k * pitch_);
+      BATCHPROX_UNROLL
+      for (int j = 0; j < count; ++j) sums[j] = sums[j] + error * reach_back(k - lag - j);
+    }
+    for (Index k = head; k < length_; ++k) {
+      BATCHPROX_ASSERT(k - lag - (count - 1) >= 0);
+      const V error = Lanes::load(errors_ + k * pitch_);
+      const double* const nearest = errors_ + (k - lag) * pitch_;
+      BATCHPROX_UNROLL
+      for (int j = 0; j < count; ++j) sums[j] = sums[j] + error * Lanes::load(nearest - j * pitch_);
+    }
+    BATCHPROX_UNROLL
+    for (int j = 0; j < count; ++j) {
+      Lanes::store(&bundle_.of_segment(Field::lagged + (first + j), number_), sums[j]);
     }
   }
-  for (Index k = head; k < segment.length; ++k) {
-    const V error = Lanes::load(errors + k * pitch);
-    const double* const nearest = errors + (k - first) * pitch;
-    roots = roots + Lanes::sqrt(Lanes::abs(error));
-    largest = Lanes::max(largest, Lanes::abs(error));
-    BATCHPROX_UNROLL
-    for (int j = 0; j < policy::lags; ++j) {
-      BATCHPROX_ASSERT(k - first - j >= 0);
-      lagged[j] = lagged[j] + error * Lanes::load(nearest - j * pitch);
-    }
+
+  [[nodiscard]] BATCHPROX_HD V reach_back(Index k) const {
+    if (k >= 0) return Lanes::load(errors_ + k * pitch_);
+    if (previous_ == nullptr) return 0.0;
+    BATCHPROX_ASSERT(k + bundle_.segment_length >= 0);
+    return Lanes::load(previous_ + (k + bundle_.segment_length) * pitch_);
   }
-  Lanes::store(&bundle.of_segment(Field::roots, segment.number), roots);
-  Lanes::store(&bundle.of_segment(Field::largest, segment.number), largest);
-  BATCHPROX_UNROLL
-  for (int j = 0; j < policy::lags; ++j) {
-    Lanes::store(&bundle.of_segment(Field::lagged + j, segment.number), lagged[j]);
-  }
-}
+
+  const Bundle& bundle_;
+  Index number_;
+  Index length_;
+  int pitch_;
+  const double* errors_;
+  const double* previous_;
+};
 
 // Any pass, for a pack of whole signals that starts at `signal`.
-template <class Lanes>
+template <class Lanes, int order>
 BATCHPROX_HD void sweep_signals(Pass pass, const Bundle& bundle, Index signal, int stride,
                                 double* history) {
   BATCHPROX_ASSERT(bundle.segments == 1 && (stride == 1 || pass == Pass::score));
   const Segment whole{signal, signal, 0, bundle.samples, bundle.origin(signal, 1)};
-  if (pass == Pass::describe) {
-    describe_data<Lanes>(bundle, whole);
-  } else if (bundle.order == 1) {
-    Smoother<Lanes, 1>(bundle, whole, stride, history).run(pass);
-  } else if (bundle.order == 2) {
-    Smoother<Lanes, 2>(bundle, whole, stride, history).run(pass);
-  } else {
-    Smoother<Lanes, 3>(bundle, whole, stride, history).run(pass);
-  }
-  if (assesses(pass)) sum_errors<Lanes>(bundle, whole, history, nullptr);
+  if (pass == Pass::describe) return describe_data<Lanes>(bundle, whole);
+  Smoother<Lanes, order>(bundle, whole, stride, history).run(pass);
+  if (assesses(pass)) SegmentErrors<Lanes>(bundle, whole, history, nullptr).sum();
 }
 
 }  // namespace batchprox::denoising::BATCHPROX_TARGET

@@ -77,8 +77,10 @@ __device__ __forceinline__ void summarise(const Smoother<OneLane, order>& smooth
   // The moves of all samples, as the rows of a triangular factor of their covariance.
   auto moves = Cost<double, order>::none();
   auto transfer = Transfer<order>::identity();
+  auto next = smoother.read(smoother.samples() - 1);
   for (Index k = smoother.samples() - 1; k >= 0; --k) {
-    const auto here = smoother.sample(k);
+    const auto here = smoother.sample(next);
+    if (k > 0) next = smoother.read(k - 1);
     const Spacing<order> step = smoother.spacing(k);
     const Row<double, order> row = cost.rows[top];
     const double kept = 1 / (1 + smoother.freedom(step) * row.weight);

@@ -16,9 +16,22 @@
 namespace batchprox::denoising {
 namespace {
 
-template <class T>
+// Only loading and storing depend on the type of the data. So one kernel serves both types, and
+// takes its pointers as void.
+template <class To, class From>
+BATCHPROX_HD SignalBatch<To> cast_batch(const SignalBatch<From>& batch) {
+  return {static_cast<const UntypedBatch&>(batch),
+          static_cast<const To*>(batch.b),
+          static_cast<To*>(batch.x),
+          static_cast<const To*>(batch.start),
+          static_cast<const To*>(batch.sample_weights),
+          batch.sample_weight_rows};
+}
+
+template <int order>
 struct FusedEngine {
-  const SignalBatch<T>& batch;
+  const SignalBatch<void>& batch;
+  bool is_float;
   const Bundle& bundle;
   double* history;
 
@@ -29,7 +42,9 @@ struct FusedEngine {
 
   template <class Phase>
   __device__ __forceinline__ void segments(Phase phase) const {
-    each(bundle.signals, [&](int i) { phase(batch, bundle, bundle.segment(i)); });
+    with_typed_batch([&](const auto& typed) {
+      each(bundle.signals, [&](int i) { phase(typed, bundle, bundle.segment(i)); });
+    });
   }
 
   template <class Phase>
@@ -40,14 +55,17 @@ struct FusedEngine {
 
   template <class Phase>
   __device__ __forceinline__ void runs(Phase phase) const {
-    each(bundle.signals * threads_per_run, [&](int i) { transpose_run(phase, batch, bundle, i); });
+    with_typed_batch([&](const auto& typed) {
+      each(bundle.signals * threads_per_run,
+           [&](int i) { transpose_run(phase, typed, bundle, i); });
+    });
   }
 
   __device__ __forceinline__ void sweep(Pass pass, int stride) const {
     each(bundle.signals, [&](int i) {
       if (!bundle.wants(i)) return;
-      double* const own = history + bundle.origin(i, history_depth(bundle.order));
-      gpu::sweep_signals<OneLane>(pass, bundle, i, stride, own);
+      double* const own = history + bundle.origin(i, history_depth(order));
+      gpu::sweep_signals<OneLane, order>(pass, bundle, i, stride, own);
     });
   }
 
@@ -58,6 +76,11 @@ struct FusedEngine {
   }
 
  private:
+  template <class Body>
+  __device__ __forceinline__ void with_typed_batch(const Body& body) const {
+    is_float ? body(cast_batch<float>(batch)) : body(cast_batch<double>(batch));
+  }
+
   template <class Body>
   __device__ __forceinline__ static void each(int count, const Body& body) {
     BATCHPROX_ROLLED
@@ -78,9 +101,10 @@ BATCHPROX_HD Index thread_block_doubles(const BundleLayout& layout) {
 constexpr Index bundle_doubles = divide_up(sizeof(Bundle), sizeof(double));
 
 // Each thread block has its own part of `workspace`, or with none the rest of its shared memory.
-template <class T>
+template <int order>
 __global__ void __launch_bounds__(policy::fused_warps* warp, 2)
-    denoise_fused(SignalBatch<T> batch, BundleLayout layout, Index first, double* workspace) {
+    denoise_fused(SignalBatch<void> batch, bool is_float, BundleLayout layout, Index first,
+                  double* workspace) {
   extern __shared__ double on_chip[];
   Bundle& bundle = *reinterpret_cast<Bundle*>(on_chip);
   double* const memory = workspace == nullptr
@@ -90,7 +114,7 @@ __global__ void __launch_bounds__(policy::fused_warps* warp, 2)
     bundle = layout.bundle(batch, first + blockIdx.x, memory + history_doubles(layout));
   }
   __syncthreads();
-  const FusedEngine<T> engine{batch, bundle, memory};
+  const FusedEngine<order> engine{batch, is_float, bundle, memory};
   solve_bundle(engine, batch, bundle);
 }
 
@@ -140,14 +164,18 @@ void FusedDirect<T>::solve(StreamHandle stream, cuda::Arena& arena, const Signal
   const FusedLaunches launches(arena, batch);
   const Index warps =
       std::min(divide_up(launches.layout.signal_capacity, warp), Index{policy::fused_warps});
+  const auto kernel = batch.order == 1   ? denoise_fused<1>
+                      : batch.order == 2 ? denoise_fused<2>
+                                         : denoise_fused<3>;
   launch_in_parts(stream, launches.bundles, launches.most_bundles, progress,
                   [&](Index first, Index count) {
-                    cuda::launch_kernel("direct denoising", denoise_fused<T>,
+                    cuda::launch_kernel("direct denoising", kernel,
                                         {.grid = static_cast<unsigned>(count),
                                          .threads = static_cast<unsigned>(warps * warp),
                                          .shared_bytes = launches.shared_bytes,
                                          .stream = stream},
-                                        batch, launches.layout, first, launches.workspace);
+                                        cast_batch<void>(batch), std::is_same_v<T, float>,
+                                        launches.layout, first, launches.workspace);
                   });
 }
 

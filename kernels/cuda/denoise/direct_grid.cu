@@ -1,6 +1,5 @@
 // `direct` for long signals, or many in one problem: a kernel for each phase, across the GPU.
 #include <algorithm>
-#include <cmath>
 
 #include "common/progress.hpp"
 #include "cuda/denoise/lanes.cuh"
@@ -15,12 +14,11 @@ namespace {
 // Small thread blocks spread a few long signals over many multiprocessors.
 constexpr int threads = 2 * warp;
 constexpr int thread_blocks_for_128_registers = 8;
-constexpr int widest_team = 8 * warp;
 
 __device__ Index thread_in_grid() { return Index{blockIdx.x} * threads + threadIdx.x; }
 
 template <class Phase>
-__global__ void __launch_bounds__(threads)
+__global__ void __launch_bounds__(threads, thread_blocks_for_128_registers)
     denoise_each_signal(Phase phase, UntypedBatch batch, Bundle bundle) {
   if (thread_in_grid() < bundle.signals) phase(batch, bundle, thread_in_grid());
 }
@@ -63,27 +61,28 @@ __global__ void __launch_bounds__(threads, thread_blocks_for_128_registers)
   if (signal < bundle.signals && bundle.wants(signal)) stage(bundle, signal);
 }
 
-// Adds up `count` fields from `first` on, over the segments of each wanted signal.
+// Finds `count` fields from `first` on for each wanted signal, from its segments: a warp for each.
 __global__ void __launch_bounds__(threads) denoise_totals(Bundle bundle, Field first, int count) {
-  const Index signal = thread_in_grid() / count;
-  const Field field = first + static_cast<int>(thread_in_grid() % count);
+  const Index task = thread_in_grid() / warp;
+  const Index signal = task / count;
+  const Field field = first + static_cast<int>(task % count);
   if (signal >= bundle.signals || !bundle.wants(signal)) return;
-  bundle(field, signal) = bundle.total(field, signal);
+  WarpLanes lanes;
+  double sum = 0;
+  double largest = 0;
+  for (Index i = lanes.first(); i < bundle.segments; i += warp) {
+    const double part = bundle.of_segment(field, signal * bundle.segments + i);
+    sum += part;
+    largest = larger(largest, part);
+  }
+  const double total = field == Field::largest ? lanes.max(largest) : lanes.sum(sum);
+  if (lanes.first() == 0) bundle(field, signal) = total;
 }
 
 __global__ void __launch_bounds__(threads) denoise_any_wanted(Bundle bundle, int* found) {
   const Index signal = thread_in_grid();
   const bool here = __syncthreads_or(signal < bundle.signals && bundle.wants(signal)) != 0;
   if (here && threadIdx.x == 0) atomicOr(found, 1);
-}
-
-// The work within a segment and that along a signal's borders are both serial. Segments of about
-// √samples make their sum least. Every stride of the choice divides this length.
-Index segment_length(Index samples) {
-  if (samples <= policy::fused_samples) return samples;
-  const auto root = static_cast<Index>(std::sqrt(static_cast<double>(samples)));
-  constexpr Index multiple = policy::widest_noise_stride;
-  return std::max(divide_up(root, multiple) * multiple, policy::shortest_segment);
 }
 
 Index border_bytes(int order) {
@@ -96,7 +95,7 @@ Index border_bytes(int order) {
 struct GridMemory {
   template <class T>
   GridMemory(cuda::Arena& arena, const SignalBatch<T>& batch, Index problems)
-      : layout(batch, problems, warp, segment_length(batch.samples)),
+      : layout(batch, problems, warp, gpu_segment_length(batch.samples)),
         bundle(arena.take<double>(layout.doubles())),
         history(arena.take<double>(layout.segment_capacity * layout.history)),
         borders(arena.take<std::byte>(
@@ -142,11 +141,11 @@ class GridDirectEngine {
 
   template <class Phase>
   void problems(Phase phase) const {
-    const unsigned team = batch_.signals <= widest_team ? warp : widest_team;
-    cuda::launch_kernel(
-        "direct denoising", denoise_each_problem<Phase>,
-        {.grid = static_cast<unsigned>(bundle_.problems), .threads = team, .stream = stream_},
-        phase, batch_, bundle_);
+    cuda::launch_kernel("direct denoising", denoise_each_problem<Phase>,
+                        {.grid = static_cast<unsigned>(bundle_.problems),
+                         .threads = team_size(batch_.signals),
+                         .stream = stream_},
+                        phase, batch_, bundle_);
   }
 
   template <class Phase>
@@ -171,7 +170,7 @@ class GridDirectEngine {
     const Field first = pass == Pass::newton ? Field::slope : Field::residual;
     const Field last = assesses(pass) ? Field::q : Field::largest;
     const int count = static_cast<int>(last) - static_cast<int>(first);
-    launch(denoise_totals, bundle_.signals * count, bundle_, first, count);
+    launch(denoise_totals, bundle_.signals * count * warp, bundle_, first, count);
   }
 
   [[nodiscard]] bool any_wanted() const {

@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <vector>
 
-#include "batchprox/prox.hpp"
 #include "common/denoise/splitting.hpp"
 #include "cuda/denoise/lanes.cuh"
 #include "cuda/denoise/solvers.hpp"
@@ -51,27 +50,26 @@ __global__ void __launch_bounds__(threads)
   }
 }
 
-// The prox sees a signal only through its norm. So the batched prox runs on the norms, and the
-// ratios are the factors: the signals themselves need no pass.
+// The prox sees a signal only through its norm. A warp adds that up over the tiles of a long one.
 template <class T>
-__global__ void __launch_bounds__(threads) denoise_norms(Work<T> work, T* norms) {
+__global__ void __launch_bounds__(threads) denoise_norms(Work<T> work) {
   WarpLanes lanes;
   const Index count = work.problems * work.signals;
   for (Index i = warp_in_grid(); i < count; i += gridDim.x * policy::grid_warps) {
+    TileSums<T>* const sums = work.sums + i * work.tiles;
     T sum = 0;
-    for (Index tile = lanes.first(); tile < work.tiles; tile += warp) {
-      sum += work.sums[i * work.tiles + tile].trial;
-    }
+    for (Index tile = lanes.first(); tile < work.tiles; tile += warp) sum += sums[tile].trial;
     sum = lanes.sum(sum);
-    if (lanes.first() == 0) norms[i] = detail::square_root(sum);
+    if (lanes.first() == 0) sums[0].trial = sum;
   }
 }
 
 template <class T>
-__global__ void __launch_bounds__(threads) denoise_factors(Index count, const T* norms, T* shrunk) {
-  for (Index i = Index{blockIdx.x} * threads + threadIdx.x; i < count; i += gridDim.x * threads) {
-    shrunk[i] = norms[i] > 0 ? shrunk[i] / norms[i] : 1;
-  }
+__global__ void __launch_bounds__(widest_team, 2)
+    denoise_prox(phase::Shrink phase, SignalBatch<T> batch, Work<T> work) {
+  __shared__ Team::TempStorage storage;
+  TeamLanes lanes(blockDim.x, &storage);
+  phase(lanes, batch, work, blockIdx.x);
 }
 
 template <class T>
@@ -80,19 +78,13 @@ class GridEngine {
   GridEngine(cuda::Arena& arena, const SignalBatch<T>& batch, const Regulariser<T>& regulariser)
       : batch_(batch),
         work_(batch, regulariser, batch.problems, policy::grid_tile),
-        shape_{.problems = batch.problems, .blocks = batch.signals},
         most_thread_blocks_(cuda::limits().multiprocessors *
                             policy::thread_blocks_per_multiprocessor) {
     work_.place(arena);
-    norms_ = arena.take<T>(shape_.total_blocks());
-    misfit_ = {.step = View<const T>(work_.steps, batch.problems),
-               .weights = {work_.weights, shape_.total_blocks()}};
-    const auto bytes = static_cast<Index>(prox_workspace_size(misfit_, shape_));
-    backend_.workspace = {arena.take<std::byte>(bytes), bytes};
   }
 
   void run(StreamHandle stream, const Progress& progress) {
-    backend_.stream = stream;
+    stream_ = stream;
     may_wait_ = !cuda::is_capturing(stream);
     progress_ = progress;
     with_operator(work_.regulariser, batch_.order,
@@ -110,18 +102,20 @@ class GridEngine {
   }
 
   void prox() const {
-    const Index count = shape_.total_blocks();
-    launch(denoise_norms<T>, count, work_, norms_);
-    batchprox::prox(backend_, misfit_, shape_, {norms_, count}, {work_.factors, count});
-    launch(denoise_factors<T>, divide_up(count, warp), count, norms_, work_.factors);
+    const phase::Shrink shrink{.folded = work_.tiles > warp};
+    if (shrink.folded) launch(denoise_norms<T>, work_.problems * work_.signals, work_);
+    cuda::launch_kernel("iterative denoising", denoise_prox<T>,
+                        {.grid = static_cast<unsigned>(work_.problems),
+                         .threads = team_size(work_.signals),
+                         .stream = stream_},
+                        shrink, batch_, work_);
   }
 
   [[nodiscard]] bool running(Index iterations) {
     if (!may_wait_ || iterations % policy::iterations_per_host_wait != 0) return true;
     std::vector<Iterate<T>> states(work_.problems);
-    detail::copy_bytes(states.data(), work_.state, states.size() * sizeof(Iterate<T>),
-                       backend_.stream);
-    synchronize(backend_.stream);
+    detail::copy_bytes(states.data(), work_.state, states.size() * sizeof(Iterate<T>), stream_);
+    synchronize(stream_);
     share_ = std::max(share_, finished_share<T>(states, batch_.settings));
     if (progress_ && !progress_(share_)) throw Cancelled();
     return any_running<T>(states);
@@ -133,17 +127,13 @@ class GridEngine {
     const auto grid =
         static_cast<unsigned>(std::min(divide_up(warps, policy::grid_warps), most_thread_blocks_));
     cuda::launch_kernel("iterative denoising", kernel,
-                        {.grid = grid, .threads = threads, .stream = backend_.stream},
-                        arguments...);
+                        {.grid = grid, .threads = threads, .stream = stream_}, arguments...);
   }
 
   const SignalBatch<T>& batch_;
   Work<T> work_;
-  Shape shape_;  // of the norms
-  T* norms_ = nullptr;
   Index most_thread_blocks_;
-  SqL2Inf<T> misfit_;
-  Cuda backend_;
+  StreamHandle stream_ = nullptr;
   Progress progress_;
   bool may_wait_ = false;
   double share_ = 0;

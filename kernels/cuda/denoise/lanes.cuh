@@ -2,6 +2,7 @@
 #pragma once
 
 #include "batchprox/teams.cuh"
+#include "batchprox/types.hpp"
 
 namespace batchprox::denoising {
 
@@ -13,6 +14,11 @@ struct TeamLanes : Team {
 
   [[nodiscard]] __device__ int first() const { return rank(); }
 };
+
+inline constexpr int widest_team = 8 * warp;
+
+// The threads that share the signals of one problem.
+inline unsigned team_size(Index signals) { return signals <= widest_team ? warp : widest_team; }
 
 struct WarpLanes : TeamLanes {
   static constexpr int step = warp;

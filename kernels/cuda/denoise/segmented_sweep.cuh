@@ -156,9 +156,10 @@ struct SumSegmentErrors {
   SweepArguments sweep;
 
   __device__ void operator()(const Bundle& bundle, const Segment& segment) const {
-    sum_errors<OneLane>(
-        bundle, segment, sweep.history_of(bundle, segment.number),
-        segment.first == 0 ? nullptr : sweep.history_of(bundle, segment.number - 1));
+    const double* const previous =
+        segment.first == 0 ? nullptr : sweep.history_of(bundle, segment.number - 1);
+    SegmentErrors<OneLane>(bundle, segment, sweep.history_of(bundle, segment.number), previous)
+        .sum();
   }
 };
 

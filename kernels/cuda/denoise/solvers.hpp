@@ -3,10 +3,22 @@
 // problem alone, so that its bits do not depend on the batch around it.
 #pragma once
 
+#include <algorithm>
+#include <cmath>
+
 #include "common/denoise/work.hpp"
 #include "cuda/workspace.hpp"
 
 namespace batchprox::denoising {
+
+// `direct` cuts a long signal into segments. The work within one and that along their borders are
+// both serial, and a length near √samples makes their sum least. Every stride divides it.
+inline Index gpu_segment_length(Index samples) {
+  if (samples <= policy::fused_samples) return samples;
+  const auto root = static_cast<Index>(std::sqrt(static_cast<double>(samples)));
+  constexpr Index multiple = policy::widest_noise_stride;
+  return std::max(divide_up(root, multiple) * multiple, policy::shortest_segment);
+}
 
 // `direct` in one kernel, for problems of few and short signals.
 template <class T>
@@ -35,7 +47,7 @@ struct ResidentIteration {
                     const Regulariser<T>& regulariser, const Progress& progress);
 };
 
-// `fb` and `fista` with a kernel for each phase, and the batched prox, for problems of any size.
+// `fb` and `fista` with a kernel for each phase, for problems of any size.
 template <class T>
 struct GridIteration {
   static void reserve(cuda::Arena& arena, const SignalBatch<T>& batch,
