@@ -91,10 +91,22 @@ void check(int error, const char* doing) {
   throw CudaError(text);
 }
 
-void check_launch(const char* kernel) {
-  const cudaError_t error = cudaGetLastError();
-  if (error != cudaSuccess) check(error, (std::string("launching ") + kernel).c_str());
+namespace {
+
+// Lets a kernel have more dynamic shared memory than the default 48 KB.
+void allow_shared_memory(const void* kernel, std::size_t bytes) {
+  constexpr std::size_t surely_allowed = 40 << 10;
+  if (bytes <= surely_allowed) return;
+  // The limit belongs to the kernel, not the launch. Setting the most there is keeps one host
+  // thread from lowering it under another.
+  cudaFuncAttributes attributes{};
+  check(cudaFuncGetAttributes(&attributes, kernel), "reading a kernel's attributes");
+  const auto most = static_cast<int>(limits().shared_per_block - attributes.sharedSizeBytes);
+  check(cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize, most),
+        "raising a kernel's shared memory");
 }
+
+}  // namespace
 
 void launch_untyped(const char* name, const void* kernel, const LaunchConfig& config,
                     void** arguments) {
@@ -108,18 +120,6 @@ Limits limits() {
   const int device = current_gpu();
   return {attribute(cudaDevAttrMultiProcessorCount, device),
           static_cast<std::size_t>(attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin, device))};
-}
-
-void allow_shared_memory(const void* kernel, std::size_t bytes) {
-  constexpr std::size_t surely_allowed = 40 << 10;
-  if (bytes <= surely_allowed) return;
-  // The limit belongs to the kernel, not the launch. Setting the most there is keeps one host
-  // thread from lowering it under another.
-  cudaFuncAttributes attributes{};
-  check(cudaFuncGetAttributes(&attributes, kernel), "reading a kernel's attributes");
-  const auto most = static_cast<int>(limits().shared_per_block - attributes.sharedSizeBytes);
-  check(cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize, most),
-        "raising a kernel's shared memory");
 }
 
 std::optional<std::string> unreachable_place(const void* pointer) {

@@ -31,9 +31,6 @@ Index free_memory();
 // Throws unless `error`, a cudaError_t, is success.
 void check(int error, const char* doing);
 
-// Throws if the last kernel launch was refused.
-void check_launch(const char* kernel);
-
 struct Limits {
   int multiprocessors;
   std::size_t shared_per_block;  // with opt-in
@@ -41,9 +38,6 @@ struct Limits {
 
 // Of the current GPU.
 Limits limits();
-
-// Lets a kernel have more dynamic shared memory than the default 48 KB.
-void allow_shared_memory(const void* kernel, std::size_t bytes);
 
 // Where `pointer` lies, if the current GPU cannot use it: "host memory" or "the memory of GPU 1".
 std::optional<std::string> unreachable_place(const void* pointer);

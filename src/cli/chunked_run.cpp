@@ -28,7 +28,8 @@ constexpr Index problems_per_worker = 4;
 // Cuts a batch into chunks that fit the memory.
 class Cutter {
  public:
-  Cutter(const Context& context, const Backend& backend, const Batch& batch) : batch_(batch) {
+  Cutter(const Context& context, const Backend& backend, const ChunkedBatch& batch)
+      : batch_(batch) {
     const Index one = batch.bytes_per_problem + batch.ragged.longest * batch.ragged.bytes_per_block;
     if (batch.problems > 0) context.require_memory("one problem", batch.fixed_bytes + one);
     limit_ = context.memory_limit() - batch.fixed_bytes;
@@ -55,7 +56,7 @@ class Cutter {
   }
 
  private:
-  const Batch& batch_;
+  const ChunkedBatch& batch_;
   Index limit_;
   Index wanted_bytes_;
   Index wanted_count_;
@@ -67,7 +68,7 @@ class Cutter {
 // saves also tells the other ranks their work.
 class ChunkedRun::State {
  public:
-  State(Context& context, Backend backend, Batch batch)
+  State(Context& context, Backend backend, ChunkedBatch batch)
       : context_(context),
         backend_(std::move(backend)),
         batch_(std::move(batch)),
@@ -134,7 +135,7 @@ class ChunkedRun::State {
     for (const auto& [name, value] : journal_.settings) settings.append(name).append(value);
     const std::string mark =
         fmt::format("unfinished batchprox output {:016x}", std::hash<std::string>()(settings));
-    for (const Batch::Output& output : batch_.outputs) {
+    for (const ChunkedBatch::Output& output : batch_.outputs) {
       std::string own_mark = mark;
       // The records come last, so the outputs' locks already keep other runs away.
       if (&output == &batch_.outputs.back() && batch_.earlier_record_bytes > 0) {
@@ -316,7 +317,7 @@ class ChunkedRun::State {
 
   Context& context_;
   Backend backend_;
-  Batch batch_;
+  ChunkedBatch batch_;
   Cutter cutter_;
   Settings inputs_;
 
@@ -333,7 +334,7 @@ class ChunkedRun::State {
   std::future<void> checkpoint_;  // Last, so that it ends before the files close.
 };
 
-ChunkedRun::ChunkedRun(Context& context, const Backend& backend, Batch batch)
+ChunkedRun::ChunkedRun(Context& context, const Backend& backend, ChunkedBatch batch)
     : state_(std::make_unique<State>(context, backend, std::move(batch))) {}
 
 ChunkedRun::~ChunkedRun() = default;

@@ -24,7 +24,7 @@
 
 namespace batchprox::cli {
 
-struct Batch {
+struct ChunkedBatch {
   // An array that holds equally much for each problem, or with `by_block` for each block.
   struct Output {
     std::string path;  // Empty if it is not wanted; writes to it are then dropped.
@@ -72,7 +72,7 @@ class ChunkedRun {
  public:
   // Refuses a problem that does not fit, and a --resume after the flags, the files that they name
   // or the back end have changed. Opens the outputs.
-  ChunkedRun(Context& context, const Backend& backend, Batch batch);
+  ChunkedRun(Context& context, const Backend& backend, ChunkedBatch batch);
   ~ChunkedRun();
 
   // Calls `body` on this thread for each chunk that this rank has left, and waits for all ranks.

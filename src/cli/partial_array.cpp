@@ -5,8 +5,8 @@
 
 namespace batchprox::cli {
 
-PartialArray::PartialArray(const Batch& batch, const Batch::Output& output, std::string mark,
-                           io::OutputFile::Start start)
+PartialArray::PartialArray(const ChunkedBatch& batch, const ChunkedBatch::Output& output,
+                           std::string mark, io::OutputFile::Start start)
     : batch_(batch),
       partial_path_(io::OutputFile::partial_path(output.path)),
       preamble_(io::npy_preamble(output.type, output.shape)),
@@ -49,7 +49,7 @@ void PartialArray::read(Index first, void* to, Index bytes) const {
 
 void PartialArray::seal() const { file_.write_at(0, preamble_.data(), std::ssize(preamble_)); }
 
-void widen_records(const Batch& batch, const std::string& path, std::string earlier_mark,
+void widen_records(const ChunkedBatch& batch, const std::string& path, std::string earlier_mark,
                    std::string mark) {
   const Index narrow = batch.earlier_record_bytes;
   const Index wide = batch.record_bytes;

@@ -12,7 +12,7 @@ namespace batchprox::cli {
 // partial file as a result, and no other run can resume into it.
 class PartialArray {
  public:
-  PartialArray(const Batch& batch, const Batch::Output& output, std::string mark,
+  PartialArray(const ChunkedBatch& batch, const ChunkedBatch::Output& output, std::string mark,
                io::OutputFile::Start start);
 
   // Refuses a file that lacks the mark, or is too short to hold the problems before `end`.
@@ -27,7 +27,7 @@ class PartialArray {
  private:
   [[nodiscard]] Index position(Index problem) const;
 
-  const Batch& batch_;
+  const ChunkedBatch& batch_;
   std::string partial_path_;
   std::string preamble_;
   std::string mark_;
@@ -38,7 +38,7 @@ class PartialArray {
 
 // If the unfinished records of `path` begin with `earlier_mark`, rewrites them from the batch's
 // earlier size to its present one, under `mark`. It does so whole or not at all.
-void widen_records(const Batch& batch, const std::string& path, std::string earlier_mark,
+void widen_records(const ChunkedBatch& batch, const std::string& path, std::string earlier_mark,
                    std::string mark);
 
 }  // namespace batchprox::cli

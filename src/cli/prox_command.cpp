@@ -19,13 +19,13 @@ using Form = Operand::Form;
 enum Output : std::size_t { result, dual, threshold, index, value, status };
 
 template <class T>
-Batch batch_of(const ProxInputs& in, const Arguments& arguments) {
+ChunkedBatch batch_of(const ProxInputs& in, const Arguments& arguments) {
   constexpr Index real = sizeof(T);
   constexpr io::NpyType type = io::npy_type<T>();
   const std::vector<Index> each_problem = {in.problems};
   const std::vector<Index> each_block =
       in.offsets ? std::vector{in.blocks} : std::vector{in.problems, in.blocks};
-  Batch batch{.problems = in.problems, .record_bytes = 1, .scattered = in.x.fortran_order()};
+  ChunkedBatch batch{.problems = in.problems, .record_bytes = 1, .scattered = in.x.fortran_order()};
   batch.outputs = {{arguments.text("--output"),
                     {in.x.type().is_complex() ? 'c' : 'f', real},
                     in.x.shape(),
@@ -197,7 +197,7 @@ template <class T>
 Exit run_as(Context& context, const ProxInputs& in) {
   ChunkSolver<T> solver(in, context);
   const Backend backend = context.backend(work_of(in, sizeof(T)));
-  const Batch batch = batch_of<T>(in, context.arguments);
+  const ChunkedBatch batch = batch_of<T>(in, context.arguments);
   ChunkedRun run(context, backend, batch);
   run.solve([&](const Chunk& chunk) { solver.solve(backend, chunk, run); });
   if (!cluster::leads()) return Exit::done;
@@ -210,7 +210,7 @@ Exit run_as(Context& context, const ProxInputs& in) {
       fmt::format("read {} {} as {}", in.x.name(), io::shape_text(in.x.shape()), in.description()));
   console.say(fmt::format("{} in {}, method {}, back end {}", in.op.name, type, method,
                           backend_text(backend)));
-  for (const Batch::Output& output : batch.outputs) {
+  for (const ChunkedBatch::Output& output : batch.outputs) {
     if (output.path.empty()) continue;
     console.say(fmt::format("wrote {} {}", output.path, io::shape_text(output.shape)));
   }

@@ -1,7 +1,8 @@
-"""Installs the build, and builds and runs examples/ outside the tree against that copy."""
+"""Installs the build, and builds and runs examples/ and the CUDA tutorial against that copy."""
 
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -36,6 +37,11 @@ def changed_since_release():
     }
 
 
+def code_in(page, language):
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S))
+
+
+TUTORIAL = ROOT / "docs" / "tutorials" / "cuda.md"
 RELEASED = changed_since_release()
 SOURCES = sorted([*ROOT.glob("examples/*.cpp"), *ROOT.glob("examples/*.cu"), *map(Path, RELEASED)])
 
@@ -54,13 +60,20 @@ def test_examples_build_against_the_installed_package(tmp_path):
     run("cmake", "-S", tmp_path / "source", "-B", tmp_path / "build", *options)
     run("cmake", "--build", tmp_path / "build")
     assert "(3, 4) became (1.5, 2)" in run(PROGRAMS / "prox_on_cpu")
+    if (PROGRAMS / "prox_on_gpu").exists():
+        (tmp_path / "solver.cu").write_text(code_in(TUTORIAL, "cpp"))
+        (tmp_path / "CMakeLists.txt").write_text(code_in(TUTORIAL, "cmake"))
+        run("cmake", "-S", tmp_path, "-B", tmp_path / "tutorial", *options)
+        run("cmake", "--build", tmp_path / "tutorial")
     for source in SOURCES:
         if source.suffix == ".cpp":
             assert run(PROGRAMS / source.stem)
 
 
 @pytest.mark.device
-@pytest.mark.parametrize("name", [source.stem for source in SOURCES if source.suffix == ".cu"])
+@pytest.mark.parametrize(
+    "name", [*(source.stem for source in SOURCES if source.suffix == ".cu"), "solver"]
+)
 def test_cuda_example_checks_its_own_answer(name, tmp_path):
     if not json.loads(run(BUILD / "bin" / "batchprox", "info", "--json"))["devices"]:
         pytest.skip("no GPU")

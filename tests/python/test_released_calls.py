@@ -5,6 +5,7 @@ import doctest
 import importlib
 import inspect
 import subprocess
+import typing
 from pathlib import Path
 
 import pytest
@@ -37,19 +38,27 @@ def check_signature(definition, function):
     positional = [name for name, p in now.items() if p.kind == p.POSITIONAL_OR_KEYWORD]
     before = [name for name in names_in(definition.args.args) if name != "self"]
     assert positional[: len(before)] == before, definition.name
-    assert set(names_in(definition.args.kwonlyargs)) <= set(now), definition.name
-    required = {name for name, p in now.items() if p.default is p.empty}
-    assert required <= {*before, "args", "kwargs"}, definition.name
+    keywords, required = set(now), set()
+    for name, parameter in now.items():
+        if parameter.kind == parameter.VAR_KEYWORD:
+            # The annotation is Unpack[a TypedDict].
+            for options in typing.get_args(parameter.annotation):
+                keywords |= set(options.__annotations__)
+        elif parameter.kind != parameter.VAR_POSITIONAL and parameter.default is parameter.empty:
+            required.add(name)
+    assert set(names_in(definition.args.kwonlyargs)) <= keywords, definition.name
+    assert required <= set(before), definition.name
 
 
 @pytest.mark.parametrize("file", MODULES)
 def test_every_name_keeps_its_arguments_and_fields(file):
     module = pytest.importorskip(MODULES[file])
-    exported = released("python/batchprox/__init__.py")
+    exported = released(f"python/batchprox/{'__init__' if file.startswith('_') else file}.py")
+    exported = exported.partition("__all__")[2].partition("]")[0]
     checked = 0
     for node in ast.parse(released(f"python/batchprox/{file}.py")).body:
         name = getattr(node, "name", "_")
-        if name.startswith("_") or (file.startswith("_") and f'"{name}"' not in exported):
+        if f'"{name}"' not in exported:
             continue
         checked += 1
         now = getattr(module, name)
