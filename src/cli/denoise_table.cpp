@@ -23,16 +23,6 @@ io::TableOptions options_for(const Context& context) {
   return options;
 }
 
-signals::Sheet sheet_of(const io::Table& table, const DenoiseFlags& flags) {
-  return {.source = flags.input,
-          .columns = table.columns(),
-          .rows = table.rows(),
-          .transposed = flags.arguments.has("--rows"),
-          .cells = [&](Index column) { return table.cells(column); },
-          .text = [&](Index row, Index column) { return table.text(row, column); },
-          .where = [&](Index row, Index column) { return table.position(row, column); }};
-}
-
 signals::Request request_of(const io::Table& table, const DenoiseFlags& flags) {
   const Arguments& arguments = flags.arguments;
   if (arguments.has("--axis")) {
@@ -63,7 +53,7 @@ class TableJob {
       : context_(context),
         flags_(flags),
         table_(io::Table::read(flags.input, options_for(context))),
-        sheet_(sheet_of(table_, flags)),
+        sheet_(signals::sheet_of(table_, flags.input, flags.arguments.has("--rows"))),
         float32_(context.use_float32()) {
     // A guess of the reader's may be the cause of a refusal below.
     for (const std::string& note : table_.notes()) context.console.note(note);

@@ -13,6 +13,8 @@ namespace batchprox::io {
 // The delimiter of a table with one column.
 inline constexpr char no_delimiter = '\n';
 
+[[nodiscard]] constexpr bool is_digit(char c) { return c >= '0' && c <= '9'; }
+
 struct Dialect {
   char delimiter = ',';
 

@@ -4,6 +4,8 @@
 #include <array>
 #include <chrono>
 
+#include "io/cells.hpp"
+
 namespace batchprox::io {
 namespace {
 
@@ -11,7 +13,6 @@ using namespace std::string_view_literals;
 
 constexpr int minute = 60, hour = 60 * minute;
 
-bool is_digit(char c) { return c >= '0' && c <= '9'; }
 bool is_letter(char c) { return c >= 'a' && c <= 'z'; }
 
 // From 1, the position of the name that `word` is, or shortens to three letters or more; else 0.
@@ -60,8 +61,7 @@ class MomentReader {
     return true;
   }
 
-  Number take_number() {
-    constexpr int most_digits = 9;
+  Number take_number(int most_digits = 9) {
     Number number;
     for (; !rest_.empty() && is_digit(rest_[0]) && number.digits < most_digits; ++number.digits) {
       number.value = 10 * number.value + (rest_[0] - '0');
@@ -80,14 +80,16 @@ class MomentReader {
   }
 
   bool read_digits() {
-    const Number number = take_number();
-    if (take(':')) return !clock_ && read_clock(number.value);
-    if (number.digits == 6 && count_ == 1 && numbers_[0].digits == 8 && !clock_) {
-      const int whole =
-          number.value / 10000 * hour + number.value / 100 % 100 * minute + number.value % 100;
-      clock_ = whole + take_fraction();
-      return true;
+    // Digits may run together, as in 20240201, 202402011305 or 20240201T130500.
+    const auto run = std::ranges::find_if_not(rest_, is_digit) - rest_.begin();
+    if ((run == 4 || run == 6) && count_ == 1 && numbers_[0].digits == 8 && !clock_) {
+      const int hours = take_number(2).value, minutes = take_number(2).value;
+      const int seconds = take_number(2).value;
+      clock_ = hours * hour + minutes * minute + seconds + take_fraction();
+      return hours <= 24 && minutes < 60 && seconds <= 60;
     }
+    const Number number = take_number(run == 12 || run == 14 ? 8 : 9);
+    if (take(':')) return !clock_ && read_clock(number.value);
     if (count_ == std::ssize(numbers_)) return false;
     dotted_ = dotted_ || (count_ == 0 && rest_.starts_with('.'));
     numbers_[count_++] = number;

@@ -249,9 +249,11 @@ void Panel::label(double x, double y, std::string_view text) {
   const bool left = pixel_x(x) + 7 + text_width(shown) > width_;
   const double across = pixel_x(x) + (left ? -7 : 7),
                down = pixel_y(y) + (pixel_y(y) < 20 ? 15 : -6);
-  // A white outline underneath keeps the text legible over other marks.
-  marks_ += text_at(across, down, left ? "end" : "start", shown,
-                    R"( stroke="white" stroke-width="3" paint-order="stroke")");
+  // A white outline underneath keeps the text legible over other marks. It is an element of its own
+  // because some viewers ignore paint-order.
+  const char* const anchor = left ? "end" : "start";
+  marks_ += text_at(across, down, anchor, shown, R"( stroke="white" stroke-width="3")");
+  marks_ += text_at(across, down, anchor, shown);
 }
 
 std::string Panel::frame() const {

@@ -73,8 +73,8 @@ class HeaderFinder {
     for (; above >= 0; --above) {
       const Line& line = lines_[above];
       if (line.comment || is_ruler(text_of(line))) continue;
-      if (line.texts > 0 && !survey_.is_row(line)) break;
-      if (line.texts > 0 && is_padded_title(line)) break;
+      if (line.texts > 0 && !survey_.is_row(line) && !is_row_without_numbers(above)) break;
+      if (line.numbers > 0 && line.texts > 0 && is_padded_title(line)) break;
       if (above > 0 && is_dash_row(line) && is_plain_header(lines_[above - 1])) break;
       if (line.width > 1 || survey_.width == 1) top = above;
     }
@@ -273,6 +273,21 @@ class HeaderFinder {
            parse_moment(first_row().take_cell().text, DateOrder::day_first);
   }
 
+  // A row under a label whose numbers are all missing or at fault. Among dates, its own date tells
+  // it from a header; among other labels, the header above it does.
+  [[nodiscard]] bool is_row_without_numbers(Index i) const {
+    const Line& line = lines_[i];
+    if (!layout_.labelled || line.width != survey_.width) return false;
+    const auto opens_with_date = [](Record record) {
+      return parse_moment(record.take_cell().text, DateOrder::day_first).has_value();
+    };
+    if (opens_with_date(first_row())) {
+      return opens_with_date({source_.text, line.offset, survey_.dialect.delimiter}) &&
+             (line.used > 1 || i > 0);
+    }
+    return !has_stray_text(line) && i > 0 && is_plain_header(lines_[i - 1]);
+  }
+
   // Labels above some of the columns, which a title in the first cell is not.
   [[nodiscard]] bool is_sparse_header(const Line& line) const {
     return !line.comment && line.numbers == 0 && line.used > 1 && line.width == survey_.width;
@@ -281,7 +296,8 @@ class HeaderFinder {
   // A dash is a missing value in a row of data, but under the names it says "no unit".
   [[nodiscard]] bool is_dash_row(const Line& line) const {
     const Cells cells = names_in(line);
-    return cells.size() > 1 && std::ranges::count(cells, "-") == line.used;
+    const Index dashes = std::ranges::count(cells, "-");
+    return cells.size() > 1 && dashes > 0 && dashes == count_filled(cells);
   }
 
   [[nodiscard]] bool is_plain_header(const Line& line) const {

@@ -42,9 +42,17 @@ void note_units_in_cells(Contents& table) {
   constexpr Index looked_at = 64;
   for (Index c = 0; c < std::min(std::ssize(table.columns), looked_at); ++c) {
     if (table.columns[c].kind != ColumnKind::text) continue;
+    const auto has_unit = [&](Index row) {
+      const std::string_view text = table.cell(table.place(row, c)).text;
+      const std::size_t unit = text.find_first_not_of("+-0123456789., ");
+      return unit != 0 && unit != std::string::npos && is_unit(text.substr(unit));
+    };
+    // One code such as "00M" may look like a quantity, but most of them do not.
+    const Index rows = std::min<Index>(table.data_rows(), 16);
+    Index with_unit = 0;
+    for (Index row = 0; row < rows; ++row) with_unit += has_unit(row) ? 1 : 0;
+    if (!has_unit(0) || 2 * with_unit <= rows) continue;
     const std::string_view cell = table.cell(table.place(0, c)).text;
-    const std::size_t unit = cell.find_first_not_of("+-0123456789., ");
-    if (unit == 0 || unit == std::string::npos || !is_unit(cell.substr(unit))) continue;
     table.layout.notes.push_back(message(excerpt(table.columns[c].name), " holds cells such as ",
                                          excerpt(cell),
                                          ", which are text; to use it, move the unit to its name"));

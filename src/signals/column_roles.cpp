@@ -125,7 +125,9 @@ class Movement {
   [[nodiscard]] bool has_few_levels() const {
     if (size() < 4 * level_count) return false;
     if (level_count <= (whole ? 5 : 3)) return true;
-    return whole && level_count <= 16 && share([](double step) { return step == 0; }) > 0.9;
+    if (!whole || level_count > 16) return false;
+    const bool far_apart = high - low > 20 * static_cast<double>(level_count);
+    return far_apart || share([](double step) { return step == 0; }) > 0.9;
   }
 
   // Whole numbers from 0 up, with −1 for "none". In noise the lowest value would be the rarer.

@@ -6,8 +6,10 @@
 #include <limits>
 #include <map>
 #include <numeric>
+#include <utility>
 
 #include "core/check.hpp"
+#include "signals/sentinels.hpp"
 #include "signals/time_axis.hpp"
 
 namespace batchprox::signals {
@@ -82,7 +84,7 @@ class IdentifierSearch {
         add_candidate(c);
       }
     }
-    std::ranges::stable_partition(candidates_, [&](const Candidate& candidate) {
+    std::stable_partition(candidates_.begin(), candidates_.end(), [&](const Candidate& candidate) {
       return roles[candidate.column].role == Role::identifier;
     });
   }
@@ -90,6 +92,10 @@ class IdentifierSearch {
   std::vector<Index> find() {
     for (const auto& [column, labels] : candidates_) {
       if (separates(labels, column) && !is_in_doubt(column)) return {column};
+      // Where the axis moves on in every row, the labels may be the phases of a cycle.
+      if (!advances_ && (moments_.of_row.empty() || repeats_in(labels)) && untangles(labels)) {
+        return {column};
+      }
     }
     for (auto one = candidates_.begin(); one != candidates_.end(); ++one) {
       for (auto other = one + 1; other != candidates_.end(); ++other) {
@@ -109,14 +115,41 @@ class IdentifierSearch {
 
   [[nodiscard]] bool may_identify(Index column) const {
     constexpr Index most_candidates = 6, leading_columns = 4;
-    const Role role = roles_[column].role;
+    const auto [role, doubtful] = roles_[column];
     if (std::ssize(candidates_) == most_candidates) return false;
     if (role == Role::identifier) return true;
-    if (advances_ || (axis_.values.empty() && moments_.of_row.empty() && role != Role::text)) {
-      return false;
+    if (advances_ || moments_.of_row.empty()) {
+      return (role == Role::text || doubtful) && takes_turns_at_top(column);
     }
     return role == Role::text || role == Role::code || role == Role::counter ||
            (role == Role::measurement && column < leading_columns);
+  }
+
+  // A quick look for a few labels that alternate, which spares reading all of a long column.
+  [[nodiscard]] bool takes_turns_at_top(Index column) const {
+    const Index rows = std::min<Index>(sheet_.rows, 256);
+    const Labels top = Labels::by(rows, [&](Index row) { return sheet_.text(row, column); });
+    return top.count * least_rows <= rows && 4 * top.changes() > rows;
+  }
+
+  // Whether a measurement moves far less within the groups than from one row to the next.
+  [[nodiscard]] bool untangles(const Labels& labels) const {
+    constexpr Index most_tried = 4;
+    for (Index c = 0, tried = 0; c < std::ssize(roles_) && tried < most_tried; ++c) {
+      if (roles_[c].role != Role::measurement) continue;
+      ++tried;
+      const std::vector<double> cells = without_sentinels(sheet_.cells(c));
+      std::vector<double> last(labels.count, std::numeric_limits<double>::quiet_NaN());
+      double across = 0, within = 0;
+      for (Index row = 0; row < sheet_.rows; ++row) {
+        const double step = cells[row] - std::exchange(last[labels.of_row[row]], cells[row]);
+        if (row == 0 || !std::isfinite(step + cells[row - 1])) continue;
+        within += std::abs(step);
+        across += std::abs(cells[row] - cells[row - 1]);
+      }
+      if (within > 0 && across > 5 * within) return true;
+    }
+    return false;
   }
 
   void add_candidate(Index column) {
@@ -162,7 +195,7 @@ class IdentifierSearch {
     for (const auto& [column, labels] : candidates_) {
       const bool alternates =
           roles_[column].role == Role::identifier && 4 * labels.changes() > sheet_.rows;
-      if (!alternates && !repeats_in(labels)) continue;
+      if (!alternates && !repeats_in(labels) && !untangles(labels)) continue;
       const std::string name = sheet_.name(column);
       return remarks_.warn(
           message("the rows were smoothed as one series, but ", name, " may tell ", labels.count,
@@ -190,7 +223,7 @@ std::vector<RowGroup> groups_by(const Sheet& sheet, const std::vector<Index>& co
   for (std::vector<Index>& rows : labels.rows_of_each()) {
     std::string name;
     for (const Index column : columns) {
-      name += message(name.empty() ? "" : ", ", sheet.columns[column].name, ' ',
+      name += message(name.empty() ? "" : " ", sheet.columns[column].name, '=',
                       sheet.text(rows[0], column));
     }
     groups.push_back({std::move(name), std::move(rows)});

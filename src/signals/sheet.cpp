@@ -167,6 +167,12 @@ class Selector {
       ordered = ordered && is_ordered(values);
     }
     if (!uneven || (role == Role::calendar && !ordered)) return;
+    // A date repeats because a column of hours goes with it.
+    if (count_repeats(axis.values) > 0 && role != Role::calendar &&
+        std::ranges::count(roles_, Role::calendar, &ColumnRole::role) > 0 &&
+        selection_.groups.size() == 1) {
+      return;
+    }
     const std::string names = sheet_.names(axis.columns);
     const bool pair = axis.columns.size() > 1;
     const std::string remedy = remarks_.spelled(
@@ -218,6 +224,16 @@ std::string Sheet::names(const std::vector<Index>& chosen) const {
   ShortList list;
   for (const Index column : chosen) list.add([&] { return name(column); });
   return list.text();
+}
+
+Sheet sheet_of(const io::Table& table, std::string source, bool transposed) {
+  return {.source = std::move(source),
+          .columns = table.columns(),
+          .rows = table.rows(),
+          .transposed = transposed,
+          .cells = [&](Index column) { return table.cells(column); },
+          .text = [&](Index row, Index column) { return table.text(row, column); },
+          .where = [&](Index row, Index column) { return table.position(row, column); }};
 }
 
 Selection select_signals(const Sheet& sheet, const Request& request, const Smoothing& smoothing,

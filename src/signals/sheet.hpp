@@ -34,6 +34,9 @@ struct Sheet {
   [[nodiscard]] std::string names(const std::vector<Index>& chosen) const;
 };
 
+// The table must outlive it.
+[[nodiscard]] Sheet sheet_of(const io::Table& table, std::string source, bool transposed);
+
 // What the user said of the table. Each list holds columns, and what is left empty is found.
 struct Request {
   std::vector<Index> signals = {};

@@ -129,6 +129,8 @@ Axis axis_of(std::vector<Index> columns, Dates dates, const Dates* time_of_day) 
 // Numbers such as 20240131, whose steps across the end of a month are not steps in time.
 bool holds_packed_dates(const Sheet& sheet, Index column) {
   const auto could_be = [](double cell) {
+    // They may go on with the hour and the minute, and the second.
+    if (cell > 1e11) cell /= cell > 1e13 ? 1e6 : 1e4;
     return std::isnan(cell) || (cell > 1800'00'00 && cell < 2200'00'00);
   };
   return std::ranges::all_of(sheet.cells(column), could_be) && !read_dates(sheet, column, {}).fault;
@@ -194,7 +196,8 @@ Axis read_time(const Sheet& sheet, const Request& request, Remarks& remarks) {
   }
   if (axis.unit_seconds) {
     // Within a month, such numbers have always counted in days.
-    const std::string unit = packed && request.time_unit.empty() ? "D" : request.time_unit;
+    const bool days = packed && request.time_unit.empty() && sheet.cells(column)[0] < 1e11;
+    const std::string unit = days ? "D" : request.time_unit;
     axis.unit_seconds = count_dates_in(unit, axis.values, request.lambda_given, remarks);
   }
   return axis;

@@ -165,7 +165,7 @@ def test_measurements_with_misleading_names_are_smoothed(batchprox):
 @pytest.mark.parametrize("flags", [(), ("--group", "ID")])
 def test_each_site_of_a_long_table_is_smoothed_alone(batchprox, flags):
     run = Run(batchprox, "long_interleaved.csv", "--lambda", 5, *flags)
-    assert run.report["groups"] == ["id 1", "id 2", "id 3"]
+    assert run.report["groups"] == ["id=1", "id=2", "id=3"]
     assert run.changed_columns() == ["green"]
     for _, site in run.before.groupby("id"):
         close(run.after["green"][site.index], whittaker(site["green"].to_numpy(), 5), 1e-5)
@@ -180,7 +180,7 @@ def test_groups_may_differ_in_length_and_time(batchprox, backend):
         where=np.repeat(list(sizes), list(sizes.values())), t=np.hstack(times), v=np.hstack(values)
     )
     run = Run(batchprox, "b.csv", "--time", "t", "--lambda", "1,2,3", "--backend", backend)
-    assert '"where lone"' in run.warnings
+    assert '"where=lone"' in run.warnings
     whole = run.after
     assert whole[-2:].equals(run.before[-2:])
     for lam, (name, rows) in zip([1, 2, 3], run.before.groupby("where", sort=False), strict=False):
@@ -199,6 +199,14 @@ def test_a_count_within_each_date_is_not_taken_for_sites(batchprox):
     dates = pd.date_range("2024-01-01", periods=20).repeat(6)
     run = Run(batchprox, save(date=dates, slot=np.tile(range(6), 20), v=wave(120)))
     assert "groups" not in run.report
+    assert "--group 2" in run.warnings
+
+
+def test_series_that_take_turns_are_told_by_their_values(batchprox):
+    turns, v = np.tile([1, 2, 3], 40), wave(120) + np.tile([0, 5, 9], 40)
+    np.savetxt("b.txt", np.transpose([turns, np.arange(120) // 3, v]), fmt="%g")
+    assert len(Run(batchprox, "b.txt").report["groups"]) == 3
+    run = Run(batchprox, save(t=range(120), channel=np.tile(["T", "RH", "P"], 40), v=v))
     assert "--group 2" in run.warnings
 
 
@@ -266,7 +274,8 @@ def test_dates_are_time(batchprox):
 
 
 @pytest.mark.parametrize(
-    "spelling", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%y", "%b %d, %Y", "%Y%m%d", "%FT%TZ"]
+    "spelling",
+    ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%y", "%b %d, %Y", "%Y%m%d", "%Y%m%d%H%M", "%FT%TZ"],
 )
 def test_dates_count_in_their_unit_however_they_are_spelled(batchprox, spelling):
     table = pd.read_csv(SIGNALS / "uneven_dates.csv", parse_dates=["date"])

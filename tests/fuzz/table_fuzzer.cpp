@@ -1,12 +1,20 @@
-// Any bytes are refused, or give a table that can be written back and read again.
+// Any bytes are refused, or give a table that can be written back and read again, and in
+// which the signals can be chosen.
+#include <cmath>
 #include <cstdint>
 #include <cstdlib>
 
+#include "io/rounding.hpp"
 #include "io/svg.hpp"
 #include "io/table.hpp"
 #include "io/text_file.hpp"
+#include "signals/sentinels.hpp"
+#include "signals/sheet.hpp"
+#include "signals/wild_samples.hpp"
 
 namespace io = batchprox::io;
+namespace signals = batchprox::signals;
+using batchprox::Index;
 
 namespace {
 
@@ -33,6 +41,26 @@ void require_utf8(std::string_view text) {
   }
 }
 
+void choose_signals(const io::Table& table, bool transposed, const signals::Request& request) {
+  signals::Remarks remarks(signals::Remarks::Style::flags);
+  const auto selection =
+      select_signals(signals::sheet_of(table, "fuzz", transposed), request, {}, remarks);
+  for (const signals::Remark& remark : remarks.take()) require_utf8(remark.text);
+  std::vector<bool> taken(table.rows());
+  for (const signals::RowGroup& group : selection.groups) {
+    for (const Index row : group.rows) {
+      require(!taken.at(row));
+      taken[row] = true;
+    }
+  }
+  std::vector<double> values = signals::without_sentinels(table.numbers(selection.signals.at(0)));
+  std::erase_if(values, [](double value) { return std::isnan(value); });
+  (void)signals::find_wild_samples(values);
+  std::vector<double> weights = signals::robust_weights(values);
+  io::round_like(values, weights);
+  for (const double weight : weights) require(weight >= 0 && weight <= 1);
+}
+
 }  // namespace
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
@@ -47,12 +75,14 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     for (const std::string& note : table.notes()) require_utf8(note);
     require_utf8(table.text(table.rows() - 1, std::ssize(table.columns()) - 1));
 
-    const auto signals = table.columns_of(io::ColumnKind::signal);
-    std::vector<double> values = table.numbers(signals);
-    require(table.rewritten(signals, values) == bytes);
+    const auto numeric = table.columns_of(io::ColumnKind::signal);
+    std::vector<double> values = table.numbers(numeric);
+    require(table.rewritten(numeric, values) == bytes);
     for (double& value : values) value = 0.25;
-    (void)io::Table::parse(table.rewritten(signals, values), "fuzz", options);
+    (void)io::Table::parse(table.rewritten(numeric, values), "fuzz", options);
     (void)table.select(table.columns()[0].name, "--columns");
+    choose_signals(table, options.rows, {});
+    choose_signals(table, options.rows, {.time = {0}, .lambda_given = true});
   } catch (const batchprox::InvalidArgument& error) {
     require_utf8(error.what());
   }

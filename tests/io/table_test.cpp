@@ -127,6 +127,9 @@ const std::vector<Case> readable{
     {"SectionTitlesBetweenBlanks", "a b\n1.5 -2\nstep 2 of the run\n3 4.25\n", named},
     {"HeaderAgain", "a,b\n1.5,-2\na,b\n3,4.25\n", named},
     {"LabelWithoutNumbers", "who,v\nAnn,1\nBob,\nCid,2\n", "who:text|v=1 nan 2"},
+    {"FirstRowWithoutNumbers", "who,v\nAnn,NA\nBob,1\nCid,2\n", "who:text|v=nan 1 2"},
+    {"FirstDateWithoutNumbers", "day,v\n2020-01-01,\n2020-01-02,1\n", "day:text|v=nan 1"},
+    {"DashesAsSomeUnits", "who,v\n,-\nAnn,1\n", "who:text|v=1"},
     {"ZerosInTitle", "Device\0\0\0\0\n"s + clean, named},
     {"DashesAsUnits", "a,b\n-,-\n1.5,-2\n3,4.25\n", named},
     {"SettingsAboveTwoColumns", "Name,Test\nUnit,V\n" + clean, named},
@@ -208,6 +211,7 @@ TEST(Table, LongFilesReadTheSameWhereverTheyAreCut) {
 TEST(Table, TellsOfItsGuesses) {
   EXPECT_THAT(parse(clean).notes(), testing::IsEmpty());
   EXPECT_THAT(parse("a,b\n1,2.5 km\n").notes(), ElementsAre(HasSubstr("move the unit")));
+  EXPECT_THAT(parse("a,b\n1,00M\n2,00R\n3,JFK\n").notes(), testing::IsEmpty());
   EXPECT_THAT(parse("1,5\n2,5\n").notes(), ElementsAre(HasSubstr("--decimal comma")));
   EXPECT_THAT(parse("\xB5\n1\n").notes(), ElementsAre(HasSubstr("--encoding")));
   EXPECT_THAT(parse(clean + "pause\n5,6\n").notes(), ElementsAre(HasSubstr("line 4")));

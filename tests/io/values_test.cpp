@@ -31,8 +31,9 @@ TEST(Dates, OneDayInManySpellings) {
 }
 
 TEST(Dates, OneMomentInManySpellings) {
-  for (const char* text : {"13:05:00", "1:05 PM", "2024-02-01T13:05:00.000Z", "20240201T130500",
-                           "2024-02-01 14:05+01:00", "1 Feb 2024 07:35:00 -0530", "785:00.0"}) {
+  for (const char* text :
+       {"13:05:00", "1:05 PM", "2024-02-01T13:05:00.000Z", "20240201T130500", "202402011305",
+        "2024-02-01 14:05+01:00", "1 Feb 2024 07:35:00 -0530", "785:00.0"}) {
     EXPECT_EQ(seconds(text), 47100) << text;
   }
   EXPECT_EQ(seconds("12:00:01,25 am"), 1.25);

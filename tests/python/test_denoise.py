@@ -174,7 +174,7 @@ def test_a_plot_has_a_panel_for_each_group_in_the_format_of_its_name(tmp_path):
     frame = read("long_interleaved.csv").rename(columns={"green": "$a$"})
     for name in ("plot.svg", "plot.png"):
         bp.denoise(frame, group="id", plot=tmp_path / name)
-    assert ">$a$, id 3<" in (tmp_path / "plot.svg").read_text()
+    assert ">$a$, id=3<" in (tmp_path / "plot.svg").read_text()
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
