@@ -10,7 +10,7 @@ from ._adapter import Array, Placing, is_a
 from ._denoise_arrays import denoise_array
 from ._denoise_call import Arguments, DenoiseResult, compressed_rows
 from ._denoise_frames import FrameChoice, denoise_frame, denoise_series
-from ._denoise_plot import File, require_matplotlib
+from ._figures import File, require_matplotlib
 
 
 def denoise(

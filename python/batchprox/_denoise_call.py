@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ._adapter import Adapter, Array, Placing, Shape
 from ._adapter_choice import on_host
-from ._denoise_plot import File
+from ._figures import File
 from ._status import ConvergenceWarning, warn, warn_of_flags, which
 
 # Whether the user should be warned, and the text.

@@ -153,9 +153,6 @@ class Columns:
     def coordinates(self, weights: list[int]) -> list[int]:
         return self._some(self.rules.coordinates(weights))
 
-    def are_angles(self, chosen: list[int]) -> bool:
-        return self.rules.are_angles(chosen)
-
     def samples(self) -> list[int]:
         """For a frame with a signal in each row."""
         return self._some(self.rules.samples([_is_number(label) for label in self.labels]))

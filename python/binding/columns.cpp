@@ -27,10 +27,6 @@ void bind_columns(nb::module_& module) {
              return io::guess_coordinates(
                  self.all, weights.empty() ? std::nullopt : std::optional(weights[0]));
            })
-      .def("are_angles",
-           [](const FrameColumns& self, const std::vector<Index>& chosen) {
-             return io::are_angles(self.all, chosen);
-           })
       .def("samples", [](const FrameColumns& self, const std::vector<bool>& has_numeric_name) {
         return io::guess_samples(self.all, has_numeric_name);
       });

@@ -291,8 +291,8 @@ Exit stream(Context& context, const DenoiseFlags& flags, const ArrayInput& input
 
 template <class T>
 std::string table_text(const DenoiseFlags& flags, const ArrayInput& input, std::vector<T> x) {
-  std::vector<std::string> names;
-  for (Index i = 0; i < input.signals_in_file; ++i) names.push_back(message("signal ", i + 1));
+  std::vector<std::string> names(input.signals_in_file);
+  for (Index i = 0; i < input.signals_in_file; ++i) names[i] = message("signal ", i + 1);
   // An array's values have every digit, so the result is rounded only on request.
   if (flags.arguments.has("--digits")) {
     std::vector<double> rounded(x.begin(), x.end());

@@ -304,6 +304,7 @@ std::vector<RowGroup> stacked_blocks(const Sheet& sheet, const std::vector<Colum
                         remarks.spelled("--group none", "group=False"), " joins them"));
   ends.push_back(sheet.rows);
   std::vector<RowGroup> groups;
+  groups.reserve(ends.size());
   for (std::size_t i = 0; i < ends.size(); ++i) {
     groups.push_back({message("block ", i + 1), rows_between(i == 0 ? 0 : ends[i - 1], ends[i])});
   }

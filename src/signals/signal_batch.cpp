@@ -72,7 +72,7 @@ struct Aftercare {
     for (const auto& [sample, value] : kept) values[sample] = value;
     // In a short signal, plain noise often fails the solver's test by chance. A change that is
     // smaller than the step from one sample to the next cannot hold much signal.
-    constexpr Index short_signal = 256;
+    constexpr Index short_signal = 512;
     if (findings.present < short_signal && findings.removed <= mean_step)
       findings.noise_like = true;
   }
