@@ -131,8 +131,8 @@ std::vector<Dispersion> solve(Context& context, const Backend& backend, const Po
   if (!by_problem) options.shared = {cluster::rank(), cluster::size(), cluster::gather<double>};
 
   // The points are held about four times over, beside each thread's lists and the best ends.
-  const Index bytes =
-      detail::checked_product("a problem", {file.points + options.place + 255, file.dim + 8, 32});
+  const Index held = file.points + std::min(options.place, Index{1} << 40) + 255;
+  const Index bytes = detail::checked_product("a problem", {held, file.dim + 8, 32});
   context.require_memory("one problem", bytes);
   // Ranks that share starts must cut alike, whatever their memory.
   const Index chunk = by_problem ? std::max<Index>(context.memory_limit() / bytes, 1) : 1;

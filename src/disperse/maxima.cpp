@@ -22,7 +22,7 @@ class MaximumFilter {
     const Index faces_needed = domain_.geographic ? 0 : cell.dim() + 1 - std::ssize(near);
     if (faces_needed <= 0 && !has_ascent(cell, near)) return true;
     if (domain_.kind == RegionKind::hull && domain_.outline) {
-      return faces_needed < 2 && may_rest_on_edge(cell, near);
+      return faces_needed < 2 && may_rest_on_edge(*domain_.outline, cell, near);
     }
     return domain_.faces_meeting(cell) >= std::max<Index>(faces_needed, 1);
   }
@@ -56,9 +56,9 @@ class MaximumFilter {
 
   // A maximum on an edge of a hull is pressed against it by a point farther in. A corner is itself
   // a point, and so no maximum.
-  [[nodiscard]] bool may_rest_on_edge(const Cell& cell, Subset near) const {
+  [[nodiscard]] bool may_rest_on_edge(const Outline& outline, const Cell& cell, Subset near) const {
     bool pressed = false;
-    domain_.outline->for_each_meeting(cell, [&](const Outline::Edge& edge, const Segment&) {
+    outline.for_each_meeting(cell, [&](const Outline::Edge& edge, const Segment&) {
       pressed = pressed || std::any_of(near.begin(), near.end(), [&](int i) {
                   return side_of(edge.from, edge.to, as_point(instance_.point(i))) > 0;
                 });

@@ -140,13 +140,15 @@ Sighting locate(const Matrix& given, const Vector& units) {
   if (farthest == 0) nearest = farthest = 1;
 
   std::optional<Sighting> last;
-  for (double size = 16 * nearest; size < std::min(1e10 * farthest, 1e300); size *= 1e3) {
+  double size = 16 * nearest;
+  while (size < std::min(1e10 * farthest, 1e300)) {
     Window window{origin, units};
     scale(window.reach, size);
     const Matrix rows = rows_in(window, given, 0);
     const std::optional<Extent> extent = extent_in_cube(rows);
     last = extent ? std::optional(Sighting{window, rows, *extent}) : std::nullopt;
     if (extent && extent->open_axis < 0) break;
+    size *= 1e3;
   }
   if (!last) refuse_empty();
   return *last;
