@@ -25,7 +25,7 @@ set(BATCHPROX_SKIPPED_TARGETS "HWY_SSSE3|HWY_SSE4|HWY_SVE|HWY_SVE2|HWY_SVE_256|H
 
 # Nothing reads errno or floating-point flags; saying so lets loops with roots and selects vectorise.
 set(host_flags -Wall -Wextra -Wshadow -fno-math-errno -fno-trapping-math -fopenmp-simd)
-set(device_flags -lineinfo --expt-relaxed-constexpr -Xcompiler=-Wall,-Wextra)
+set(device_flags --expt-relaxed-constexpr -Xcompiler=-Wall,-Wextra)
 if(BATCHPROX_WERROR)
   list(APPEND host_flags -Werror)
   list(APPEND device_flags -Werror=all-warnings)

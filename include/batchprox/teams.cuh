@@ -65,10 +65,10 @@ class BasicTeam {
     if (size_ <= 32) return value;
     // Alternating between two rows of slots saves a second barrier.
     auto* slots = reinterpret_cast<Value*>(storage_->slots[row_ ^= 1]);
-    if (rank_ % 32 == 0) slots[rank_ / 32] = value;
+    if ((rank_ & 31) == 0) slots[rank_ >> 5] = value;
     __syncthreads();
-    const int warps = size_ / 32;
-    const int warp = rank_ & ((1 << (32 - __clz(warps - 1))) - 1);
+    const int warps = size_ >> 5;
+    const int warp = rank_ & static_cast<int>(~0U >> __clz(warps - 1));
     value = warp < warps ? slots[warp] : identity;
 #pragma unroll 1
     for (int distance = 1; distance < warps; distance *= 2)

@@ -28,8 +28,17 @@ struct CappedHinge {
   BATCHPROX_HD static void add(ActiveSums<T>& sums, Threshold<T> t, Term<T> term) {
     const T gap = t.gap(term.key);
     const T held = clamped(gap, 0, term.cap);
-    sums = {multiply_add(term.slope, held, sums.moment),
-            sums.slope + select(held == gap, term.slope, 0)};
+    sums.moment = multiply_add(term.slope, held, sums.moment);
+#ifdef __CUDA_ARCH__
+    // A predicate, where the compiler would emit a select.
+    if constexpr (std::is_same_v<T, float>) {
+      asm("{.reg .pred p; setp.eq.f32 p, %1, %2; @p add.rn.f32 %0, %0, %3;}"
+          : "+f"(sums.slope)
+          : "f"(held), "f"(gap), "f"(term.slope));
+      return;
+    }
+#endif
+    sums.slope = sums.slope + select(held == gap, term.slope, 0);
   }
   template <class T>
   BATCHPROX_HD static T mass(ActiveSums<T> sums, Threshold<T> /*t*/) {
@@ -86,8 +95,10 @@ struct CappedRule : RuleDefaults {
 
   template <class T>
   BATCHPROX_HD static CappedTerm<T> capped_term(const Block<T>& block, Span<T> span, T scale) {
-    const Term<T> term = weighted_term(Weighting::inverse, block, span.length * scale);
-    return {term.key, term.slope, weighted_term(Weighting::inverse, block, span.room * scale).key};
+    if (!block.weighted) return {span.length * scale, 1, span.room * scale};
+    const Gain<T> gain = gain_of(Weighting::inverse, block);
+    return {rounded_product(span.length * scale, gain.factor), gain.slope,
+            rounded_product(span.room * scale, gain.factor)};
   }
 
   template <class T>
@@ -95,6 +106,7 @@ struct CappedRule : RuleDefaults {
                                     const Solution<T>& solution) {
     const CappedTerm<T> term = capped_term(block, span, solution.scale);
     const T excess = solution.t.excess(term.key);
+    if (!block.weighted) return smaller(excess * solution.unscale, span.room);
     // A block that is full, or that t leaves alone, is not rounded on its way through the key.
     const T size = select(solution.t.pivot == 0, larger(span.length, 0),
                           excess * block.weight * solution.unscale);

@@ -38,10 +38,10 @@ struct NegSqL2Inf : HingeRule<NegSqL2Inf> {
 
   template <class T>
   BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
-    const T x = block.value;
-    if (!block.weighted) return with_sign(larger(absolute(x), -solution.threshold()), x);
-    const T size = solution.t.pivot * gain_of(weighting, block).inverse * solution.unscale;
-    return select(solution.t.gap(term(block, solution.scale).key) > 0, with_sign(size, x), x);
+    // At a step of 0 nothing is lifted, though t/κ might round to just above the least entry.
+    const T level = select(solution.mass == 0, T(0), -solution.t.pivot);
+    const T limit = level * gain_of(weighting, block).inverse * solution.unscale;
+    return with_sign(larger(absolute(block.value), limit), block.value);
   }
 
   template <class T>

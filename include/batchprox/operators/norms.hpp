@@ -46,11 +46,11 @@ template <class Rule>
 struct Clipping : NormRule<Rule> {
   template <class T>
   BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
-    const T x = block.value;
-    const T level = larger(solution.t.pivot, 0);
-    if (!block.weighted) return with_sign(smaller(absolute(x), level * solution.unscale), x);
-    const T size = level * gain_of(Rule::weighting, block).inverse * solution.unscale;
-    return select(solution.t.gap(Rule::term(block, solution.scale).key) > 0, with_sign(size, x), x);
+    // At a step of 0 nothing is clipped, though t/κ might round to just below the largest entry.
+    const Mask<T> idle = solution.mass == 0 && solution.t.pivot > 0;
+    const T level = select(idle, T(infinity<T>), larger(solution.t.pivot, 0));
+    const T limit = level * gain_of(Rule::weighting, block).inverse * solution.unscale;
+    return with_sign(smaller(absolute(block.value), limit), block.value);
   }
 
   template <class T>

@@ -18,29 +18,36 @@ struct ConvexNewton {
   template <class Family, class T, TermSet<T> Terms>
   BATCHPROX_HD static Attempt<T> rise_from(Terms& terms, const Goal<T>& goal, Threshold<T> t,
                                            int passes = pass_limit) {
-    Mask<T> pending = goal.wanted;
+    T passes_left =
+        select(goal.wanted, T(static_cast<Scalar<T>>(passes)), 0);  // −∞ once it is done
     T slope = 0;
     BATCHPROX_NO_UNROLL
     do {
       const ActiveSums<T> sums = terms.sums_at(t);
+      const Mask<T> pending = passes_left > 0;
       Threshold<T> next = t;
       const Mask<T> done = Family::step(goal.equation, sums, next);
       t = either(pending, next, t);
       slope = select(pending, sums.slope, slope);
-      pending = pending && !done;
-    } while (--passes > 0 && terms.any(pending));
+      passes_left = select(pending && done, T(-infinity<T>), passes_left - 1);
+    } while (terms.any(passes_left > 0));
     return {{t, goal.equation.a + goal.equation.b * t.pivot, slope},
-            goal.wanted && !pending && is_finite(t.offset + slope)};
+            passes_left == -infinity<T> && is_finite(t.offset + slope)};
   }
 
   // Any subset of the terms has a lower root. A back end that offers `peaks()`, the largest term of
-  // each of its parts, gets a close start from them for a fraction of a pass.
+  // each of its parts, gets a close start from them for a fraction of a pass. One that has a
+  // `hint` starts there, if that is higher: from above the root, the first step falls below it.
   template <class Family, class T, TermSet<T> Terms>
   BATCHPROX_HD static Attempt<T> find(Terms& terms, const Goal<T>& goal) {
     Threshold<T> start = Family::lower_bound(goal.equation, goal.top);
     if constexpr (requires { terms.peaks(); }) {
       auto peaks = terms.peaks();
       if (peaks.passes > 0) start = rise_from<Family>(peaks, goal, start, peaks.passes).solution.t;
+    }
+    if constexpr (requires { terms.hint; }) {
+      const Threshold<T> hint = terms.hint;
+      start = either(hint.pivot > start.pivot && hint.reached_by(goal.top.key), hint, start);
     }
     return rise_from<Family>(terms, goal, start);
   }

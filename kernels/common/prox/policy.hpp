@@ -9,8 +9,10 @@ namespace batchprox::policy::cuda {
 
 // Problems that fit on chip.
 
-// What a thread keeps in registers, of terms, and in shared memory, of values.
-inline constexpr int term_bytes_per_thread = 256;
+// What a thread keeps in registers, of terms, and in shared memory, of values. In double the rest
+// of the kernel needs more of the 128 registers.
+template <class T>
+inline constexpr int term_bytes_per_thread = sizeof(T) == 4 ? 256 : 192;
 inline constexpr int value_bytes_per_thread = 256;
 // Within a warp, a problem gets twice the lanes once each would hold more than this many bytes of
 // values. Fewer lanes spend less on reductions, and more finish a small batch sooner.
@@ -21,19 +23,16 @@ inline constexpr int most_threads = 512;
 // The thread block, when each warp has a tile of its own.
 inline constexpr int tile_warps = 2;
 // A warp takes small problems in turn until its tile has this size, if the batch fills the GPU.
-inline constexpr int tile_bytes = 4096;
+inline constexpr int tile_bytes = 9216;
 inline constexpr int filling_warps_per_multiprocessor = 16;
 // A lane takes this many bytes of a block before a second lane joins it.
 inline constexpr int block_bytes_per_lane = 32;
 
-// A ragged problem goes to the first of these teams that holds it.
-struct RaggedClass {
-  int team;
-  int bytes_per_thread;
-};
-inline constexpr RaggedClass ragged_classes[] = {{2, 64},   {8, 128},   {16, 128},
-                                                 {32, 256}, {128, 256}, {512, 256}};
-inline constexpr int ragged_warp_classes = 4;  // They share one launch.
+// A ragged problem goes to the first of these teams that holds it. The teams of a warp keep step,
+// so the first team's problems are also listed by length, halving from one list to the next.
+inline constexpr int ragged_lanes = 8;
+inline constexpr int ragged_teams[] = {ragged_lanes, 32, 128, 512};
+inline constexpr int ragged_lane_lists = 4;
 inline constexpr int listing_threads = 256;
 inline constexpr int most_listing_thread_blocks = 1024;
 
@@ -46,9 +45,11 @@ inline constexpr int kept_share = 4;
 // between the two limits.
 inline constexpr int fewest_samples = 1024;
 inline constexpr int most_sample_bytes = 32 << 10;
-inline constexpr int sample_spacing = 24;
-// The thread block of the kernels that take a whole problem.
+inline constexpr int sample_spacing = 32;
+// The thread block of the kernels that take a whole problem, and that for a short one.
 inline constexpr int problem_threads = 256;
+inline constexpr int short_problem_threads = 64;
+inline constexpr Index short_problem_segments = 64;
 
 // From this many blocks, a few problems are sorted one by one, each by the whole GPU.
 inline constexpr Index whole_gpu_sort_blocks = 32768;

@@ -53,6 +53,7 @@ BATCHPROX_HD Bracket<T> estimate_bracket(const Rule& rule, Sample& sample, const
     partial.equation = {whole.a * part, whole.b * part};
     const auto [solution, found] = solve_ordinary(rule, sample, partial);
     if (!found) return bracket;
+    if constexpr (requires { sample.hint; }) sample.hint = solution.t;
     // As many equal terms would carry the mass as evenly.
     const T terms = reciprocal(sample.squared_shares(solution.t, reciprocal(solution.mass)));
     if (stage == Stage::low && (terms >= enough_terms || part >= 1)) {
@@ -64,8 +65,12 @@ BATCHPROX_HD Bracket<T> estimate_bracket(const Rule& rule, Sample& sample, const
     if (stage == Stage::high) bracket.high = solution.t;
 
     const bool seek_high = stage == Stage::middle && spread < T{0.6};
-    part = smaller(T{1},
-                   stage == Stage::low ? 4 * part : share * (seek_high ? 1 - spread : 1 + spread));
+    const T spread_part = share * (seek_high ? 1 - spread : 1 + spread);
+    // Too few terms say little about the low end, so it moves to where enough should be.
+    const T fuller_part = part * (terms >= 1 ? 4 * enough_terms / terms : 4 * enough_terms);
+    part = smaller(T{1}, stage == Stage::low || terms < enough_terms / 2
+                             ? larger(fuller_part, spread_part)
+                             : spread_part);
     stage = seek_high ? Stage::high : Stage::low;
   }
 }

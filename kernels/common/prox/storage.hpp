@@ -96,7 +96,27 @@ BATCHPROX_HD std::uint32_t narrow_pair(float first, float second) {
   }
   return word;
 #else
+#ifdef __CUDA_ARCH__
+  // Saturation keeps the NaN that a GPU computes, 0x7FFFFFFF, from rounding over into −0.
+  if constexpr (std::is_same_v<Stored, BFloat16>) {
+    const auto rounded = [](float value) {
+      std::uint32_t bits = bit_cast<std::uint32_t>(value);
+      asm("{.reg .u32 odd; bfe.u32 odd, %0, 16, 1; add.u32 odd, odd, 0x7FFF;"
+          " add.sat.s32 %0, %0, odd;}"
+          : "+r"(bits));
+      return bits;
+    };
+    return __byte_perm(rounded(first), rounded(second), 0x7632);
+  } else {
+    std::uint32_t word;
+    asm("mov.b32 %0, {%1, %2};"
+        : "=r"(word)
+        : "h"(narrow<Stored>(first).bits), "h"(narrow<Stored>(second).bits));
+    return word;
+  }
+#else
   return narrow<Stored>(first).bits | std::uint32_t{narrow<Stored>(second).bits} << 16;
+#endif
 #endif
 }
 

@@ -9,16 +9,17 @@ template <class T>
 class TileBlocks {
  public:
   // `count` blocks of `dim` values lie in `tile`, which has `layout`.
-  __device__ TileBlocks(const LockStepTeam& owners, const TileLayout& layout, T* tile, int count,
-                        int dim)
+  __device__ TileBlocks(const LockStepTeam& owners, const TileLayout& layout, SharedArray<T> tile,
+                        int count, int dim)
       : owners_(owners), layout_(layout), tile_(tile), count_(count), dim_(dim) {}
 
   // Writes each block's stored norm to the magnitudes.
   __device__ __forceinline__ void measure() const {
     if (with_short_dim([&](auto dim, int first) { measure_short(dim, first); })) return;
-    for_each_block([&](LockStepTeam& lanes, auto width, const T* x, int length, int place) {
+    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
       const T squares = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
-        for (const T value : pack_at<width>(x + i).at) sum = multiply_add(value, value, sum);
+        const Pack<T, width> pack = x.template pack<width>(i);
+        for (const T value : pack.at) sum = multiply_add(value, value, sum);
         return sum;
       }));
       T norm = square_root(squares);
@@ -26,50 +27,51 @@ class TileBlocks {
         const T rescued = rescue(lanes, x, length, squares);
         if (!is_accurate_square(squares)) norm = rescued;
       }
-      if (length > 0 && lanes.rank() == 0) tile_[layout_.magnitudes + place] = norm;
+      if (length > 0 && lanes.rank() == 0) tile_.set(layout_.magnitudes + place, norm);
     });
   }
 
   // Multiplies each block by the factor that has taken its magnitude's place.
   __device__ __forceinline__ void scale() const {
     if (with_short_dim([&](auto dim, int first) { scale_short(dim, first); })) return;
-    for_each_block([&](LockStepTeam& lanes, auto width, T* x, int length, int place) {
+    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
+      if (length == 0) return;
       const Multiplier<T> times(tile_[layout_.magnitudes + place]);
 #pragma unroll 1
       for (int i = lanes.rank() * width; i < length; i += lanes.size() * width) {
-        Pack<T, width> pack = pack_at<width>(x + i);
+        Pack<T, width> pack = x.template pack<width>(i);
         for (T& value : pack.at) value = times(value);
-        pack_at<width>(x + i) = pack;
+        x.set(i, pack);
       }
     });
   }
 
   // Turns each block into its unit vector, and writes the direction's part along that.
   __device__ __forceinline__ void normalise() const {
-    for_each_block([&](LockStepTeam& lanes, auto width, T* x, int length, int place) {
+    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
       const Normaliser<T> unit(tile_[layout_.magnitudes + place]);
       const T along = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
-        Pack<T, width> u = pack_at<width>(x + i);
-        const Pack<T, width> v = pack_at<width>(x + layout_.direction + i);
+        Pack<T, width> u = x.template pack<width>(i);
+        const Pack<T, width> v = x.template pack<width>(layout_.direction + i);
         for (int k = 0; k < width; ++k) sum = multiply_add(u.at[k] = unit(u.at[k]), v.at[k], sum);
-        pack_at<width>(x + i) = u;
+        x.set(i, u);
         return sum;
       }));
-      if (length > 0 && lanes.rank() == 0) tile_[layout_.along + place] = along;
+      if (length > 0 && lanes.rank() == 0) tile_.set(layout_.along + place, along);
     });
   }
 
   // Turns the direction into its response. A block's Response has taken the places of its
   // magnitude and its part along.
   __device__ __forceinline__ void respond() const {
-    for_each_block([&](LockStepTeam& lanes, auto width, T* x, int length, int place) {
+    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
       const Response<T> response{tile_[layout_.magnitudes + place], tile_[layout_.along + place]};
 #pragma unroll 1
       for (int i = lanes.rank() * width; i < length; i += lanes.size() * width) {
-        const Pack<T, width> u = pack_at<width>(x + i);
-        Pack<T, width> v = pack_at<width>(x + layout_.direction + i);
+        const Pack<T, width> u = x.template pack<width>(i);
+        Pack<T, width> v = x.template pack<width>(layout_.direction + i);
         for (int k = 0; k < width; ++k) v.at[k] = response(v.at[k], u.at[k]);
-        pack_at<width>(x + layout_.direction + i) = v;
+        x.set(layout_.direction + i, v);
       }
     });
   }
@@ -82,8 +84,8 @@ class TileBlocks {
   template <class Body>
   __device__ __forceinline__ void for_each_block(Body body) const {
     __builtin_assume(layout_.block_lanes <= 32);
-    LockStepTeam lanes(layout_.block_lanes);
-    const int shift = __ffs(lanes.size()) - 1;
+    LockStepTeam lanes(layout_.block_lanes, nullptr, owners_.rank());
+    const int shift = layout_.lane_shift;
     const auto run = [&](auto width) {
 #pragma unroll 1
       for (int block = owners_.rank() >> shift; lanes.any(block < count_);
@@ -115,12 +117,15 @@ class TileBlocks {
 
   // The stored norm of a block whose sum of squares has left its range.
   template <class Lanes>
-  __device__ __forceinline__ static T rescue(Lanes& lanes, const T* x, int length, T squares) {
+  __device__ __forceinline__ static T rescue(Lanes& lanes, SharedArray<T> x, int length,
+                                             T squares) {
     const T scale = entry_scale(squares);
     CompensatedSum<T> sum;
 #pragma unroll 1
-    for (int i = lanes.rank(); i < length; i += lanes.size())
-      sum.add((x[i] * scale) * (x[i] * scale));
+    for (int i = lanes.rank(); i < length; i += lanes.size()) {
+      const T scaled = x[i] * scale;
+      sum.add(scaled * scaled);
+    }
     return rescued_norm(squares, lanes.sum(sum.total));
   }
 
@@ -140,14 +145,15 @@ class TileBlocks {
 
   // Whether a pack of blocks has its magnitudes in one pack.
   [[nodiscard]] __device__ bool are_packed() const { return layout_.by_blocks.pad % wide == 0; }
-  [[nodiscard]] __device__ T* magnitude(int block) const {
-    return tile_ + layout_.magnitudes + layout_.by_blocks.place_of(block);
+  [[nodiscard]] __device__ SharedArray<T> magnitude(int block) const {
+    return tile_ + (layout_.magnitudes + layout_.by_blocks.place_of(block));
   }
 
   template <int dim>
   __device__ __forceinline__ void measure_short(Constant<dim> /*dim*/, int first) const {
-    const T* const x = tile_ + first * dim;
-    const auto values = pack_at<wide * dim>(x);
+    const SharedArray<T> x = tile_ + first * dim;
+    Pack<T, wide> values[dim];
+    for (int i = 0; i < dim; ++i) values[i] = x.template pack<wide>(i * wide);
     Pack<T, wide> norms;
     T least = infinity<T>;
     T total = 0;
@@ -155,16 +161,17 @@ class TileBlocks {
     for (int k = 0; k < wide; ++k) {
       T squares = 0;
       for (int i = k * dim; i < (k + 1) * dim; ++i)
-        squares = multiply_add(values.at[i], values.at[i], squares);
+        squares =
+            multiply_add(values[i / wide].at[i % wide], values[i / wide].at[i % wide], squares);
       norms.at[k] = square_root(squares);
       least = smaller(least, squares);
       total += squares;
     }
     if (are_packed()) {
-      pack_at<wide>(magnitude(first)) = norms;
+      magnitude(first).set(0, norms);
     } else {
 #pragma unroll
-      for (int k = 0; k < wide && first + k < count_; ++k) *magnitude(first + k) = norms.at[k];
+      for (int k = 0; k < wide && first + k < count_; ++k) magnitude(first + k).set(0, norms.at[k]);
     }
 
     if (least >= Range<T>::least_square && total <= Range<T>::greatest_square) return;
@@ -174,7 +181,7 @@ class TileBlocks {
       T squares = 0;
       for (int i = k * dim; i < (k + 1) * dim; ++i) squares = multiply_add(x[i], x[i], squares);
       if (!is_accurate_square(squares))
-        *magnitude(first + k) = rescue(alone, x + k * dim, dim, squares);
+        magnitude(first + k).set(0, rescue(alone, x + k * dim, dim, squares));
     }
   }
 
@@ -182,20 +189,24 @@ class TileBlocks {
   __device__ __forceinline__ void scale_short(Constant<dim> /*dim*/, int first) const {
     Pack<T, wide> factors;
     if (are_packed()) {
-      factors = pack_at<wide>(magnitude(first));
+      factors = magnitude(first).template pack<wide>(0);
     } else {
-      for (int k = 0; k < wide; ++k) factors.at[k] = *magnitude(min(first + k, count_ - 1));
+      for (int k = 0; k < wide; ++k) factors.at[k] = magnitude(min(first + k, count_ - 1))[0];
     }
-    auto values = pack_at<wide * dim>(tile_ + first * dim);
+    const SharedArray<T> x = tile_ + first * dim;
+    Pack<T, wide> values[dim];
+    for (int i = 0; i < dim; ++i) values[i] = x.template pack<wide>(i * wide);
 #pragma unroll
-    for (int i = 0; i < wide * dim; ++i)
-      values.at[i] = Multiplier<T>(factors.at[i / dim])(values.at[i]);
-    pack_at<wide * dim>(tile_ + first * dim) = values;
+    for (int i = 0; i < wide * dim; ++i) {
+      T& value = values[i / wide].at[i % wide];
+      value = Multiplier<T>(factors.at[i / dim])(value);
+    }
+    for (int i = 0; i < dim; ++i) x.set(i * wide, values[i]);
   }
 
-  const LockStepTeam& owners_;
+  LockStepTeam owners_;
   const TileLayout& layout_;
-  T* tile_;
+  SharedArray<T> tile_;
   int count_;
   int dim_;
 };

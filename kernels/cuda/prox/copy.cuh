@@ -2,174 +2,179 @@
 // that all other code sees only T about 0, aligned, whatever the caller's arrays were.
 #pragma once
 
-#include "batchprox/teams.cuh"
 #include "cuda/prox/layout.hpp"
+#include "cuda/prox/memory.cuh"
 
 namespace batchprox::cuda {
 
 // The library's kernels keep every warp together, however many teams it holds.
 using LockStepTeam = BasicTeam<true>;
 
+// threadIdx.x, read anew. What follows from it is cheap, and would else be computed once before a
+// kernel's outer loop and take up registers all through the search.
+__device__ __forceinline__ unsigned thread_number() {
+  unsigned thread = 0;
+  asm volatile("mov.u32 %0, %%tid.x;" : "=r"(thread));
+  return thread;
+}
+
 template <int value>
 using Constant = std::integral_constant<int, value>;
 
-template <int width, class T>
-__device__ __forceinline__ Pack<T, width>& pack_at(T* pointer) {
-  BATCHPROX_ASSERT(reinterpret_cast<std::uintptr_t>(pointer) % alignof(Pack<T, width>) == 0);
-  return *reinterpret_cast<Pack<T, width>*>(pointer);
-}
-template <int width, class T>
-__device__ __forceinline__ Pack<T, width> pack_at(const T* pointer) {
-  return pack_at<width>(const_cast<T*>(pointer));
-}
-
-// Halves move two to a word.
-template <int width, class Stored>
-__device__ __forceinline__ Pack<Real<Stored>, width> load_widened(const Stored* from) {
-  Pack<Real<Stored>, width> wide;
-  if constexpr (sizeof(Stored) == 2 && width > 1) {
-    const auto words = pack_at<width / 2>(reinterpret_cast<const unsigned*>(from));
-    for (int k = 0; k < width / 2; ++k)
-      widen_pair<Stored>(words.at[k], wide.at[2 * k], wide.at[2 * k + 1]);
+template <class Stored, int width>
+__device__ __forceinline__ Pack<Real<Stored>, width> widened(Words<width * sizeof(Stored)> words) {
+  if constexpr (sizeof(Stored) > 2) {
+    return pack_of<Stored, width>(words);
+  } else if constexpr (width == 1) {
+    float wide[2];
+    widen_pair<Stored>(words.at[0], wide[0], wide[1]);
+    return {{wide[0]}};
   } else {
-    const auto stored = pack_at<width>(from);
-    for (int k = 0; k < width; ++k) wide.at[k] = widen(stored.at[k]);
-  }
-  return wide;
-}
-
-template <int width, class Stored>
-__device__ __forceinline__ void store_narrowed(Stored* to, Pack<Real<Stored>, width> wide) {
-  if constexpr (sizeof(Stored) == 2 && width > 1) {
-    Pack<unsigned, width / 2> words;
-    for (int k = 0; k < width / 2; ++k)
-      words.at[k] = narrow_pair<Stored>(wide.at[2 * k], wide.at[2 * k + 1]);
-    pack_at<width / 2>(reinterpret_cast<unsigned*>(to)) = words;
-  } else {
-    Pack<Stored, width> stored;
-    for (int k = 0; k < width; ++k) stored.at[k] = narrow<Stored>(wide.at[k]);
-    pack_at<width>(to) = stored;
+    Pack<float, width> wide;
+    for (int k = 0; k < width; k += 2)
+      widen_pair<Stored>(words.at[k / 2], wide.at[k], wide.at[k + 1]);
+    return wide;
   }
 }
 
-// `count` elements of one array, in rows of `length`.
+template <class Stored, int width>
+__device__ __forceinline__ Words<width * sizeof(Stored)> narrowed(Pack<Real<Stored>, width> wide) {
+  if constexpr (sizeof(Stored) > 2) {
+    return words_of(wide);
+  } else if constexpr (width == 1) {
+    return {{narrow_pair<Stored>(wide.at[0], 0)}};
+  } else {
+    Words<2 * width> words;
+    for (int k = 0; k < width; k += 2)
+      words.at[k / 2] = narrow_pair<Stored>(wide.at[k], wide.at[k + 1]);
+    return words;
+  }
+}
+
+// `count` elements of one array.
 template <class T>
 struct Copy {
-  const void* global;  // its first element
-  Storage storage;
-  T* tile;
+  const char* global;
+  SharedArray<T> tile;
+  SharedArray<T> center;
   int count;
-  int length;
-  RowMap map;
-  const T* center;  // in the tile, laid out alike
-  bool centred;
-  int center_pitch;  // Not 0 if the rows share one centre: what a row adds to a place.
-
-  [[nodiscard]] __device__ static const void* element(const void* array, Storage storage, Index i) {
-    return static_cast<const char*>(array) + i * (storage == Storage::native ? sizeof(T) : 2);
-  }
+  const Transfer& transfer;
 
   __device__ __forceinline__ void load(const LockStepTeam& owners) const {
-    for_each_chunk(owners, [&](auto width, auto depth, auto slot_of, auto /*exists*/) {
-      Pack<T, width> packs[depth];
-      with_stored_type<T>(storage, [&](auto stored) {
+    for_each_chunk(owners, [&]<class Chunk>(const Chunk& chunk) {
+      Pack<T, Chunk::width> packs[Chunk::depth];
+      with_stored_type<T>(transfer.storage, [&]<class Stored>(Stored /*type*/) {
+        constexpr int bytes = Chunk::width * sizeof(Stored);
+        const char* const from = global + static_cast<unsigned>(chunk.first) * sizeof(Stored);
+        Words<bytes> words[Chunk::depth];
+        for_each_constant<Chunk::depth>([&]<int k>(Constant<k> /*pack*/) {
+          words[k] = load_if<bytes, k * Chunk::lanes * bytes, k * Chunk::stride>(from, chunk.left);
+        });
 #pragma unroll
-        for (int k = 0; k < depth; ++k)
-          packs[k] =
-              load_widened<width>(static_cast<const decltype(stored)*>(global) + slot_of(k).i);
+        for (int k = 0; k < Chunk::depth; ++k) packs[k] = widened<Stored, Chunk::width>(words[k]);
       });
-      if (centred) shift(packs, slot_of, T{-1});
-#pragma unroll
-      for (int k = 0; k < depth; ++k) pack_at<width>(tile + slot_of(k).place) = packs[k];
+      if (transfer.centred) shift(chunk, packs, T{-1});
+      for_each_place(chunk, tile, transfer.map.pad,
+                     [&]<int k>(Constant<k> /*pack*/, SharedAddress to) {
+                       store_if<k * Chunk::stride * sizeof(T), k * Chunk::stride>(
+                           to, chunk.left, words_of(packs[k]));
+                     });
     });
   }
 
   // If asked to `watch`, returns the largest size that this thread wrote.
   [[nodiscard]] __device__ __forceinline__ T store(const LockStepTeam& owners, bool watch) const {
     T largest = 0;
-    for_each_chunk(owners, [&](auto width, auto depth, auto slot_of, auto exists) {
-      Pack<T, width> packs[depth];
-#pragma unroll
-      for (int k = 0; k < depth; ++k) packs[k] = pack_at<width>(tile + slot_of(k).place);
-      if (centred) shift(packs, slot_of, T{1});
+    for_each_chunk(owners, [&]<class Chunk>(const Chunk& chunk) {
+      Pack<T, Chunk::width> packs[Chunk::depth];
+      read(chunk, tile, transfer.map.pad, [&](int k, auto pack) { packs[k] = pack; });
+      if (transfer.centred) shift(chunk, packs, T{1});
       if (watch) {
 #pragma unroll
-        for (int k = 0; k < depth * width; ++k)
-          largest = larger(largest, std::abs(packs[k / width].at[k % width]));
+        for (int k = 0; k < Chunk::depth * Chunk::width; ++k)
+          largest = larger(largest, std::abs(packs[k / Chunk::width].at[k % Chunk::width]));
       }
-      with_stored_type<T>(storage, [&](auto stored) {
-        auto* const to = static_cast<decltype(stored)*>(const_cast<void*>(global));
-#pragma unroll
-        for (int k = 0; k < depth; ++k) {
-          if (!exists(k)) break;
-          store_narrowed<width>(to + slot_of(k).i, packs[k]);
-        }
+      with_stored_type<T>(transfer.storage, [&]<class Stored>(Stored /*type*/) {
+        const char* const to = global + static_cast<unsigned>(chunk.first) * sizeof(Stored);
+        for_each_constant<Chunk::depth>([&]<int k>(Constant<k> /*pack*/) {
+          store_if<k * Chunk::stride * sizeof(Stored), k * Chunk::stride>(
+              to, chunk.left, narrowed<Stored>(packs[k]));
+        });
       });
     });
     return largest;
   }
 
  private:
-  // An element's index in global memory, and its places in the tile and in the centre.
-  struct Slot {
-    Index i;
-    int place;
-    int center_place;
+  // A thread's part of a chunk: `depth` packs, so that as many loads are in flight. Neighbouring
+  // lanes have neighbouring packs, and a thread's own lie at constant offsets.
+  template <int its_lanes, int its_width, int its_depth>
+  struct ChunkOf {
+    static constexpr int lanes = its_lanes;
+    static constexpr int width = its_width;
+    static constexpr int depth = its_depth;
+    static constexpr int stride = lanes * width;
+    int first;
+    int left;  // elements from `first` on
   };
 
-  template <int width, int depth, class SlotOf>
-  __device__ __forceinline__ void shift(Pack<T, width> (&packs)[depth], SlotOf slot_of,
-                                        T sign) const {
-#pragma unroll
-    for (int k = 0; k < depth; ++k) {
-      const Pack<T, width> by = pack_at<width>(center + slot_of(k).center_place);
-      for (int j = 0; j < width; ++j) packs[k].at[j] += sign * by.at[j];
-    }
-  }
-
-  // Calls body(width, depth, slot_of, exists) until the array is covered. A call has `depth` packs
-  // for this thread, so that as many loads are in flight.
   template <class Body>
   __device__ __forceinline__ void for_each_chunk(const LockStepTeam& owners, Body body) const {
-    constexpr int wide = pack_width<T>;
-    const bool contiguous = (map.pad | center_pitch) == 0;
-    const unsigned alignment = wide * (storage == Storage::native ? sizeof(T) : 2);
+    const auto cover = [&]<class Chunk>(Chunk /*type*/) {
+      const auto rank = static_cast<unsigned>(owners.rank());
+      int first =
+          rank / Chunk::lanes * Chunk::stride * Chunk::depth + rank % Chunk::lanes * Chunk::width;
+#pragma unroll 1
+      for (; first < count; first += owners.size() * Chunk::width * Chunk::depth)
+        body(Chunk{first, count - first});
+    };
     const auto address = static_cast<unsigned>(reinterpret_cast<std::uintptr_t>(global));
-    if ((address & (alignment - 1)) == 0 && (contiguous ? count : length) % wide == 0) {
-      cover(owners, contiguous, Constant<wide>{}, Constant<8>{}, body);
+    if (owners.size() < 32) {
+      cover(ChunkOf<policy::cuda::ragged_lanes, 1, 4 * pack_width<T>>{});
+    } else if (((address & transfer.alignment_mask) | (count & (pack_width<T> - 1))) == 0 &&
+               transfer.rows_are_packs) {
+      cover(ChunkOf<32, pack_width<T>, 8>{});
     } else {
-      cover(owners, contiguous, Constant<1>{}, Constant<16>{}, body);
+      cover(ChunkOf<32, 1, 4 * pack_width<T>>{});
     }
   }
 
-  template <int width, int depth, class Body>
-  __device__ __forceinline__ void cover(const LockStepTeam& owners, bool contiguous,
-                                        Constant<width> /*width*/, Constant<depth> /*depth*/,
-                                        Body body) const {
-    // A warp takes a whole chunk at constant offsets, with no arithmetic for each pack.
-    constexpr int chunk = 32 * width * depth;
-    const int whole = contiguous && owners.size() >= 32 ? count / chunk * chunk : 0;
-#pragma unroll 1
-    for (int first = owners.rank() / 32 * chunk + owners.rank() % 32 * width; first < whole;
-         first += owners.size() * width * depth) {
-      const auto slot_of = [&](int k) {
-        return Slot{Index{first} + 32 * width * k, first + 32 * width * k, first + 32 * width * k};
-      };
-      body(Constant<width>{}, Constant<depth>{}, slot_of, [](int /*k*/) { return true; });
+  // Calls body(k, address) for each pack, with its row's padding added. The pack's constant offset
+  // is left to the instruction.
+  template <class Chunk, class Body>
+  __device__ __forceinline__ void for_each_place(const Chunk& chunk, SharedArray<T> array, int pad,
+                                                 Body body) const {
+    SharedAddress places[Chunk::depth];
+#pragma unroll
+    for (SharedAddress& place : places) place = (array + chunk.first).address;
+    // Only a warp's tile has several rows.
+    if (Chunk::lanes == 32 && pad != 0) {
+#pragma unroll
+      for (int k = 0; k < Chunk::depth; ++k)
+        places[k] += transfer.map.row_of(chunk.first + k * Chunk::stride) * (pad * sizeof(T));
     }
+    for_each_constant<Chunk::depth>([&](auto k) { body(k, places[k]); });
+  }
 
-    // Past the end a thread repeats the last pack, which is cheaper than a branch.
-    const int stride = owners.size() * width;
-#pragma unroll 1
-    for (int first = whole + owners.rank() * width; first < count; first += stride * (depth / 2)) {
-      const auto slot_of = [&](int k) {
-        const int i = min(first + k * stride, count - width);
-        const int row = map.row_of(i);
-        return Slot{i, i + row * map.pad, i + row * (map.pad - center_pitch)};
-      };
-      body(Constant<width>{}, Constant<depth / 2>{}, slot_of,
-           [&](int k) { return k == 0 || first + k * stride < count; });
-    }
+  // Calls body(k, pack) for each pack of an array in the tile.
+  template <class Chunk, class Body>
+  __device__ __forceinline__ void read(const Chunk& chunk, SharedArray<T> array, int pad,
+                                       Body body) const {
+    for_each_place(chunk, array, pad, [&]<int k>(Constant<k> /*pack*/, SharedAddress from) {
+      body(k,
+           pack_of<T, Chunk::width>(
+               load_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T), k * Chunk::stride>(
+                   from, chunk.left)));
+    });
+  }
+
+  template <class Chunk>
+  __device__ __forceinline__ void shift(const Chunk& chunk,
+                                        Pack<T, Chunk::width> (&packs)[Chunk::depth],
+                                        T sign) const {
+    read(chunk, center, transfer.center_pad, [&](int k, Pack<T, Chunk::width> by) {
+      for (int i = 0; i < Chunk::width; ++i) packs[k].at[i] += sign * by.at[i];
+    });
   }
 };
 

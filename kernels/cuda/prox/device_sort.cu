@@ -34,7 +34,7 @@ __device__ __forceinline__ void for_each_block(const LockStepTeam& warp, Span sp
 
 template <class T>
 __global__ void examine_segments(const __grid_constant__ LongWork<T> work, Sorting<T> sorting) {
-  for_each_segment<Hinge>(work, [&](auto& problem, Index segment, auto span) {
+  for_each_segment<Hinge>(work, false, [&](auto& problem, Index segment, auto span) {
     Examination<T> own;
     for_each_block(problem.team(), span,
                    [&](Index i) { own.add(problem.rule(), problem.block(i)); });
@@ -49,7 +49,7 @@ __global__ void examine_problems(const __grid_constant__ LongWork<T> work, Sorti
     const Examination<T>* const parts = sorting.of_segments + problem.first_segment();
     const Index segments = problem.segments();
     Examination<T> own;
-    for (Index i = problem.team().rank(); i < segments; i += problem_threads)
+    for (Index i = problem.team().rank(); i < segments; i += problem.team().size())
       own = {larger(own.top, parts[i].top), larger(own.heaviest, parts[i].heaviest)};
     own = own.joined(problem.team());
     if (problem.team().rank() == 0) sorting.of_problems[problem.place] = own;
@@ -58,7 +58,7 @@ __global__ void examine_problems(const __grid_constant__ LongWork<T> work, Sorti
 
 template <class T>
 __global__ void write_terms(const __grid_constant__ LongWork<T> work, Sorting<T> sorting) {
-  for_each_segment<Hinge>(work, [&](auto& problem, Index /*segment*/, auto span) {
+  for_each_segment<Hinge>(work, false, [&](auto& problem, Index /*segment*/, auto span) {
     const T scale = sorting.of_problems[problem.place].scale(problem.rule(), problem.parameters());
     for_each_block(problem.team(), span, [&](Index i) {
       const Term<T> term = problem.rule().term(problem.block(i), scale);
@@ -77,7 +77,7 @@ __device__ __forceinline__ Solution<T> scan_problem(LockStepTeam& team, Equation
   __shared__ T scratch[3 * problem_threads / 32];
   T key = 0;
   LongSums<T> carried;
-  for (Index first = 0;; first += items * problem_threads) {
+  for (Index first = 0;; first += items * team.size()) {
     Term<T> terms[items];
 #pragma unroll
     for (int k = 0; k < items; ++k) {
@@ -85,8 +85,9 @@ __device__ __forceinline__ Solution<T> scan_problem(LockStepTeam& team, Equation
       terms[k] = i < count ? Term<T>{keys[i], slopes[i]} : Term<T>{-infinity<T>, 1};
     }
     const auto [moment, slope] = carried.total();
-    const TeamScan<T> scan = scan_sorted(team, equation, {key, slope, moment}, terms, items,
-                                         reinterpret_cast<Prefix<T>*>(scratch));
+    const TeamScan<T> scan =
+        scan_sorted(team, equation, {key, slope, moment}, terms, items,
+                    SharedArray<T>{static_cast<SharedAddress>(__cvta_generic_to_shared(scratch))});
     if (!scan.open) return scan.solution;
     carried.add({Prefix<T>{key, slope}.then(scan.total).moment, scan.total.slope});
     key = scan.total.key;

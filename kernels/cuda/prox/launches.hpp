@@ -31,16 +31,12 @@ struct Selection {
 
 template <class T>
 struct OnChip {
-  struct Part {
-    TileLayout layout;
-    Selection selection;
-  };
-
   Batch<T> batch;
   Derivative<T> derivative;
   bool differentiates;
-  int part_count = 0;
-  Part parts[policy::cuda::ragged_warp_classes] = {};  // all with the same thread block
+  TileLayout layout;
+  int selection_count;
+  Selection selections[policy::cuda::ragged_lane_lists];  // one for each row of the grid
 };
 
 void search_on_chip(StreamHandle stream, const OnChip<float>& work, Index grid);
@@ -92,6 +88,7 @@ struct LongWork {
   Selection selection;
   Segments segments;
   Index most_grid;
+  int threads;  // that take a whole problem
 
   T* norms = nullptr;  // of each block of the batch, above dim 1
   T* along = nullptr;
@@ -140,7 +137,8 @@ void solve_sorted(StreamHandle stream, const LongWork<T>& work, Arena& arena);
 // Class k takes the problems of up to most_blocks[k] that no earlier class takes. The last is for
 // long problems.
 struct Classes {
-  static constexpr int count = std::size(policy::cuda::ragged_classes) + 1;
+  static constexpr int count =
+      policy::cuda::ragged_lane_lists + std::size(policy::cuda::ragged_teams);
   Index most_blocks[count] = {};
   Index* lists[count] = {};
   Index* listed = nullptr;    // each list's length, and then the number of segments

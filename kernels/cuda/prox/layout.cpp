@@ -57,10 +57,18 @@ TileLayout threads_for(TileShape shape) {
   layout.pitch = conflict_free<T>(blocks, rows > 1 ? team : 32);
   layout.block_lanes =
       std::min({power_of_two_for(divide_up(dim * sizeof(T), block_bytes_per_lane)), owners, 32});
+  const auto shift_for = [](unsigned divisor) {
+    return static_cast<int>(std::bit_width(divisor - 1));
+  };
+  layout.owner_shift = shift_for(owners);
+  layout.team_shift = shift_for(team);
+  layout.lane_shift = shift_for(layout.block_lanes);
+  layout.teams = owners / team;
   layout.round_of = Divider::by(team * pack_width<T>);
-  // Peaks pay only where a pass over all terms costs much more than one over them.
+  // Peaks pay only where a pass over all terms costs much more than one over them, and a few passes
+  // bring them close enough.
   if (blocks > 2 * team * pack_width<T>)
-    layout.peak_passes = std::bit_width(team / 2U) - (team > 1);
+    layout.peak_passes = std::clamp(layout.team_shift - 1, 0, team > 32 ? 4 : 3);
   if (rows > 1) {
     layout.by_blocks = {Divider::by(blocks), layout.pitch - blocks};
     layout.by_values = dim == 1 ? layout.by_blocks : RowMap{Divider::by(blocks * dim), 0};
@@ -84,11 +92,30 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
     layout.size += per_value && !scalar ? round_up(whole, pack_width<T>) : rows * layout.pitch;
     return place;
   };
-  const auto read = [&](int place, const void* array, bool per_value, bool shared) -> Source& {
-    BATCHPROX_ASSERT(layout.source_count < std::ssize(layout.sources));
+  const auto transfer = [&](int place, const void* array, bool per_value, bool shared,
+                            bool centred = false) {
     const Storage storage = per_value ? batch.storage : Storage::native;
-    return layout.sources[layout.source_count++] = {array,     storage, place,
-                                                    per_value, shared,  false};
+    const int bytes = storage == Storage::native ? sizeof(T) : 2;
+    const int length = shape.blocks * (per_value ? shape.dim : 1);
+    const RowMap map = shared ? RowMap{} : per_value ? layout.by_values : layout.by_blocks;
+    const int center_pad = centred && batch.center.shared && shape.rows > 1 ? -length : map.pad;
+    return Transfer{.array = array,
+                    .block_bytes = bytes * (per_value ? batch.dim : 1),
+                    .element_bytes = bytes,
+                    .alignment_mask = pack_width<T> * bytes - 1U,
+                    .storage = storage,
+                    .place = place,
+                    .rows = shared ? 1 : shape.rows,
+                    .map = map,
+                    .center_pad = center_pad,
+                    .per_value = per_value,
+                    .shared = shared,
+                    .centred = centred,
+                    .rows_are_packs = (map.pad | center_pad) == 0 || length % pack_width<T> == 0};
+  };
+  const auto read = [&](auto... what) {
+    BATCHPROX_ASSERT(layout.input_count < std::ssize(layout.inputs));
+    layout.inputs[layout.input_count++] = transfer(what...);
   };
   const auto read_per_block = [&](int& place, Shareable<const T*> array) {
     if (array) read(place = take(false, array.shared), array.data, false, array.shared);
@@ -96,14 +123,21 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
 
   if (values) {
     take(true, false);
-    if (batch.center) {
+    layout.values_size = layout.size;
+    const bool centred = static_cast<bool>(batch.center);
+    if (centred) {
       layout.center = take(true, batch.center.shared);
       read(layout.center, batch.center.data, true, batch.center.shared);
     }
-    read(0, batch.x, true, false).less_center = static_cast<bool>(batch.center);
-    if (contents.derivative != nullptr) {
+    read(0, batch.x, true, false, centred);
+    const bool recentres =
+        with_family(batch.kind, [](auto rule) { return is_bounded<decltype(rule)>; });
+    layout.output = transfer(0, batch.y, true, false, centred && !recentres);
+    if (const Derivative<T>* derivative = contents.derivative) {
       layout.along = layout.direction = take(true, false);
-      read(layout.direction, contents.derivative->direction, true, false);
+      layout.zero_direction = derivative->direction == nullptr;
+      if (!layout.zero_direction) read(layout.direction, derivative->direction, true, false);
+      layout.output = transfer(layout.direction, derivative->response, true, false);
     }
   }
   if (!scalar) {
@@ -153,20 +187,21 @@ std::optional<TileLayout> uniform_layout(const TileContents<T>& contents, Index 
   const int lanes =
       std::min(power_of_two_for(std::max(threads, divide_up(blocks * dim, lane_values))), 32);
   const int team = std::min(lanes, widest);
-  const int row_bytes = std::max(blocks * dim, round_up(blocks, pack_width<T>)) * sizeof(T);
   const int at_once = 32 / lanes;
-  const Index turns =
-      std::min<Index>(tile_bytes / (at_once * row_bytes), batch.problems / at_once / filling_warps);
-  return lay_out(contents,
-                 {32, team, at_once * static_cast<int>(std::max<Index>(turns, 1)), blocks, dim});
+  const std::optional<TileLayout> least = lay_out(contents, {32, team, at_once, blocks, dim});
+  if (!least) return std::nullopt;
+  const Index turns = std::min<Index>(tile_bytes / (least->size * sizeof(T)),
+                                      batch.problems / at_once / filling_warps);
+  return turns > 1 ? lay_out(contents, {32, team, at_once * static_cast<int>(turns), blocks, dim})
+                   : least;
 }
 
 template <class T>
-std::pair<TileLayout, Index> ragged_layout(const TileContents<T>& contents, RaggedClass size) {
-  const Index values = Index{size.team} * size.bytes_per_thread / Index{sizeof(T)};
-  Index blocks = std::min(Index{size.team} * most_items(contents), values / contents.batch.dim);
+std::pair<TileLayout, Index> ragged_layout(const TileContents<T>& contents, int team) {
+  const Index values = Index{team} * value_bytes_per_thread / Index{sizeof(T)};
+  Index blocks = std::min(Index{team} * most_items(contents), values / contents.batch.dim);
   for (; blocks > 0; blocks = blocks * 7 / 8) {
-    const TileShape shape{size.team, size.team, 1, static_cast<int>(blocks),
+    const TileShape shape{team, team, 1, static_cast<int>(blocks),
                           static_cast<int>(contents.batch.dim)};
     if (const auto layout = lay_out(contents, shape)) return {*layout, blocks};
   }
@@ -184,8 +219,8 @@ TileLayout segment_layout(const TileContents<T>& contents, int blocks, int dim, 
 
 template std::optional<TileLayout> uniform_layout(const TileContents<float>&, Index);
 template std::optional<TileLayout> uniform_layout(const TileContents<double>&, Index);
-template std::pair<TileLayout, Index> ragged_layout(const TileContents<float>&, RaggedClass);
-template std::pair<TileLayout, Index> ragged_layout(const TileContents<double>&, RaggedClass);
+template std::pair<TileLayout, Index> ragged_layout(const TileContents<float>&, int);
+template std::pair<TileLayout, Index> ragged_layout(const TileContents<double>&, int);
 template TileLayout segment_layout(const TileContents<float>&, int, int, bool, const float*,
                                    const float*);
 template TileLayout segment_layout(const TileContents<double>&, int, int, bool, const double*,

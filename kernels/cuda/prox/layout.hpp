@@ -20,7 +20,7 @@ inline constexpr int pack_width = 16 / sizeof(T);
 template <class T, class Family>
 constexpr int items_per_thread(bool weighted) {
   const int bytes = sizeof(typename Family::template Term<T>) - (weighted ? 0 : sizeof(T));
-  return policy::cuda::term_bytes_per_thread / bytes / pack_width<T> * pack_width<T>;
+  return policy::cuda::term_bytes_per_thread<T> / bytes / pack_width<T> * pack_width<T>;
 }
 template <class T>
 inline constexpr int sorted_items = policy::cuda::sorted_bytes_per_thread / sizeof(T);
@@ -49,14 +49,21 @@ struct RowMap {
 
 inline constexpr int absent = -1;
 
-// An array that is copied into the tile.
-struct Source {
-  const void* array;  // Null gives zeros.
+// An array that is copied into the tile, or out of it.
+struct Transfer {
+  const void* array;
+  Index block_bytes;
+  int element_bytes;
+  unsigned alignment_mask;  // of a pack's address
   Storage storage;
   int place;
+  int rows;  // 1 if the problems share it
+  RowMap map;
+  int center_pad;  // as the map's, for the centre; negative if the rows share one
   bool per_value;  // or else per block
   bool shared;
-  bool less_center;
+  bool centred;
+  bool rows_are_packs;  // No pack would cross from one row into another that lies elsewhere.
 };
 
 struct TileLayout {
@@ -66,7 +73,12 @@ struct TileLayout {
   int team;     // those of them that share a problem
   int rows;     // problems in a tile
   int pitch;    // between rows, in an array that has an element for each block
+  int teams;    // among the owners
   int block_lanes;
+  // What divides a thread's number by the owners, by the team and by the block's lanes.
+  int owner_shift;
+  int team_shift;
+  int lane_shift;
   int peak_passes;
   Divider round_of;  // by the blocks that a team takes in one pack each
   RowMap by_blocks;
@@ -84,8 +96,12 @@ struct TileLayout {
   int exchange = absent;  // for a sort across warps
   int size;
 
-  int source_count = 0;
-  Source sources[6];
+  int values_size;  // of x, or of the direction
+  bool zero_direction = false;
+
+  int input_count = 0;
+  Transfer inputs[6];
+  Transfer output;
 };
 
 // What a tile must have room for.
@@ -103,8 +119,7 @@ std::optional<TileLayout> uniform_layout(const TileContents<T>& contents, Index 
 
 // One problem for each team, and the most blocks that it may have, which may be 0.
 template <class T>
-std::pair<TileLayout, Index> ragged_layout(const TileContents<T>& contents,
-                                           policy::cuda::RaggedClass size);
+std::pair<TileLayout, Index> ragged_layout(const TileContents<T>& contents, int team);
 
 // A warp for each segment. Above dim 1, `norms` and `along` are the batch's, if they are to be read
 // rather than computed; without `values`, only they and the weights are read.

@@ -7,6 +7,12 @@
 
 namespace batchprox::cuda {
 
+// Segments are far fewer than 2³², and a division in 64 bits is a call of some 70 instructions.
+__device__ inline Index whole_quotient(Index count, Index part) {
+  BATCHPROX_ASSERT(count >> 32 == 0 && part >> 32 == 0);
+  return static_cast<unsigned>(count) / static_cast<unsigned>(part);
+}
+
 // The problem at one place of the selection. With the team that shares it, it is a BlockSet.
 template <class T, class Family>
 struct LongProblem {
@@ -34,7 +40,8 @@ struct LongProblem {
   }
 
   [[nodiscard]] __device__ Index segments() const {
-    return work.segments.in_problem(extent.blocks);
+    const Segments& all = work.segments;
+    return all.firsts != nullptr ? all.in_problem(extent.blocks) : all.in_each;
   }
   [[nodiscard]] __device__ Index first_segment() const {
     return work.segments.firsts != nullptr ? work.segments.firsts[place]
@@ -49,7 +56,10 @@ struct LongProblem {
   };
   [[nodiscard]] __device__ __forceinline__ Span span(Index segment) const {
     const Segments& all = work.segments;
-    if (all.pieces > 1) return {segment / all.pieces, 1, segment % all.pieces};
+    if (all.pieces > 1) {
+      const Index block = whole_quotient(segment, all.pieces);
+      return {block, 1, segment - block * all.pieces};
+    }
     const Index first = segment * all.blocks;
     return {first, static_cast<int>(smaller<Index>(all.blocks, extent.blocks - first)), 0};
   }
@@ -72,7 +82,7 @@ struct LongProblem {
 template <class Family, class T, class Body>
 __device__ __forceinline__ void for_each_problem(const LongWork<T>& work, Body body) {
   __shared__ TeamStorage storage;
-  LockStepTeam team(policy::cuda::problem_threads, &storage);
+  LockStepTeam team(work.threads, &storage);
   const Index selected = work.selection.size();
   for (Index place = blockIdx.x; place < selected; place += gridDim.x) {
     LongProblem<T, Family> problem{work, team, place};
@@ -82,14 +92,16 @@ __device__ __forceinline__ void for_each_problem(const LongWork<T>& work, Body b
 
 // Calls body(problem, the segment's number among all, its span) with a warp for each.
 template <class Family, class T, class Body>
-__device__ __forceinline__ void for_each_segment(const LongWork<T>& work, Body body) {
+__device__ __forceinline__ void for_each_segment(const LongWork<T>& work, bool backwards,
+                                                 Body body) {
   const Segments& all = work.segments;
   LockStepTeam warp(32);
   const int warps = blockDim.x / 32;
   const Index count = all.count != nullptr ? *all.count : all.most;
-  for (Index i = Index{blockIdx.x} * warps + threadIdx.x / 32; i < count;
-       i += Index{gridDim.x} * warps) {
-    const Index place = all.places != nullptr ? all.places[i] : i / all.in_each;
+  for (Index turn = Index{blockIdx.x} * warps + threadIdx.x / 32; turn < count;
+       turn += Index{gridDim.x} * warps) {
+    const Index i = backwards ? count - 1 - turn : turn;
+    const Index place = all.places != nullptr ? all.places[i] : whole_quotient(i, all.in_each);
     LongProblem<T, Family> problem{work, warp, place};
     body(problem, i, problem.span(i - problem.first_segment()));
   }
@@ -100,8 +112,7 @@ void launch_over_problems(const char* name, void (*kernel)(LongWork<T>, Paramete
                           StreamHandle stream, const LongWork<T>& work, std::size_t shared_bytes,
                           const Arguments&... arguments) {
   const unsigned grid = grid_for(smaller(work.selection.most, work.most_grid));
-  launch_kernel(name, kernel, {grid, policy::cuda::problem_threads, shared_bytes, stream}, work,
-                arguments...);
+  launch_kernel(name, kernel, {grid, dim3(work.threads), shared_bytes, stream}, work, arguments...);
 }
 
 template <class T, class... Parameters, class... Arguments>

@@ -13,7 +13,7 @@ __global__ void __launch_bounds__(problem_threads)
   const Index pieces = work.segments.pieces;
   for_each_problem<Hinge>(work, [&](auto& problem) {
     for (Index block = problem.team().rank(); block < problem.extent.blocks;
-         block += problem_threads) {
+         block += problem.team().size()) {
       const Index first = problem.first_segment() + block * pieces;
       const T norm = joined_norm(work.piece_norms + first, pieces);
       work.norms[problem.extent.first + block] = norm;
@@ -46,19 +46,21 @@ struct Sample {
   AnyTerm* terms;
   int count;
   Survey<T> survey = {};
+  // The last root that was found in it, if any.
+  Threshold<T> hint = {-infinity<T>, 0};
 
   __device__ __forceinline__ void draw(const LongProblem<T, Family>& problem) {
     const Index spacing = problem.extent.blocks / count;
 #pragma unroll 1
-    for (int first = team.rank(); first < count; first += fewest_samples) {
+    for (int first = team.rank(); first < count; first += depth * team.size()) {
       Block<T> blocks[depth];
 #pragma unroll
       for (int k = 0; k < depth; ++k)
-        blocks[k] = problem.block(sample_position(first + k * problem_threads, spacing));
+        blocks[k] = problem.block(sample_position(first + k * team.size(), spacing));
       problem.rule().visit([&](auto rule) {
 #pragma unroll
         for (int k = 0; k < depth; ++k) {
-          const AnyTerm term = terms[first + k * problem_threads] = rule.term(blocks[k], T{1});
+          const AnyTerm term = terms[first + k * team.size()] = rule.term(blocks[k], T{1});
           survey.add_block(rule, blocks[k]);
           survey.add_term(term, true);
         }
@@ -69,9 +71,9 @@ struct Sample {
   template <class Body>
   __device__ __forceinline__ void for_each(Body body) const {
 #pragma unroll 1
-    for (int first = team.rank(); first < count; first += fewest_samples) {
+    for (int first = team.rank(); first < count; first += depth * team.size()) {
 #pragma unroll
-      for (int k = 0; k < depth; ++k) body(terms[first + k * problem_threads]);
+      for (int k = 0; k < depth; ++k) body(terms[first + k * team.size()]);
     }
   }
 
@@ -119,33 +121,52 @@ __global__ void __launch_bounds__(problem_threads)
 // What the filter left of a problem, as a TermSet that is exact within the bracket.
 template <class T, class Family>
 struct KeptTerms {
+  using AnyTerm = typename Family::template Term<T>;
+  static constexpr int depth = 8;
+
   const LongProblem<T, Family>& problem;
   Bracket<T> bracket;
   ActiveSums<T> straight;
+  Term<T> peak;    // of this thread's segments
+  int lane_shift;  // 2 to this power is the lanes that share a segment
+  Threshold<T> hint = bracket.low;
+
+  __device__ Peaks<Family, T, LockStepTeam> peaks() { return {problem.team(), peak, 4}; }
 
   __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
     const LongWork<T>& work = problem.work;
     const int rank = problem.team().rank();
     const Index first = problem.first_segment();
     const Index segments = problem.segments();
-    constexpr int lanes = 8;
+    const int lanes = 1 << lane_shift;
+    const int lane = rank & (lanes - 1);
     LongSums<T> own;
 #pragma unroll 1
-    for (Index segment = rank / lanes; segment < segments; segment += problem_threads / lanes) {
+    for (Index segment = rank >> lane_shift; segment < segments;
+         segment += problem.team().size() >> lane_shift) {
       const int kept = work.filtered[first + segment].kept;
       if (kept <= work.room()) {
         const auto* const terms =
-            static_cast<const typename Family::template Term<T>*>(work.kept_terms) +
-            (first + segment) * work.room();
+            static_cast<const AnyTerm*>(work.kept_terms) + (first + segment) * work.room();
         ActiveSums<T> run;
-#pragma unroll 4
-        for (int i = rank % lanes; i < kept; i += lanes) Family::add(run, t, terms[i]);
+#pragma unroll 1
+        for (int i = lane; i < kept; i += depth * lanes) {
+          // Loaded together, with the last one again in place of those past the end.
+          AnyTerm some[depth];
+#pragma unroll
+          for (int k = 0; k < depth; ++k) some[k] = terms[min(i + k * lanes, kept - 1)];
+#pragma unroll
+          for (int k = 0; k < depth; ++k) {
+            if (i + k * lanes >= kept) some[k].key = -infinity<T>;
+            Family::add(run, t, some[k]);
+          }
+        }
         own.add(run);
         continue;
       }
       const auto span = problem.span(segment);
 #pragma unroll 1
-      for (int i = rank % lanes; i < span.blocks; i += lanes) {
+      for (int i = lane; i < span.blocks; i += lanes) {
         ActiveSums<T> one;
         Family::add(one, t, problem.rule().term(problem.block(span.first + i), T{1}));
         own.add(one);
@@ -163,17 +184,22 @@ __device__ __forceinline__ Attempt<T> search_kept(const LongProblem<T, Family>& 
   const Index segments = problem.segments();
   Term<T> peak{-infinity<T>, 1};
   LongSums<T> straight;
-  for (Index i = team.rank(); i < segments; i += problem_threads) {
+  T kept = 0;
+  for (Index i = team.rank(); i < segments; i += team.size()) {
     if (filtered[i].top.key > peak.key) peak = filtered[i].top;
     straight.add(filtered[i].straight);
+    kept += static_cast<T>(filtered[i].kept);
   }
   const T key = team.max(peak.key);
   const Term<T> top{key, team.max(peak.key == key ? peak.slope : T{0})};
 
   const Goal<T> goal = ordinary_goal(problem.rule(), problem.parameters(), top, true);
   if (!goal.wanted) return {{}, false};
+  // Enough lanes that most segments take one round of loads.
+  const T each = quotient(team.sum(kept), static_cast<T>(segments * KeptTerms<T, Family>::depth));
+  const int lane_shift = min(32 - __clz(static_cast<int>(T{1.25} * each)), 5);
   KeptTerms<T, Family> terms{problem, problem.work.brackets[problem.place],
-                             team.sum(straight.total())};
+                             team.sum(straight.total()), peak, lane_shift};
   const Attempt<T> attempt = solve_ordinary(problem.rule(), terms, goal);
   return {attempt.solution, attempt.found && terms.bracket.holds(attempt.solution.t)};
 }
@@ -198,7 +224,7 @@ __global__ void __launch_bounds__(problem_threads)
     const Index segments = problem.segments();
     LongSums<T> sums;
     CompensatedSum<T> term_change;
-    for (Index i = team.rank(); i < segments; i += problem_threads) {
+    for (Index i = team.rank(); i < segments; i += team.size()) {
       sums.add(pulls[i].sums);
       term_change.add(pulls[i].term_change);
     }

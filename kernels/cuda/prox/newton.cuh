@@ -5,32 +5,44 @@
 
 namespace batchprox::cuda {
 
-// A TermSet. Every loop over the terms is unrolled, and leaves after the row's last pack.
+// A TermSet. Every loop over the terms is unrolled, and covers only the row's own packs.
 template <class T, class Family, bool weighted>
 class RegisterTerms {
  public:
   // Only a row's last round of packs can be short, so that round comes first here, where the code
   // that masks its spare items is needed once.
-  __device__ __forceinline__ explicit RegisterTerms(const Row<T, Family, weighted>& row)
+  template <Loops loops>
+  __device__ __forceinline__ explicit RegisterTerms(const Row<T, Family, weighted, loops>& row)
       : team_(row.team()),
         peak_passes_(row.layout().peak_passes),
         whole_rounds_(row.layout().round_of(row.blocks() - 1)) {
     BATCHPROX_ASSERT(whole_rounds_ < packs);
-    const int stride = team_.size() * width;
+    int stride = team_.size() * width;
+    // Hidden from the compiler, which would else keep every pack's offset in a register.
+    asm volatile("" : "+r"(stride));
     const int first = team_.rank() * width;
     const int last = first + whole_rounds_ * stride;
-    for (int k = 0; k < width; ++k) terms_[k] = {-infinity<T>, 1};
+    const int valid = row.blocks() - last;
+    // The packs past the row are never read. But a register that is not written on every path
+    // counts as live all through the kernel, and the copies then run out of them.
+#pragma unroll
+    for (auto& term : terms_) {
+      term = {any_number(), weighted ? any_number() : T{1}};
+      if constexpr (requires { term.cap; }) term.cap = any_number();
+    }
     row.rule().visit([&](auto rule) {
       for_each_pack([&](int j) {
-        if (j == 0 && last >= row.blocks()) return;
-        const Pack<Block<T>, width> blocks = row.pack(j == 0 ? last : first + (j - 1) * stride);
+        const Pack<Block<T>, width> blocks =
+            j > 0 ? row.pack(first + (j - 1) * stride) : row.last_pack(last, valid);
         for (int k = 0; k < width; ++k) {
-          if (j == 0 && last + k >= row.blocks()) continue;
           terms_[j * width + k] = rule.term(blocks.at[k], T{1});
-          survey_.add_block(rule, blocks.at[k]);
+          if (j > 0 || k < valid) survey_.add_block(rule, blocks.at[k]);
         }
       });
     });
+    for (int k = 0; k < width; ++k) {
+      if (k >= valid) terms_[k] = {-infinity<T>, 1};
+    }
     for_each_pack([&](int j) {
       for (int k = 0; k < width; ++k) survey_.add_term(terms_[j * width + k], weighted);
     });
@@ -55,6 +67,17 @@ class RegisterTerms {
   static constexpr int width = pack_width<T>;
   static constexpr int packs = items_per_thread<T, Family>(weighted) / width;
 
+  // Unlike a constant, it is written once, and not again at every exit from a loop over the packs.
+  __device__ __forceinline__ static T any_number() {
+    T number;
+    if constexpr (sizeof(T) == 4) {
+      asm volatile("mov.b32 %0, 0;" : "=f"(number));
+    } else {
+      asm volatile("mov.b64 %0, 0;" : "=d"(number));
+    }
+    return number;
+  }
+
   template <class Body>
   __device__ __forceinline__ void for_each_pack(Body body) const {
 #pragma unroll
@@ -73,11 +96,13 @@ class RegisterTerms {
 
 // The solver of Method::newton, for on_chip.cuh.
 struct OwnSearch {
-  static constexpr bool is_quick = true;
+  static constexpr bool differentiates = true;
+  template <class T>
+  static constexpr Loops loops = sizeof(T) == 4 ? Loops::quick : Loops::quick_results;
 
   template <class T, class Family, bool weighted>
-  __device__ __forceinline__ static Outcome<T> solve(Row<T, Family, weighted>& row,
-                                                     Parameters<T> parameters, T* /*tile*/) {
+  __device__ __forceinline__ static Outcome<T> solve(Row<T, Family, weighted, loops<T>>& row,
+                                                     Parameters<T> parameters) {
     const AnyRule<Family> rule = row.rule();
     const bool present = row.blocks() > 0;
     RegisterTerms<T, Family, weighted> terms(row);

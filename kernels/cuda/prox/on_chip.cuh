@@ -8,15 +8,15 @@
 
 namespace batchprox::cuda {
 
-template <class Solver, class T, class Family, bool weighted>
-__device__ __forceinline__ void finish_row(const OnChip<T>& work, Row<T, Family, weighted>& row,
-                                           T* tile, bool differentiates) {
+template <class Solver, class T, class AnyRow>
+__device__ __forceinline__ void finish_row(const OnChip<T>& work, AnyRow& row,
+                                           bool differentiates) {
   const Batch<T>& batch = work.batch;
   const Derivative<T>& derivative = work.derivative;
   const Parameters<T> parameters = batch.parameters(row.problem());
   const Outcome<T> outcome = differentiates && derivative.saved != nullptr
                                  ? restore(derivative.saved + row.problem() * saved_per_problem)
-                                 : Solver::solve(row, parameters, tile);
+                                 : Solver::solve(row, parameters);
   if (differentiates) {
     const auto [pulls, term_change] = row.pulls(derivative, parameters.step, outcome);
     const Drift<T> drift = derivative.drift(row.rule(), row.problem(), parameters, outcome, pulls,
@@ -31,65 +31,61 @@ __device__ __forceinline__ void finish_row(const OnChip<T>& work, Row<T, Family,
       if (batch.index != nullptr && row.leads()) batch.index[row.problem()] = inactive;
     }
   }
-  row.template write_results<Solver::is_quick>(outcome);
+  row.write_results(outcome);
 }
 
-// Each row of the grid has a layout, and the problems that go with it.
+// The tile that starts at place `at` of the selection. Past its end, one with no rows.
+template <class T>
+__device__ __forceinline__ Tile<T> tile_at(const OnChip<T>& work, Index at, bool has_norms) {
+  const Selection& selection = work.selections[blockIdx.y];
+  const Index left = selection.size() - at;
+  const Index problem = selection[left > 0 ? at : 0];
+  const Extent extent = work.batch.extent(problem);
+  return {work.batch,
+          work.layout,
+          {problem, extent.first, 0, 0,
+           left > 0 ? static_cast<int>(smaller<Index>(left, work.layout.rows)) : 0,
+           static_cast<int>(extent.blocks), has_norms ? static_cast<int>(work.batch.dim) : 1}};
+}
+
 template <class Solver, class T, class Family, bool weighted>
 __global__ void __launch_bounds__(policy::cuda::most_threads)
     solve_on_chip(const __grid_constant__ OnChip<T> work) {
-  using Rule = AnyRule<Family>;
-  const Batch<T>& batch = work.batch;
-  const TileLayout& layout = work.parts[blockIdx.y].layout;
-  const Selection& selection = work.parts[blockIdx.y].selection;
-  const bool differentiates = Solver::is_quick && work.differentiates;
-  const bool has_norms = Rule::signature().blocks && batch.dim > 1;
-
   __shared__ TeamStorage storage;
-  const LockStepTeam owners(layout.owners);
-  LockStepTeam team(layout.team, &storage);
-  const int team_shift = 32 - __clz(layout.team - 1);
-  const int teams = max(layout.owners >> team_shift, 1);
+  const TileLayout& layout = work.layout;
+  const bool differentiates = Solver::differentiates && work.differentiates;
+  const bool has_norms = AnyRule<Family>::signature().blocks && work.batch.dim > 1;
 
-  const Index selected = selection.size();
-  const int rows = layout.tiles * layout.rows;
-  for (Index at = Index{blockIdx.x} * rows + Tile<T>::number(layout) * layout.rows;
-       owners.any(at < selected); at += Index{gridDim.x} * rows) {
-    const Index problem = selection[smaller(at, selected - 1)];
-    const Extent extent = batch.extent(problem);
-    const Tile<T> tile{
-        batch,
-        layout,
-        owners,
-        Tile<T>::memory_of(layout),
-        {problem, extent.first, 0, 0,
-         static_cast<int>(clamped<Index>(selected - at, 0, layout.rows)),
-         static_cast<int>(extent.blocks), has_norms ? static_cast<int>(batch.dim) : 1}};
+  const unsigned rows = layout.tiles * layout.rows;
+#pragma unroll 1
+  for (Index first = Index{blockIdx.x} * rows; first < work.selections[blockIdx.y].size();
+       first += Index{gridDim.x} * rows) {
+    const Tile<T> tile = tile_at(work, first + Tile<T>::number(layout) * layout.rows, has_norms);
     tile.load();
     if (has_norms) {
       tile.blocks().measure();
-      owners.sync();
+      tile.sync();
       if (differentiates) {
         tile.blocks().normalise();
-        owners.sync();
+        tile.sync();
       }
     }
 
+    LockStepTeam team(layout.team, &storage, thread_number());
 #pragma unroll 1
-    for (int i = owners.rank() >> team_shift; team.any(i < tile.window.rows); i += teams) {
-      Row<T, Family, weighted> row(tile, i, team);
-      finish_row<Solver>(work, row, tile.memory, differentiates);
+    for (int i = tile.owners().rank() >> layout.team_shift; team.any(i < tile.window.rows);
+         i += layout.teams) {
+      Row<T, Family, weighted, Solver::template loops<T>> row(tile, i, team);
+      finish_row<Solver>(work, row, differentiates);
     }
-    owners.sync();
+    tile.sync();
 
     if (has_norms) {
       differentiates ? tile.blocks().respond() : tile.blocks().scale();
-      owners.sync();
+      tile.sync();
     }
-    void* const out = differentiates ? work.derivative.response : batch.y;
-    const bool plus_center = !differentiates && !is_bounded<Rule> && batch.center;
-    if (out != nullptr) tile.store(out, differentiates ? layout.direction : 0, plus_center);
-    owners.sync();
+    tile.store();
+    tile.sync();
   }
 }
 
@@ -99,14 +95,10 @@ void launch_on_chip(StreamHandle stream, const OnChip<T>& work, Index grid) {
   if constexpr (AnyRule<Family>::signature().weights) {
     if (work.batch.weights) kernel = solve_on_chip<Solver, T, Family, true>;
   }
-  std::size_t shared_bytes = 0;
-  for (int i = 0; i < work.part_count; ++i) {
-    const TileLayout& layout = work.parts[i].layout;
-    shared_bytes = larger(shared_bytes, sizeof(T) * layout.size * layout.tiles);
-  }
+  const TileLayout& layout = work.layout;
   launch_kernel("the prox", kernel,
-                {dim3(grid_for(grid), work.part_count), dim3(work.parts[0].layout.threads),
-                 shared_bytes, stream},
+                {dim3(grid_for(grid), work.selection_count), dim3(layout.threads),
+                 sizeof(T) * layout.size * layout.tiles, stream},
                 work);
 }
 

@@ -3,7 +3,10 @@
 #include "cuda/prox/prox.hpp"
 
 #include <algorithm>
+#include <array>
 #include <limits>
+
+#include <span>
 
 #include "cuda/prox/launches.hpp"
 
@@ -34,9 +37,7 @@ class Dispatch {
     }
     const Selection all{batch_.problems};
     if (const auto layout = uniform_layout(contents_, filling_warps())) {
-      OnChip<T> work = on_chip();
-      work.parts[work.part_count++] = {*layout, all};
-      launch(work, unbounded);
+      run_on_chip(*layout, {&all, 1}, unbounded);
     } else {
       Segments segments = cut();
       segments.in_each = segments.in_problem(batch_.blocks);
@@ -52,40 +53,43 @@ class Dispatch {
     return Index{limits_.multiprocessors} * filling_warps_per_multiprocessor;
   }
 
-  [[nodiscard]] OnChip<T> on_chip() const {
-    OnChip<T> work;
-    work.batch = batch_;
-    work.derivative = derivative_;
-    work.differentiates = differentiates();
-    return work;
-  }
-
-  void launch(const OnChip<T>& work, Index most_grid) const {
-    if (!launching() || work.part_count == 0) return;
-    const auto& [layout, selection] = work.parts[0];
-    Index grid = divide_up(selection.most, layout.rows * layout.tiles);
-    for (int i = 1; i < work.part_count; ++i)
-      grid = std::max(grid, divide_up(work.parts[i].selection.most, work.parts[i].layout.tiles));
-    grid = std::min(grid, most_grid);
+  void run_on_chip(const TileLayout& layout, std::span<const Selection> selections,
+                   Index most_grid) const {
+    OnChip<T> work{batch_, derivative_, differentiates(), layout, 0, {}};
+    Index most = 0;
+    // The longest problems start first, so that the shortest fill the gaps at the end.
+    for (std::size_t i = selections.size(); i-- > 0;) {
+      const Selection& selection = selections[i];
+      if (selection.most > 0) work.selections[work.selection_count++] = selection;
+      most = std::max(most, selection.most);
+    }
+    if (!launching() || most == 0) return;
+    const Index grid = std::min(divide_up(most, Index{layout.rows} * layout.tiles), most_grid);
     contents_.sorting ? sort_on_chip(stream_, work, grid) : search_on_chip(stream_, work, grid);
   }
 
   void run_ragged() {
+    constexpr int teams = std::size(ragged_teams);
     constexpr int last = Classes::count - 1;
     Classes classes;
+    TileLayout layouts[teams];
+    for (int i = 0; i < teams; ++i) {
+      std::tie(layouts[i], classes.most_blocks[last - teams + i]) =
+          ragged_layout(contents_, ragged_teams[i]);
+    }
+    for (int i = ragged_lane_lists - 1; i > 0; --i)
+      classes.most_blocks[i - 1] = classes.most_blocks[i] / 2;
+    classes.most_blocks[last] = unbounded;
+
     classes.listed = arena_.take<Index>(Classes::count + 1);
     classes.furthest = arena_.take<Index>(most_listing_thread_blocks);
-    TileLayout layouts[last];
-    Selection selections[Classes::count];
+    std::array<Selection, Classes::count> selections;
     Index shortest = 1;
     for (int i = 0; i < Classes::count; ++i) {
-      classes.most_blocks[i] = unbounded;
-      if (i < last)
-        std::tie(layouts[i], classes.most_blocks[i]) = ragged_layout(contents_, ragged_classes[i]);
+      if (classes.most_blocks[i] < shortest) continue;
       // The batch may be too small to hold any problem of the class.
       const Index most = std::min(batch_.problems, batch_.blocks / shortest);
       classes.lists[i] = arena_.take<Index>(most);
-      if (classes.most_blocks[i] < shortest) continue;
       selections[i] = {most, classes.lists[i], launching() ? classes.listed + i : nullptr};
       if (i < last) shortest = classes.most_blocks[i] + 1;
     }
@@ -99,17 +103,12 @@ class Dispatch {
     if (launching()) classify(stream_, batch_, derivative_, classes, segments);
 
     // The host cannot know how long a list is, so a launch over one just fills the GPU.
-    OnChip<T> work = on_chip();
-    const auto flush = [&] {
-      launch(work, divide_up(32 * filling_warps(), std::max(work.parts[0].layout.threads, 1)));
-      work.part_count = 0;
-    };
-    for (int i = 0; i < last; ++i) {
-      if (selections[i].most == 0) continue;
-      if (layouts[i].threads != work.parts[0].layout.threads) flush();
-      work.parts[work.part_count++] = {layouts[i], selections[i]};
+    const std::span<const Selection> lists(selections);
+    for (int i = 0; i < teams; ++i) {
+      run_on_chip(layouts[i],
+                  i == 0 ? lists.first(ragged_lane_lists) : lists.subspan(last - teams + i, 1),
+                  divide_up(32 * filling_warps(), std::max(ragged_teams[i], 32 * tile_warps)));
     }
-    flush();
     if (long_problems > 0) run_long(selections[last], segments, filling_warps() / tile_warps);
   }
 
@@ -120,7 +119,9 @@ class Dispatch {
   }
 
   void run_long(Selection selection, const Segments& segments, Index most_grid) {
-    LongWork<T> work{batch_, derivative_, selection, segments, most_grid};
+    const bool are_short = batch_.offsets == nullptr && segments.in_each <= short_problem_segments;
+    LongWork<T> work{batch_,   derivative_, selection,
+                     segments, most_grid,   are_short ? short_problem_threads : problem_threads};
     if (batch_.dim > 1) measure(work);
     work.outcomes = arena_.take<Outcome<T>>(selection.most);
     if (contents_.sorting) {

@@ -14,11 +14,11 @@ struct TeamScan {
 };
 
 // `before` holds the terms that precede these, if any. A thread's terms from `count` on are absent.
-// `scratch` is shared memory with room for a Prefix for each warp.
+// `scratch` has room for three numbers for each warp.
 template <class T, int items>
 __device__ __forceinline__ TeamScan<T> scan_sorted(LockStepTeam& team, Equation<T> equation,
                                                    Prefix<T> before, const Term<T> (&terms)[items],
-                                                   int count, Prefix<T>* scratch) {
+                                                   int count, SharedArray<T> scratch) {
   const auto for_each_term = [&](auto body) {
 #pragma unroll
     for (int i = 0; i < items; ++i) {
@@ -43,12 +43,17 @@ __device__ __forceinline__ TeamScan<T> scan_sorted(LockStepTeam& team, Equation<
       if (lane >= distance) own = earlier.then(own);
     }
     if (team.size() > 32) {
-      if (lane == 31) scratch[team.rank() / 32] = own;
+      if (lane == 31) {
+        const SharedArray<T> slot = scratch + 3 * (team.rank() / 32);
+        slot.set(0, own.key);
+        slot.set(1, own.slope);
+        slot.set(2, own.moment);
+      }
       team.sync();
 #pragma unroll 1
       for (int warp = 0; warp < team.size() / 32; ++warp) {
         if (warp > 0 && warp == team.rank() / 32) before = before.then(total);
-        total = total.then(scratch[warp]);
+        total = total.then({scratch[3 * warp], scratch[3 * warp + 1], scratch[3 * warp + 2]});
       }
     }
     const Prefix<T> earlier = from_below(own, 1);

@@ -8,8 +8,8 @@
 namespace batchprox::cuda {
 
 // Sums the terms that are straight across the bracket, and writes the others to `kept`, in order.
-template <class T, class Family, bool weighted>
-__device__ __forceinline__ Filtered<T> filter(const Row<T, Family, weighted>& row,
+template <class T, class Family, bool weighted, Loops loops>
+__device__ __forceinline__ Filtered<T> filter(const Row<T, Family, weighted, loops>& row,
                                               Parameters<T> parameters, const Bracket<T>& bracket,
                                               typename Family::template Term<T>* kept, int room) {
   constexpr int width = pack_width<T>;
@@ -75,7 +75,7 @@ __device__ __forceinline__ void measure(const LongWork<T>& work, const Tile<T>& 
   T* const norms = in_pieces ? work.piece_norms : work.norms;
   T* const along = in_pieces ? work.piece_along : work.along;
 #pragma unroll 1
-  for (int i = tile.owners.rank(); i < tile.window.blocks; i += 32) {
+  for (int i = tile.owners().rank(); i < tile.window.blocks; i += 32) {
     norms[first + i] = tile.memory[tile.layout.magnitudes + i];
     if (along != nullptr) along[first + i] = tile.memory[tile.layout.along + i];
   }
@@ -88,7 +88,10 @@ __device__ __forceinline__ void pass_over_row(Pass pass, const LongProblem<T, Fa
   const LongWork<T>& work = problem.work;
   const Parameters<T> parameters = problem.parameters();
   const bool gathers = pass == Pass::filter || pass == Pass::pulls;
-  const Row<T, Family, weighted> row(tile, gathers && !counts ? 1 : 0, problem.team());
+  constexpr Loops loops = sizeof(T) == 8 ? Loops::general
+                          : weighted     ? Loops::quick_results
+                                         : Loops::quick;
+  const Row<T, Family, weighted, loops> row(tile, gathers && !counts ? 1 : 0, problem.team());
   const bool leads = problem.team().rank() == 0;
   if (pass == Pass::filter) {
     auto* const kept = static_cast<typename Family::template Term<T>*>(work.kept_terms);
@@ -121,53 +124,52 @@ __global__ void __launch_bounds__(32 * policy::cuda::tile_warps, 8)
   using Rule = AnyRule<Family>;
   const Batch<T>& batch = work.batch;
   const bool has_norms = Rule::signature().blocks && batch.dim > 1;
-  for_each_segment<Family>(work, [&](LongProblem<T, Family>& problem, Index segment, auto span) {
-    if (pass == Pass::filter && !work.is_sampled(problem.extent.blocks)) return;
-    const LockStepTeam& warp = problem.team();
-    const Index skipped = span.piece * work.segments.values;
-    const int dim = static_cast<int>(smaller<Index>(work.segments.values, batch.dim - skipped));
-    const Tile<T> tile{batch,
-                       layout,
-                       warp,
-                       Tile<T>::memory_of(layout),
-                       {problem.number, problem.extent.first, span.first,
-                        span.first * batch.dim + skipped, 1, span.blocks, dim}};
-    warp.sync();
-    tile.load();
-    if (has_norms && pass == Pass::measure) {
-      tile.blocks().measure();
-      warp.sync();
-    }
-    if (has_norms && layout.direction != absent) {
-      tile.blocks().normalise();
-      warp.sync();
-    }
-    if (has_norms && pass == Pass::measure) return measure(work, tile, segment);
-    if (has_norms && pass == Pass::responses && work.segments.pieces > 1) {
-      // A piece has only its share of the block's part along.
-      if (warp.rank() == 0)
-        tile.memory[layout.along] = work.along[problem.extent.first + span.first];
-      warp.sync();
-    }
+  // A pass that writes goes backwards, to start on what the pass before it left in the cache.
+  const bool backwards = pass == Pass::results || pass == Pass::responses;
+  for_each_segment<Family>(
+      work, backwards, [&](LongProblem<T, Family>& problem, Index segment, auto span) {
+        if (pass == Pass::filter && !work.is_sampled(problem.extent.blocks)) return;
+        const LockStepTeam& warp = problem.team();
+        const Index skipped = span.piece * work.segments.values;
+        const int dim = static_cast<int>(smaller<Index>(work.segments.values, batch.dim - skipped));
+        const Tile<T> tile{
+            batch,
+            layout,
+            {problem.number, problem.extent.first, span.first, skipped, 1, span.blocks, dim}};
+        warp.sync();
+        tile.load();
+        if (has_norms && pass == Pass::measure) {
+          tile.blocks().measure();
+          warp.sync();
+        }
+        if (has_norms && layout.direction != absent) {
+          tile.blocks().normalise();
+          warp.sync();
+        }
+        if (has_norms && pass == Pass::measure) return measure(work, tile, segment);
+        if (has_norms && pass == Pass::responses && work.segments.pieces > 1) {
+          // A piece has only its share of the block's part along.
+          if (warp.rank() == 0)
+            tile.memory.set(layout.along, work.along[problem.extent.first + span.first]);
+          warp.sync();
+        }
 
-    if (Rule::signature().weights && batch.weights) {
-      pass_over_row<T, Family, Rule::signature().weights>(pass, problem, tile, segment,
-                                                          span.piece == 0);
-    } else {
-      pass_over_row<T, Family, false>(pass, problem, tile, segment, span.piece == 0);
-    }
-    if (pass == Pass::filter || pass == Pass::pulls) return;
-    warp.sync();
+        if (Rule::signature().weights && batch.weights) {
+          pass_over_row<T, Family, Rule::signature().weights>(pass, problem, tile, segment,
+                                                              span.piece == 0);
+        } else {
+          pass_over_row<T, Family, false>(pass, problem, tile, segment, span.piece == 0);
+        }
+        if (pass == Pass::filter || pass == Pass::pulls) return;
+        warp.sync();
 
-    const bool differentiates = pass == Pass::responses;
-    if (has_norms) {
-      differentiates ? tile.blocks().respond() : tile.blocks().scale();
-      warp.sync();
-    }
-    void* const out = differentiates ? work.derivative.response : batch.y;
-    const bool plus_center = !differentiates && !is_bounded<Rule> && batch.center;
-    if (out != nullptr) tile.store(out, differentiates ? layout.direction : 0, plus_center);
-  });
+        const bool differentiates = pass == Pass::responses;
+        if (has_norms) {
+          differentiates ? tile.blocks().respond() : tile.blocks().scale();
+          warp.sync();
+        }
+        tile.store();
+      });
 }
 
 template <class T>

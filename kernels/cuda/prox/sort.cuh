@@ -16,7 +16,7 @@ class SortingNetwork {
 
   // `exchange` is shared memory with room for two packs for each thread of a team wider than a
   // warp.
-  __device__ SortingNetwork(const LockStepTeam& team, T* exchange)
+  __device__ SortingNetwork(const LockStepTeam& team, SharedArray<T> exchange)
       : team_(team), exchange_(exchange) {}
 
   // A thread's terms from `count` on are absent.
@@ -92,8 +92,8 @@ class SortingNetwork {
       }
       return;
     }
-    auto* const keys = reinterpret_cast<Pack<T, width>*>(exchange_);
-    auto* const slopes = keys + team_.size();
+    const SharedArray<T> keys = exchange_;
+    const SharedArray<T> slopes = keys + width * team_.size();
     const int from = min(partner, team_.size() - 1);
 #pragma unroll
     for (int i = 0; i < items; i += width) {
@@ -103,32 +103,34 @@ class SortingNetwork {
         key.at[k] = terms[i + k].key;
         slope.at[k] = terms[i + k].slope;
       }
-      keys[team_.rank()] = key;
-      if (weighted) slopes[team_.rank()] = slope;
+      keys.set(width * team_.rank(), key);
+      if (weighted) slopes.set(width * team_.rank(), slope);
       __syncthreads();
-      key = keys[from];
-      if (weighted) slope = slopes[from];
+      key = keys.template pack<width>(width * from);
+      if (weighted) slope = slopes.template pack<width>(width * from);
       __syncthreads();
       for (int k = 0; k < width; ++k) keep(terms[i + k], key.at[k], slope.at[k]);
     }
   }
 
   const LockStepTeam& team_;
-  T* exchange_;
+  SharedArray<T> exchange_;
 };
 
 // The solver of Method::sort, for on_chip.cuh.
 struct SortAndScan {
-  static constexpr bool is_quick = false;
+  static constexpr bool differentiates = false;
+  template <class T>
+  static constexpr Loops loops = Loops::general;
 
   template <class T, bool weighted>
-  __device__ __forceinline__ static Outcome<T> solve(Row<T, Hinge, weighted>& row,
-                                                     Parameters<T> parameters, T* tile) {
+  __device__ __forceinline__ static Outcome<T> solve(Row<T, Hinge, weighted, Loops::general>& row,
+                                                     Parameters<T> parameters) {
     using Network = SortingNetwork<T, weighted>;
     constexpr int width = pack_width<T>;
     const AnyRule<Hinge> rule = row.rule();
     LockStepTeam& team = row.team();
-    T* const exchange = tile + row.layout().exchange;
+    const SharedArray<T> exchange = row.memory() + row.layout().exchange;
 
     const auto find = [&](auto& streamed, const Goal<T>& goal) {
       Network network(team, exchange);
@@ -150,8 +152,7 @@ struct SortAndScan {
       BATCHPROX_ASSERT(count <= Network::items);
       network.sort(count);
       const Solution<T> solution = scan_sorted(team, goal.equation, {0}, network.terms,
-                                               team.size() == 1 ? count : Network::items,
-                                               reinterpret_cast<Prefix<T>*>(exchange))
+                                               team.size() == 1 ? count : Network::items, exchange)
                                        .solution;
       return Attempt<T>{solution, is_finite(solution.t.offset + solution.active_slope)};
     };

@@ -1,0 +1,176 @@
+// Loads and stores that are always one instruction. Left to itself, the compiler splits some packs
+// into scalars, and puts a branch around every access that has a condition.
+#pragma once
+
+#include <utility>
+
+#include "batchprox/teams.cuh"
+
+namespace batchprox::cuda {
+
+// The bits of 2, 4, 8 or 16 bytes.
+template <int bytes>
+struct Words {
+  unsigned at[bytes < 4 ? 1 : bytes / 4];
+};
+
+// An address in shared memory.
+using SharedAddress = unsigned;
+
+// Calls body(k) for k below `count`, with k as a type, so that it can be an instruction's constant.
+template <int count, class Body>
+__device__ __forceinline__ void for_each_constant(Body body) {
+  [&]<int... k>(std::integer_sequence<int, k...>) {
+    (body(std::integral_constant<int, k>{}), ...);
+  }(std::make_integer_sequence<int, count>{});
+}
+
+// An asm's operands are numbered, and the words are from one to four of them. So each macro is
+// given the text around the instruction for each of the three cases, and the operands after the
+// words.
+#define BATCHPROX_LOAD(text, ...)                                                                 \
+  Words<bytes> words{};                                                                           \
+  unsigned* const w = words.at;                                                                   \
+  if constexpr (bytes == 2) {                                                                     \
+    asm volatile(text(".u16", "%0", 1, 2, 3, 4) : "+r"(w[0]) : __VA_ARGS__);                      \
+  } else if constexpr (bytes == 4) {                                                              \
+    asm volatile(text(".b32", "%0", 1, 2, 3, 4) : "+r"(w[0]) : __VA_ARGS__);                      \
+  } else if constexpr (bytes == 8) {                                                              \
+    asm volatile(text(".v2.b32", "{%0, %1}", 2, 3, 4, 5) : "+r"(w[0]), "+r"(w[1]) : __VA_ARGS__); \
+  } else {                                                                                        \
+    asm volatile(text(".v4.b32", "{%0, %1, %2, %3}", 4, 5, 6, 7)                                  \
+                 : "+r"(w[0]), "+r"(w[1]), "+r"(w[2]), "+r"(w[3])                                 \
+                 : __VA_ARGS__);                                                                  \
+  }                                                                                               \
+  return words
+
+#define BATCHPROX_STORE(text, ...)                                                                 \
+  const unsigned* const w = words.at;                                                              \
+  if constexpr (bytes == 2) {                                                                      \
+    asm volatile(text(".u16", "%0", 1, 2, 3, 4)::"r"(w[0]), __VA_ARGS__);                          \
+  } else if constexpr (bytes == 4) {                                                               \
+    asm volatile(text(".b32", "%0", 1, 2, 3, 4)::"r"(w[0]), __VA_ARGS__);                          \
+  } else if constexpr (bytes == 8) {                                                               \
+    asm volatile(text(".v2.b32", "{%0, %1}", 2, 3, 4, 5)::"r"(w[0]), "r"(w[1]), __VA_ARGS__);      \
+  } else {                                                                                         \
+    asm volatile(text(".v4.b32", "{%0, %1, %2, %3}", 4, 5, 6, 7)::"r"(w[0]), "r"(w[1]), "r"(w[2]), \
+                 "r"(w[3]), __VA_ARGS__);                                                          \
+  }
+
+#define BATCHPROX_IF(left, position, instruction) \
+  "{.reg .pred p; setp.gt.s32 p, %" #left ", %" #position "; @p " instruction ";}"
+#define BATCHPROX_LOAD_GLOBAL(type, data, a, b, c, d) \
+  BATCHPROX_IF(c, d, "ld.global" type " " data ", [%" #a "+%" #b "]")
+#define BATCHPROX_LOAD_SHARED(type, data, a, b, c, d) \
+  BATCHPROX_IF(c, d, "ld.shared" type " " data ", [%" #a "+%" #b "]")
+#define BATCHPROX_STORE_GLOBAL(type, data, a, b, c, d) \
+  BATCHPROX_IF(c, d, "st.global" type " [%" #a "+%" #b "], " data)
+#define BATCHPROX_STORE_SHARED(type, data, a, b, c, d) \
+  BATCHPROX_IF(c, d, "st.shared" type " [%" #a "+%" #b "], " data)
+
+// These four reach `offset` bytes past the address, and only if `left` is above `position`. A load
+// that does not happen gives zeros.
+template <int bytes, int offset, int position>
+__device__ __forceinline__ Words<bytes> load_if(const char* address, int left) {
+  BATCHPROX_LOAD(BATCHPROX_LOAD_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position));
+}
+template <int bytes, int offset, int position>
+__device__ __forceinline__ Words<bytes> load_if(SharedAddress address, int left) {
+  BATCHPROX_LOAD(BATCHPROX_LOAD_SHARED, "r"(address), "n"(offset), "r"(left), "n"(position));
+}
+template <int offset, int position, int bytes>
+__device__ __forceinline__ void store_if(const char* address, int left, Words<bytes> words) {
+  BATCHPROX_STORE(BATCHPROX_STORE_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position))
+}
+template <int offset, int position, int bytes>
+__device__ __forceinline__ void store_if(SharedAddress address, int left, Words<bytes> words) {
+  BATCHPROX_STORE(BATCHPROX_STORE_SHARED, "r"(address), "n"(offset), "r"(left), "n"(position))
+}
+
+#undef BATCHPROX_STORE_SHARED
+#undef BATCHPROX_STORE_GLOBAL
+#undef BATCHPROX_LOAD_SHARED
+#undef BATCHPROX_LOAD_GLOBAL
+#undef BATCHPROX_IF
+#undef BATCHPROX_STORE
+#undef BATCHPROX_LOAD
+
+template <class T, int width>
+__device__ __forceinline__ Pack<T, width> pack_of(Words<width * sizeof(T)> words) {
+  Pack<T, width> pack;
+#pragma unroll
+  for (int k = 0; k < width; ++k) {
+    if constexpr (sizeof(T) == 4) {
+      pack.at[k] = __uint_as_float(words.at[k]);
+    } else {
+      pack.at[k] = __hiloint2double(words.at[2 * k + 1], words.at[2 * k]);
+    }
+  }
+  return pack;
+}
+
+template <class T, int width>
+__device__ __forceinline__ Words<width * sizeof(T)> words_of(Pack<T, width> pack) {
+  Words<width * sizeof(T)> words;
+#pragma unroll
+  for (int k = 0; k < width; ++k) {
+    if constexpr (sizeof(T) == 4) {
+      words.at[k] = __float_as_uint(pack.at[k]);
+    } else {
+      words.at[2 * k] = __double2loint(pack.at[k]);
+      words.at[2 * k + 1] = __double2hiint(pack.at[k]);
+    }
+  }
+  return words;
+}
+
+// An array in shared memory. Its accesses keep their order among themselves and with barriers.
+template <class T>
+struct SharedArray {
+  SharedAddress address;
+
+  [[nodiscard]] __device__ SharedArray operator+(int i) const {
+    return {address + i * static_cast<unsigned>(sizeof(T))};
+  }
+
+  // A pack of one value, or of 16 bytes.
+  template <int width>
+  [[nodiscard]] __device__ __forceinline__ Pack<T, width> pack(int i) const {
+    const SharedAddress from = (*this + i).address;
+    BATCHPROX_ASSERT(from % (width * sizeof(T)) == 0);
+    Pack<T, width> values;
+    T* const v = values.at;
+    if constexpr (sizeof(T) == 4 && width == 1) {
+      asm volatile("ld.shared.f32 %0, [%1];" : "=f"(v[0]) : "r"(from));
+    } else if constexpr (sizeof(T) == 4) {
+      asm volatile("ld.shared.v4.f32 {%0, %1, %2, %3}, [%4];"
+                   : "=f"(v[0]), "=f"(v[1]), "=f"(v[2]), "=f"(v[3])
+                   : "r"(from));
+    } else if constexpr (width == 1) {
+      asm volatile("ld.shared.f64 %0, [%1];" : "=d"(v[0]) : "r"(from));
+    } else {
+      asm volatile("ld.shared.v2.f64 {%0, %1}, [%2];" : "=d"(v[0]), "=d"(v[1]) : "r"(from));
+    }
+    return values;
+  }
+  template <int width>
+  __device__ __forceinline__ void set(int i, Pack<T, width> values) const {
+    const SharedAddress to = (*this + i).address;
+    BATCHPROX_ASSERT(to % (width * sizeof(T)) == 0);
+    const T* const v = values.at;
+    if constexpr (sizeof(T) == 4 && width == 1) {
+      asm volatile("st.shared.f32 [%0], %1;" ::"r"(to), "f"(v[0]));
+    } else if constexpr (sizeof(T) == 4) {
+      asm volatile("st.shared.v4.f32 [%0], {%1, %2, %3, %4};" ::"r"(to), "f"(v[0]), "f"(v[1]),
+                   "f"(v[2]), "f"(v[3]));
+    } else if constexpr (width == 1) {
+      asm volatile("st.shared.f64 [%0], %1;" ::"r"(to), "d"(v[0]));
+    } else {
+      asm volatile("st.shared.v2.f64 [%0], {%1, %2};" ::"r"(to), "d"(v[0]), "d"(v[1]));
+    }
+  }
+  [[nodiscard]] __device__ __forceinline__ T operator[](int i) const { return pack<1>(i).at[0]; }
+  __device__ __forceinline__ void set(int i, T value) const { set(i, Pack<T, 1>{{value}}); }
+};
+
+}  // namespace batchprox::cuda
