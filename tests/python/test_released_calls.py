@@ -47,7 +47,9 @@ def check_signature(definition, function):
         elif parameter.kind != parameter.VAR_POSITIONAL and parameter.default is parameter.empty:
             required.add(name)
     assert set(names_in(definition.args.kwonlyargs)) <= keywords, definition.name
-    assert required <= set(before), definition.name
+    keyword_only = zip(definition.args.kwonlyargs, definition.args.kw_defaults, strict=True)
+    required_before = {argument.arg for argument, default in keyword_only if default is None}
+    assert required <= {*before, *required_before}, definition.name
 
 
 @pytest.mark.parametrize("file", MODULES)
