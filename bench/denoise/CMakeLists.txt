@@ -1,1 +1,2 @@
 batchprox_benchmark(denoise_bench denoise_bench.cpp USES batchprox_denoise_part batchprox_prox_part)
+batchprox_benchmark(denoise_on_device denoise_on_device.cpp USES batchprox_denoise_part)

@@ -28,7 +28,7 @@ void launch_untyped(const char* name, const void* kernel, const LaunchConfig& co
 template <class... Parameters>
 void launch_kernel(const char* name, void (*kernel)(Parameters...), const LaunchConfig& config,
                    const std::type_identity_t<Parameters>&... arguments) {
-  void* addresses[] = {const_cast<Parameters*>(&arguments)..., nullptr};
+  void* addresses[] = {static_cast<void*>(const_cast<Parameters*>(&arguments))..., nullptr};
   launch_untyped(name, reinterpret_cast<const void*>(kernel), config, addresses);
 }
 

@@ -41,9 +41,10 @@ BATCHPROX_HD double repeating_share(const ErrorSums& sums, Index samples, double
   for (int j = 0; j < policy::lags && first + j < samples; ++j) {
     const double overlap = static_cast<double>(samples - first - j) / samples;
     const double correlation = std::abs(lagged(j)) / (sums.squares * overlap);
-    if (correlation > excused || correlation * correlation * overlap * sums.count > chance) {
-      largest = larger(largest, correlation);
-    }
+    const bool large = correlation > excused;
+    const bool significant = correlation * correlation * overlap * sums.count > chance;
+    // With no branch, the threads of a warp stay together.
+    largest = larger(largest, (large | significant) ? correlation : 0.0);
   }
   return largest;
 }
@@ -61,8 +62,9 @@ BATCHPROX_HD bool looks_like_noise(const ErrorSums& sums, Index samples, double 
   const double typical = typical_error(sums);
   const double even_share = smaller(typical * (typical / sums.squares) * sums.count, 1.0);
   const double share = even_share - repeating_share(sums, samples, excused, lagged);
-  return share >= policy::least_noise_share * 2 * u / (1 + u) &&
-         sums.largest * u <= policy::largest_deviation * typical;
+  const bool mostly_noise = share >= policy::least_noise_share * 2 * u / (1 + u);
+  const bool no_peak = sums.largest * u <= policy::largest_deviation * typical;
+  return mostly_noise & no_peak;
 }
 
 }  // namespace batchprox::denoising
