@@ -156,7 +156,7 @@ class Smoother {
       const Spacing<order> step = spacing(k);
       const V kept = 1.0 / (1.0 + freedom(step) * row.weight);
       const V gain = freedom(step) * (kept * row.weight);
-      V below[order];
+      V below[order] = {};
       V miss = row.target - state[top];
       BATCHPROX_UNROLL
       for (int i = 0; i < top; ++i) {

@@ -99,7 +99,7 @@ struct Covariance {
 
   // Replaces state j by own · sⱼ − Σᵢ below[i] · sᵢ over i < j, plus independent noise.
   BATCHPROX_HD void mix(int j, V own, const V (&below)[order], V variance) {
-    V mixed[order];
+    V mixed[order] = {};
     BATCHPROX_UNROLL
     for (int column = 0; column <= j; ++column) {
       mixed[column] = own * entry[j][column];
