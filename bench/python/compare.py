@@ -118,16 +118,16 @@ def check(pair: Pair, x: Array) -> None:
         )
 
 
-def seconds(run: Run) -> float:
+def seconds(run: Run, timer: Callable[[], float]) -> float:
     time.sleep(0.02)  # The threads of the library before spin for a while.
     run()
-    return timeit.timeit(run, number=1)
+    return timeit.timeit(run, timer=timer, number=1)
 
 
 def tiny_call_microseconds() -> float:
     x = np.array([[[0.0, 0], [3, 4]]])
     assert bp.prox_sq_l2inf(x, 0.5).tolist() == [[[0, 0], [1.5, 2]]]
-    return min(timeit.repeat(lambda: bp.prox_sq_l2inf(x, 0.5), number=1000, repeat=50)) * 1e3
+    return min(timeit.repeat(lambda: bp.prox_sq_l2inf(x, 0.5), number=1000, repeat=10)) * 1e3
 
 
 def compare_attention(repeats: int) -> None:
@@ -153,7 +153,9 @@ def main() -> None:
     parser.add_argument("--values", type=int, default=1 << 22, help="values in a batch")
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--cpu-time", action="store_true", help="for a machine that is not idle")
     options = parser.parse_args()
+    timer = time.process_time if options.cpu_time else time.perf_counter
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", options.dtype == "float64")
 
@@ -163,7 +165,7 @@ def main() -> None:
         x, cotangent = np.random.default_rng(0).normal(size=shape).astype(options.dtype)
         for pair in pairs(x, cotangent):
             check(pair, x)
-            runs = [(seconds(pair.theirs), seconds(pair.ours)) for _ in range(options.repeats)]
+            runs = [[seconds(run, timer) for run in pair[2:]] for _ in range(options.repeats)]
             theirs, ours = np.min(runs, axis=0)
             cell = f"{theirs / ours:.1f}× ({ours * 1e3:.1f} ms)"
             table.setdefault(f"{pair.operator} | {pair.library}", []).append(cell)

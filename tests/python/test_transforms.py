@@ -132,6 +132,10 @@ def both(xp, module, names=NAMES):
     )
 
 
+# Between them, these have every kind of argument. The compiler sees no other difference.
+VARIED = ("prox_sq_l2inf", "project_l1_box", "entmax15")
+
+
 def compiled(f, backend="aot_eager"):
     torch.compiler.reset()
     return torch.compile(f, fullgraph=True, backend=backend)
@@ -157,7 +161,7 @@ COMPILED = {
 
 @pytest.mark.parametrize("transform", COMPILED)
 def test_torch_compile(transform):
-    ours, reference, point = both(torch, bp)
+    ours, reference, point = both(torch, bp, NAMES if transform == "backward" else VARIED)
     run = COMPILED[transform]
     close(run(compiled, ours, point), run(lambda f: f, reference, point))
 
@@ -169,13 +173,13 @@ def test_torch_compile_of_second_derivatives_and_dual_numbers():
 
 
 def test_inductor():
-    ours, reference, point = both(torch, bp)
+    ours, reference, point = both(torch, bp, VARIED)
     close(backward(compiled(ours, "inductor"), point), backward(reference, point))
 
 
 @pytest.mark.parametrize("strict", [False, True])
 def test_an_exported_graph_can_be_transformed(strict):
-    ours, reference, point = both(torch, bp)
+    ours, reference, point = both(torch, bp, VARIED if strict else NAMES)
     module = exported(ours, point, strict)
     for transform in ("eager", "backward", "vmap grad", "jacfwd", "hessian"):
         close(TORCH[transform](module, point), TORCH[transform](reference, point))
