@@ -101,9 +101,26 @@ def _save(operator: CustomOperator, ctx: Any, arguments: Sequence[Any], outputs:
     ctx.rest = arguments[len(operator.inputs) :]
 
 
+def _may_be_differentiated(cotangent: Tensor | None) -> bool:
+    """False in an ordinary backward pass. The compiler's tensors can hide forward mode."""
+    return bool(
+        torch.is_grad_enabled()
+        or type(cotangent) is not Tensor
+        or forward_ad._current_level >= 0
+        or _in_torch_func()
+    )
+
+
+def _call_below_autograd(operator: CustomOperator, *arguments: Any) -> Any:
+    """Skips the operator's autograd kernel, which is a large share of a small call."""
+    with torch._C._AutoDispatchBelowAutograd():
+        return operator.op(*arguments)
+
+
 def _backward(operator: CustomOperator, ctx: Any, cotangents: Tensors) -> tuple[Tensor | None, ...]:
     tensors, needs = ctx.saved_tensors, ctx.needs_input_grad
-    point = _Point(call, tensors, ctx.rest[-SETTINGS_COUNT:])
+    caller = call if _may_be_differentiated(cotangents[0]) else _call_below_autograd
+    point = _Point(caller, tensors, ctx.rest[-SETTINGS_COUNT:])
     in_directions: Tensors = ()
     if operator is SOLVE:
         in_operands = point.vjp_with_center(cotangents[0], needs[:_COUNT])

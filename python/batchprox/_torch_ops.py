@@ -166,7 +166,7 @@ class CustomOperator:
         )
         self.op = getattr(torch.ops.batchprox, name).default
         for device in ("CPU", "CUDA"):
-            library.impl(self.op, torch.compiler.disable(self._kernel), device)
+            library.impl(self.op, self._kernel, device)
         torch.library.register_fake(self.op, self._allocated, lib=library)
         torch.library.register_vmap(
             self.op, lambda *arguments: self.mapped(self.op, *arguments), lib=library
