@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cuda/prox/row.cuh"
+#include "cuda/prox/scan.cuh"
 
 namespace batchprox::cuda {
 
@@ -63,6 +64,22 @@ class RegisterTerms {
     return {team_, survey_.peak(), peak_passes_};
   }
 
+  // For a row of up to four blocks in one thread, the paper's method is shorter than Newton's.
+  __device__ __forceinline__ Attempt<T> sort_and_scan_four(const Goal<T>& goal) const {
+    Term<T> four[4];
+    for (int i = 0; i < 4; ++i)
+      four[i] = {i / width <= whole_rounds_ ? terms_[i].key : -infinity<T>, terms_[i].slope};
+    order_terms<weighted>(four[0], four[1]);
+    order_terms<weighted>(four[2], four[3]);
+    order_terms<weighted>(four[0], four[2]);
+    order_terms<weighted>(four[1], four[3]);
+    order_terms<weighted>(four[1], four[2]);
+    Scan<T> scan(goal.equation, {four[0].key, four[0].slope});
+    for (int i = 1; i < 4; ++i) scan.add(four[i]);
+    const Solution<T> solution = scan.solution();
+    return {solution, goal.wanted && is_finite(solution.t.offset + solution.active_slope)};
+  }
+
  private:
   static constexpr int width = pack_width<T>;
   static constexpr int packs = items_per_thread<T, Family>(weighted) / width;
@@ -107,8 +124,14 @@ struct OwnSearch {
     const bool present = row.blocks() > 0;
     RegisterTerms<T, Family, weighted> terms(row);
     const Term<T> top = terms.survey().top(rule, parameters, row.team(), weighted);
-    const Attempt<T> attempt =
-        solve_ordinary(rule, terms, ordinary_goal(rule, parameters, top, present));
+    const Goal<T> goal = ordinary_goal(rule, parameters, top, present);
+    const Attempt<T> attempt = rule.with_search([&]<class Search>(Search /*search*/) {
+      if constexpr (std::is_same_v<Family, Hinge> && std::is_same_v<Search, ConvexNewton>) {
+        if (row.layout().team == 1 && row.window().blocks <= 4)
+          return terms.sort_and_scan_four(goal);
+      }
+      return Search::template find<Family>(terms, goal);
+    });
     Outcome<T> outcome{attempt.solution};
     if (row.team().any(present && !attempt.found)) {
       const Outcome<T> careful = solve_carefully(rule, parameters, row, present && !attempt.found);

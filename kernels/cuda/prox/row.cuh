@@ -33,6 +33,7 @@ class Row {
 
   [[nodiscard]] __device__ Rule rule() const { return Rule(batch_.kind); }
   [[nodiscard]] __device__ const TileLayout& layout() const { return layout_; }
+  [[nodiscard]] __device__ const Window& window() const { return window_; }
   [[nodiscard]] __device__ LockStepTeam& team() const { return team_; }
   [[nodiscard]] __device__ SharedArray<T> memory() const { return memory_; }
   [[nodiscard]] __device__ int blocks() const { return blocks_; }

@@ -6,6 +6,16 @@
 
 namespace batchprox::cuda {
 
+// Puts the term with the larger key first. Without weights all slopes are alike, and stay.
+template <bool weighted, class T>
+__device__ __forceinline__ void order_terms(Term<T>& first, Term<T>& second) {
+  const Term<T> one = first;
+  const Term<T> other = second;
+  const bool swapped = weighted && one.key < other.key;
+  first = {larger(one.key, other.key), swapped ? other.slope : one.slope};
+  second = {smaller(one.key, other.key), swapped ? one.slope : other.slope};
+}
+
 template <class T>
 struct TeamScan {
   Solution<T> solution;

@@ -36,19 +36,11 @@ class SortingNetwork {
  private:
   static constexpr int width = pack_width<T>;
 
-  __device__ __forceinline__ void order(int i, int k) {
-    const Term<T> one = terms[i];
-    const Term<T> other = terms[k];
-    const bool swapped = weighted && one.key < other.key;
-    terms[i] = {larger(one.key, other.key), swapped ? other.slope : one.slope};
-    terms[k] = {smaller(one.key, other.key), swapped ? one.slope : other.slope};
-  }
-
   template <int mask>
   __device__ __forceinline__ void order_pairs() {
 #pragma unroll
     for (int i = 0; i < items; ++i) {
-      if (i < (i ^ mask)) order(i, i ^ mask);
+      if (i < (i ^ mask)) order_terms<weighted>(terms[i], terms[i ^ mask]);
     }
   }
   template <int distance>
