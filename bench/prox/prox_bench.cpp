@@ -48,6 +48,12 @@ Workload<T>& workload_for(const Contest& contest) {
   return *work;
 }
 
+template <class T>
+constexpr const char* type_name = std::is_same_v<T, float>     ? "/float32/"
+                                  : std::is_same_v<T, double>  ? "/float64/"
+                                  : std::is_same_v<T, Float16> ? "/float16/"
+                                                               : "/bfloat16/";
+
 // `answers` says whether the rival computes the prox too.
 template <class T>
 void add(const Contest& contest, const Rival<T>& rival, bool answers) {
@@ -56,8 +62,8 @@ void add(const Contest& contest, const Rival<T>& rival, bool answers) {
   const Case& spec = contest.spec;
   char step[32];
   std::snprintf(step, sizeof step, "%g", spec.step);
-  const std::string name = contest.name + (sizeof(T) == 4 ? "/float32/" : "/float64/") +
-                           spec.size.name() + "/" + weights[static_cast<int>(spec.weights)] + "/" +
+  const std::string name = contest.name + type_name<T> + spec.size.name() + "/" +
+                           weights[static_cast<int>(spec.weights)] + "/" +
                            inputs[static_cast<int>(spec.input)] + "/" + step;
   const auto run = [=](benchmark::State& state) {
     Workload<T>& work = workload_for<T>(contest);
@@ -76,7 +82,11 @@ void add(const Contest& contest, const Rival<T>& rival, bool answers) {
     }
     state.counters["problems/s"] = static_cast<double>(work.shape.problems) / best;
     state.counters["GB/s"] = static_cast<double>(work.traffic()) / best / 1e9;
-    state.counters["ratio"] = best / best_rival;
+    // A rival that only copies x is charged for the prox's other inputs too.
+    const double share =
+        answers ? 1
+                : static_cast<double>(work.traffic()) / static_cast<double>(work.copy_traffic());
+    state.counters["ratio"] = best / (best_rival * share);
   };
   benchmark::RegisterBenchmark(name.c_str(), run)
       ->UseManualTime()
@@ -120,26 +130,24 @@ void add_copy_contests() {
     add({"cuda-copy-by-sort", {size}, beyond_cache, Method::sort, Cuda{}}, copy, false);
   }
   // Between the grid's shapes, and at the edges of the tiers.
-  for (const Size size : {Size{3, 1},
-                          {7, 1},
-                          {33, 1},
-                          {384, 1},
-                          {385, 1},
-                          {700, 1},
-                          {5000, 1},
-                          {16384, 1},
-                          {16385, 1},
-                          {3, 5},
-                          {20, 7},
-                          {400, 2},
-                          {9, 15},
-                          {4, 16},
-                          {12, 17},
-                          {200, 16},
-                          {33, 63},
-                          {20000, 4},
-                          {3, 100000}}) {
+  for (const Size size :
+       {Size{3, 1}, {7, 1},     {11, 1},    {33, 1},  {384, 1},   {385, 1},   {450, 1}, {700, 1},
+        {5000, 1},  {16384, 1}, {16385, 1}, {3, 5},   {21, 2},    {20, 7},    {400, 2}, {9, 15},
+        {4, 16},    {12, 17},   {200, 16},  {33, 63}, {20000, 4}, {3, 100000}}) {
     add({"between", {size}}, copy, false);
+    add({"between-weighted", {size, Input::normal, Sharing::shared}}, copy, false);
+  }
+}
+
+// Beside the prox of as many float32 values.
+template <class Half>
+void add_half_contests() {
+  for (const Size& size : grid) {
+    const Rival<Half> as_float = [size](Workload<Half>& /*work*/) {
+      const Contest same{"", {size}};
+      workload_for<float>(same).prox(Method::automatic);
+    };
+    add({"over-float32", {size}, beyond_cache / 2}, as_float, false);
   }
 }
 
@@ -162,6 +170,9 @@ void add_method_contests() {
         {"sort-method", {size, Input::geometric, Sharing::shared, 1e6}, 16 << 20},
         [](Workload<T>& work) { work.prox(Method::sort); }, true);
   }
+  add<T>(
+      {.name = "sort-over-newton", .spec = {{16, 1}}, .method = Method::sort},
+      [](Workload<T>& work) { work.prox(Method::newton); }, true);
   const Rival<T> one_thread = [](Workload<T>& work) {
     prox(Cpu{.threads = 1}, SqL2Inf<T>{.step = work.spec.step}, work.shape, work.x, work.y);
   };
@@ -182,5 +193,7 @@ int main(int argc, char** argv) {
   add_copy_contests<double>();
   add_method_contests<float>();
   add_method_contests<double>();
+  add_half_contests<batchprox::Float16>();
+  add_half_contests<batchprox::BFloat16>();
   benchmark::RunSpecifiedBenchmarks();
 }

@@ -22,24 +22,18 @@ class Run(NamedTuple):
     ratio: float
 
 
-def target(shape: str) -> float:
-    dim = 1 if shape == "ragged" else int(shape.split("x")[1])
-    return 3 if dim == 1 else 2 if dim < 16 else 1.3
-
-
 def select(runs: list[Run], **wanted: str) -> list[Run]:
     return [run for run in runs if all(getattr(run, key) == value for key, value in wanted.items())]
 
 
-def cell(runs: list[Run], limit: float, inverse: bool = False) -> str:
-    """The runs' ratios as a range, in bold if one is past the limit."""
+def cell(runs: list[Run], inverse: bool = False) -> str:
+    """The runs' ratios as a range."""
     if not runs:
         return "–"
     ratios = [1 / run.ratio if inverse else run.ratio for run in runs]
-    text = "–".join(
+    return "–".join(
         dict.fromkeys(f"{end(ratios):.{1 if min(ratios) > 9 else 2}f}" for end in (min, max))
     )
-    return f"**{text}**" if max(run.ratio for run in runs) > limit else text
 
 
 def shapes_of(runs: list[Run]) -> list[str]:
@@ -56,31 +50,25 @@ def print_tables(runs: list[Run]) -> None:
     copies = select(runs, contest="copy")
     kinds = [(kind, weights) for weights in ("unweighted", "shared", "own") for kind in TYPES]
     rows = [
-        [shape, f"{target(shape):g}"]
-        + [
-            cell(select(copies, shape=shape, type=kind, weights=weights), target(shape))
-            for kind, weights in kinds
-        ]
+        [shape]
+        + [cell(select(copies, shape=shape, type=kind, weights=weights)) for kind, weights in kinds]
         for shape in shapes_of(copies)
     ]
-    print_table(["shape", "target", *(f"{weights}, {kind}" for kind, weights in kinds)], rows)
+    print_table(["shape", *(f"{weights}, {kind}" for kind, weights in kinds)], rows)
 
     for contest in dict.fromkeys(run.contest for run in runs if run.contest != "copy"):
         found = select(runs, contest=contest)
         faster = contest.startswith(("plain", "condat", "one-thread"))
         rows = [
             [kind]
-            + [
-                cell(select(found, shape=shape, type=kind), float("inf"), faster)
-                for shape in shapes_of(found)
-            ]
-            for kind in TYPES
+            + [cell(select(found, shape=shape, type=kind), faster) for shape in shapes_of(found)]
+            for kind in dict.fromkeys(run.type for run in found)
         ]
         print_table([f"{contest} ({'speed-up' if faster else 'time'})", *shapes_of(found)], rows)
 
 
 def chart(runs: list[Run]) -> str:
-    """A bar for each shape: unweighted float32 at step 0.5, with a tick at its target."""
+    """A bar for each shape: unweighted float32 at step 0.5."""
     bars = select(
         runs, contest="copy", type="float32", weights="unweighted", values="normal", step="0.5"
     )
@@ -93,7 +81,7 @@ def chart(runs: list[Run]) -> str:
         f'width="{width}" font-family="sans-serif" font-size="12">',
         '<rect width="100%" height="100%" fill="white"/>',
         '<text x="12" y="22" font-size="14">CPU, float32: the prox in copies of its data</text>',
-        f'<text x="{left}" y="{bottom + 36}">Lower is better. Red ticks are the targets.</text>',
+        f'<text x="{left}" y="{bottom + 36}">Lower is better.</text>',
     ]
     for tick in range(most + 1):
         x = left + unit * tick
@@ -102,12 +90,10 @@ def chart(runs: list[Run]) -> str:
     for i, bar in enumerate(bars):
         y = top + pitch * i
         name = bar.shape.replace("x", "×")
-        goal = left + unit * target(bar.shape)
         parts += [
             f'<text x="{left - 8}" y="{y + 13}" text-anchor="end">{name}</text>',
             f'<rect x="{left}" y="{y}" width="{unit * bar.ratio:.0f}" height="17" fill="#2b6cb0"/>',
             f'<text x="{left + 6}" y="{y + 13}" fill="white">{bar.ratio:.2f}</text>',
-            f'<path d="M{goal:.0f} {y - 2}v21" stroke="#c53030" stroke-width="2"/>',
         ]
     return "\n".join([*parts, "</svg>", ""])
 

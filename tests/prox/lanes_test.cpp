@@ -1,4 +1,4 @@
-// The CPU's small problems, which go side by side in SIMD lanes.
+// The CPU's vector code: small problems side by side in SIMD lanes, and rows across them.
 #include <algorithm>
 #include <bit>
 #include <cmath>
@@ -26,6 +26,7 @@ TEST(SortingNetworks, Sort) {
   expect_to_sort<3>();
   expect_to_sort<4>();
   expect_to_sort<8>();
+  expect_to_sort<12>();
   expect_to_sort<16>();
 }
 
@@ -119,6 +120,59 @@ TEST_P(Lanes, AProblemHasItsDerivativesInAnyLane) {
         EXPECT_TRUE(near(own(g.weights), expected.weights, 0));
       }
     });
+  }
+}
+
+TEST_P(Lanes, SharedWeightsHaveTheSameBitsForTheResultsAlone) {
+  for (const OperatorKind kind : kinds_for(1)) {
+    for (const Index blocks : {2, 3, 4}) {
+      Call call = random_.call(kind, 601, blocks, 1, 1);
+      call.weights.resize(blocks);
+      call.steps = {0.1};
+      call.x[40 * blocks] = nan;
+      Call bare = call;
+      bare.only_y = bare.in_place = true;
+      for_each_instruction_set([&] { EXPECT_TRUE(same_bits(run(bare).y, run(call).y)); });
+    }
+  }
+}
+
+// The last instruction set has no vectors, and runs the scalar reference. Each shape takes another
+// path, and has a problem at a step of 0 that the vector code must leave to it, unwritten.
+TEST_P(Lanes, EveryPathAgreesWithTheReference) {
+  const Index shapes[][3] = {{19, 2, 1},  {19, 11, 1},  {19, 21, 1},   {19, 83, 1},
+                             {3, 401, 1}, {3, 2051, 1}, {2, 16387, 1}, {19, 3, 3},
+                             {9, 50, 13}, {3, 5, 701},  {2, 2, 4099},  {2, 16387, 2}};
+  int turn = 0;
+  for (const auto& [problems, blocks, dim] : shapes) {
+    for (const OperatorKind kind : every_kind(dim)) {
+      const bool weighted = operator_info(kind).weights && ++turn % 2 == 0;
+      Call call = random_.call(kind, problems, blocks, dim, weighted ? 1 : 0);
+      if (call.upper.empty()) call.steps = random_.uniform(problems, 0.05, 0.15);
+      call.steps[1] = 0;
+      call.in_place = true;
+      SCOPED_TRACE(summary(call));
+      const Doubles v = random_.normal(std::ssize(call.x));
+      const Slopes tangents{v,
+                            {1},
+                            random_.normal(std::ssize(call.weights)),
+                            random_.normal(call.lower.empty() ? 0 : blocks),
+                            random_.normal(call.upper.empty() ? 0 : blocks)};
+      std::vector<std::vector<Doubles>> answers;
+      for_each_instruction_set([&] {
+        const Result result = run(call);
+        const Slopes g = run_vjp(GetParam(), call, v, result.saved);
+        answers.push_back({result.y, run_jvp(GetParam(), call, tangents), g.x, g.step, g.weights,
+                           g.lower, g.upper});
+      });
+      for (const auto& answer : answers) {
+        for (std::size_t i = 0; i < answer.size(); ++i) {
+          const Doubles& expected = answers.back()[i];
+          const double size = 1 + std::sqrt(dot(expected, expected));
+          EXPECT_TRUE(near(answer[i], expected, 256 * epsilon() * size)) << "output " << i;
+        }
+      }
+    }
   }
 }
 

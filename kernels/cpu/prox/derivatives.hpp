@@ -157,7 +157,8 @@ class Differentiation {
     }
     for (Index group = 0; group < tile_.groups; ++group) {
       T numbers[3][lanes<T>] = {};
-      const auto& [pulls, term_change] = sums[group];
+      const ActiveSums<V>& pulls = sums[group].pulls;
+      const V& term_change = sums[group].term_change;
       for (Index lane = 0; lane < smaller(lanes<T>, tile_.problems - group * lanes<T>); ++lane) {
         const Index own = group * lanes<T> + lane;
         const Index problem = tile_.first_problem + own;

@@ -29,7 +29,7 @@ inline constexpr Index span_values = 4096;
 // The powers of more shared weights than this are sooner computed again than read.
 inline constexpr Index prepared_weights = 1 << 18;
 // About how often the loops pass over a tile's blocks. It paces the fetching of the next tile.
-inline constexpr float lane_passes = 8;
+inline constexpr float lane_passes = 7;
 inline constexpr float row_passes = 5;
 
 // Less work than this does not repay waking a thread.

@@ -95,9 +95,12 @@ struct RuleLoops {
     const Blocks<T> blocks = given;
     const TermArrays<T> out = arrays;
     LocalCursor cursor(shared_cursor);
-    for_each_vector<T>(blocks.groups * blocks.length, cursor, [&](Index i) {
+    const auto make = [&](Index i) {
       out.template store<weighted>(i, Rule::term(blocks.template at<Rule, weighted>(i), V(1)));
-    });
+    };
+    const Index last = last_vector<T>(blocks.groups * blocks.length);
+    for_each_start<T>(last, cursor, make);
+    make(last);
   }
 
   // At dim 1. Only a rule with bounds adds the centre back.

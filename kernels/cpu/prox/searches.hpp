@@ -18,12 +18,23 @@ struct SearchOptions {
   bool by_sorting;
 };
 
+// A scan in each lane, with its goal.
+template <class T>
+struct LaneScan {
+  Goal<Vec<T>> goal{{0, 0}, false, {0, 0}, VecMask<T>(false)};
+  Scan<Vec<T>> scan{{0, 0}, {0}};
+
+  [[nodiscard]] BATCHPROX_HD Attempt<Vec<T>> attempt() const {
+    const Solution<Vec<T>> solution = scan.solution();
+    return {solution, goal.wanted && is_finite(solution.t.offset + solution.active_slope)};
+  }
+};
+
 // The paper's method in each lane, on the first `count` peaks; the other keys are −∞. It calls
 // `meanwhile` after about four vectors' worth of work.
 template <class Rule, class T, int size, bool weighted, class Meanwhile>
-BATCHPROX_HD Attempt<Vec<T>> scan_peaks(const Rule& rule, Vec<T> step,
-                                        Peaks<T, size, weighted>& peaks, Index count,
-                                        Goal<Vec<T>>& goal, Meanwhile&& meanwhile) {
+BATCHPROX_HD LaneScan<T> scan_peaks(const Rule& rule, Vec<T> step, Peaks<T, size, weighted>& peaks,
+                                    Index count, Meanwhile&& meanwhile) {
   using V = Vec<T>;
   auto& terms = peaks.terms;
   int comparisons = 0;
@@ -40,15 +51,15 @@ BATCHPROX_HD Attempt<Vec<T>> scan_peaks(const Rule& rule, Vec<T> step,
       terms[k].slope = select(swapped, first.slope, second.slope);
     }
   }
-  goal = ordinary_goal(rule, Parameters<V>{step}, peaks.checked(terms[0]), VecMask<T>(true));
+  const Goal<V> goal =
+      ordinary_goal(rule, Parameters<V>{step}, peaks.checked(terms[0]), VecMask<T>(true));
   Scan<V> scan(goal.equation, {terms[0].key, terms[0].slope});
   BATCHPROX_UNROLLED
   for (int i = 1; i < size; ++i) {
     if (i % 4 == 1) meanwhile();
     if (i < count) scan.add(terms[i]);
   }
-  const Solution<V> solution = scan.solution();
-  return {solution, goal.wanted && is_finite(solution.t.offset + solution.active_slope)};
+  return {goal, scan};
 }
 
 template <class Family, class T, bool weighted>
@@ -80,9 +91,8 @@ class Searches {
 
   // One problem of `count` terms, which are lost.
   BATCHPROX_LOOP static Attempt<V> in_row(const SearchOptions& options, const TermArrays<T>& arrays,
-                                          Index count, T step, PrefetchCursor& shared_cursor) {
+                                          Index count, T step, PrefetchCursor& cursor) {
     const Rule rule(options.kind);
-    LocalCursor cursor(shared_cursor);
     Row terms{{arrays, arrays.padded(count), cursor}};
     const auto peaks = terms.template peaks_of_parts<4>();
     const Goal<V> goal = goal_of(options, step, peaks.top_of_all());
@@ -98,7 +108,7 @@ class Searches {
         if (count >= policy::cpu::filter_blocks || options.by_sorting) {
           // The margin covers the bound's own rounding.
           bracket.low = lane_of(start.moved_by(-start.excess(goal.top.key) * T{0x1p-10}), 0);
-          count = terms.keep(bracket, arrays).count;
+          count = terms.template keep<false>(bracket, arrays).count;
           terms.vectors = arrays.padded(count);
         }
       }
@@ -125,9 +135,9 @@ class Searches {
 
   BATCHPROX_LOOP static Kept<T> keep(const TermArrays<T>& arrays, Index count,
                                      const Bracket<T>& bracket, const TermArrays<T>& out,
-                                     PrefetchCursor& shared_cursor) {
-    LocalCursor cursor(shared_cursor);
-    return Row{{arrays, arrays.padded(count), cursor}}.keep(bracket, TermArrays<T>(out));
+                                     PrefetchCursor& cursor) {
+    return Row{{arrays, arrays.padded(count), cursor}}.template keep<true>(bracket,
+                                                                           TermArrays<T>(out));
   }
 
   // One problem, from what was kept of it.
@@ -176,6 +186,7 @@ class Searches {
   // A row for the scalar code of sample.hpp.
   struct Sample {
     Row terms;
+    Threshold<T> hint{-largest_finite<T>, 0};
 
     BATCHPROX_HD static bool any(bool condition) { return condition; }
     BATCHPROX_HD ActiveSums<T> sums_at(Threshold<T> t) const {
@@ -240,18 +251,22 @@ class Searches {
     const LaneJob job = given;
     if (size % 8 != 0 && job.blocks > size) __builtin_unreachable();
     LocalCursor cursor(shared_cursor);
-    for (Index group = 0; group < job.groups; ++group) {
-      auto peaks = job.terms(group, cursor).template peaks_of_parts<size, fewest>();
-      job.attempts[group] =
-          scan_peaks(Rule(job.options.kind), job.step(group), peaks, larger(job.blocks, fewest),
-                     job.goals[group], [&] { cursor.advance(4); });
+    // A group's root is taken after the next one's scan, so that their long chains overlap.
+    LaneScan<T> scan;
+    for (Index group = 0; group <= job.groups; ++group) {
+      const LaneScan<T> earlier = scan;
+      if (group < job.groups) {
+        auto peaks = job.terms(group, cursor).template peaks_of_parts<size, fewest>();
+        scan = scan_peaks(Rule(job.options.kind), job.step(group), peaks,
+                          larger(job.blocks, fewest), [&] { cursor.advance(4); });
+        if (job.blocks > size) job.goals[group] = scan.goal;
+      }
+      if (group > 0) job.attempts[group - 1] = earlier.attempt();
     }
   }
 
-  BATCHPROX_LOOP static void search_lanes(const LaneJob& given, bool scanned,
-                                          PrefetchCursor& shared_cursor) {
-    const LaneJob job = given;
-    LocalCursor cursor(shared_cursor);
+  BATCHPROX_LOOP static void search_lanes(const LaneJob& job, bool scanned,
+                                          PrefetchCursor& cursor) {
     for (Index group = 0; group < job.groups; ++group) {
       Lanes terms = job.terms(group, cursor);
       Goal<V>& goal = job.goals[group];

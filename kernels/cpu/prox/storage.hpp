@@ -30,7 +30,8 @@ BATCHPROX_HD void store_narrowed(Vec<T> vector, Stored* to) {
     const auto rounded = hn::DemoteTo(hn::Rebind<hwy::float16_t, Tag<T>>{}, vector.raw);
     hn::StoreU(hn::BitCast(half, rounded), half, &to->bits);
   } else {
-    // A NaN here comes from stored values or from arithmetic, so its low bits cannot carry.
+    // Rounding could carry out of a NaN's bits, so all become the usual one.
+    vector = select(hn::IsNaN(vector.raw), Vec<T>(not_a_number<T>), vector);
     constexpr Tag<std::uint32_t> d;
     const auto bits = hn::BitCast(d, vector.raw);
     const auto odd = hn::And(hn::ShiftRight<16>(bits), hn::Set(d, 1));
@@ -48,13 +49,16 @@ BATCHPROX_LOOP void load_values(Storage storage, const void* x, const void* cent
   with_stored_type<T>(storage, [&]<class Stored>(Stored) {
     const auto* from = static_cast<const Stored*>(x);
     const auto* shift = static_cast<const Stored*>(center);
-    Index i = 0;
-    for (; i + lanes<T> <= count; i += lanes<T>) {
-      cursor.advance();
-      const Vec<T> entry = load_widened(from + i);
-      (shift != nullptr ? entry - load_widened(shift + i) : entry).store(values + i);
+    const Index whole = count / lanes<T> * lanes<T>;
+    if (shift == nullptr) {
+      for_each_start<T>(whole, cursor, [&](Index i) { load_widened(from + i).store(values + i); });
+    } else {
+      for_each_start<T>(whole, cursor, [&](Index i) {
+        (load_widened(from + i) - load_widened(shift + i)).store(values + i);
+      });
     }
-    for (; i < count; ++i) values[i] = widen(from[i]) - (shift != nullptr ? widen(shift[i]) : 0);
+    for (Index i = whole; i < count; ++i)
+      values[i] = widen(from[i]) - (shift != nullptr ? widen(shift[i]) : 0);
   });
 }
 
@@ -66,13 +70,16 @@ BATCHPROX_LOOP void store_values(Storage storage, const T* values, const void* c
   with_stored_type<T>(storage, [&]<class Stored>(Stored) {
     auto* to = static_cast<Stored*>(y);
     const auto* shift = static_cast<const Stored*>(center);
-    Index i = 0;
-    for (; i + lanes<T> <= count; i += lanes<T>) {
-      cursor.advance();
-      const Vec<T> entry = Vec<T>::load(values + i);
-      store_narrowed(shift != nullptr ? entry + load_widened(shift + i) : entry, to + i);
+    const Index whole = count / lanes<T> * lanes<T>;
+    if (shift == nullptr) {
+      for_each_start<T>(whole, cursor,
+                        [&](Index i) { store_narrowed(Vec<T>::load(values + i), to + i); });
+    } else {
+      for_each_start<T>(whole, cursor, [&](Index i) {
+        store_narrowed(Vec<T>::load(values + i) + load_widened(shift + i), to + i);
+      });
     }
-    for (; i < count; ++i)
+    for (Index i = whole; i < count; ++i)
       to[i] = narrow<Stored>(shift != nullptr ? values[i] + widen(shift[i]) : values[i]);
   });
 }

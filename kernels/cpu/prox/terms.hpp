@@ -131,25 +131,28 @@ struct LaneTerms {
   BATCHPROX_HD static bool any(VecMask<T> condition) { return condition.any(); }
 
   // Short runs, summed with compensation, keep the error from growing with the length.
-  BATCHPROX_HD ActiveSums<V> sums_at(Threshold<V> t) const {
+  BATCHPROX_LOOP ActiveSums<V> sums_at(const Threshold<V>& threshold) const {
     constexpr Index run = 32;
+    const Threshold<V> t = threshold;
+    const LaneTerms terms = *this;
+    LocalCursor own_cursor(cursor);
     LongSums<V> total;
     for (Index i = 0;;) {
-      const Index end = smaller(i + run, vectors);
-      ActiveSums<V> sums[4];
+      const Index end = smaller(i + run, terms.vectors);
+      ActiveSums<V> sums[4] = {{0, 0}, {0, 0}, {0, 0}, {0, 0}};
       for (; i + 4 <= end; i += 4) {
-        cursor.advance(4);
+        own_cursor.advance(4);
         BATCHPROX_UNROLLED
-        for (int k = 0; k < 4; ++k) Family::add(sums[k], t, at(i + k));
+        for (int k = 0; k < 4; ++k) Family::add(sums[k], t, terms.at(i + k));
       }
       BATCHPROX_UNROLLED
       for (int k = 0; k < 3; ++k) {
-        if (i + k < end) Family::add(sums[k], t, at(i + k));
+        if (i + k < end) Family::add(sums[k], t, terms.at(i + k));
       }
       const ActiveSums<V> part = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-      if (vectors <= run) return part;
+      if (terms.vectors <= run) return part;
       total.add(part);
-      if (end == vectors) return total.total();
+      if (end == terms.vectors) return total.total();
     }
   }
 
@@ -157,22 +160,28 @@ struct LaneTerms {
   template <int parts, int fewest = 0>
   [[nodiscard]] BATCHPROX_HD Peaks<T, parts, weighted> peaks_of_parts() const {
     BATCHPROX_ASSERT(vectors >= fewest);
+    const LaneTerms terms = *this;
+    LocalCursor own_cursor(cursor);
     Peaks<T, parts, weighted> peaks;
     V key_sums[4] = {0, 0, 0, 0};
     const auto take = [&](Index first, int k) {
-      if (k % 4 == 0) cursor.advance(4);
-      const FamilyTerm term = at(first + k);
+      if (k % 4 == 0) own_cursor.advance(4);
+      const FamilyTerm term = terms.at(first + k);
       key_sums[k % 4] = key_sums[k % 4] + term.key;
       return Term<V>{term.key, term.slope};
     };
     BATCHPROX_UNROLLED
     for (int k = 0; k < parts; ++k)
       peaks.terms[k] = k < fewest || k < vectors ? take(0, k) : Term<V>{-infinity<T>, 1};
-    for (Index first = parts; first < vectors; first += parts) {
+    Index first = parts;
+    for (; first + parts <= terms.vectors; first += parts) {
       BATCHPROX_UNROLLED
-      for (int k = 0; k < parts; ++k) {
-        if (first + k < vectors) raise<weighted>(peaks.terms[k], take(first, k));
-      }
+      for (int k = 0; k < parts; ++k) raise<weighted>(peaks.terms[k], take(first, k));
+    }
+    BATCHPROX_UNROLLED
+    for (int k = 0; k < parts - 1; ++k) {
+      if (first + k >= vectors) break;
+      raise<weighted>(peaks.terms[k], take(first, k));
     }
     peaks.key_sum = (key_sums[0] + key_sums[1]) + (key_sums[2] + key_sums[3]);
     return peaks;
@@ -191,7 +200,6 @@ struct Kept {
 template <class Family, class T, bool weighted>
 struct RowTerms : LaneTerms<Family, T, weighted> {
   using V = Vec<T>;
-  using LaneTerms<Family, T, weighted>::at, LaneTerms<Family, T, weighted>::vectors;
 
   ActiveSums<V> others = {};
   Threshold<V> high = {0, 0};
@@ -202,37 +210,42 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
     return has_others ? sums + Family::extended(others, high, t) : sums;
   }
 
-  // Copies the terms that bend inside the bracket to `out`, which may be these arrays.
+  // Copies the terms that bend inside the bracket to `out`, which may be these arrays. The rest of
+  // the result is set only with `sums_others`.
+  template <bool sums_others>
   [[nodiscard]] BATCHPROX_HD Kept<T> keep(const Bracket<T>& bracket,
                                           const TermArrays<T>& out) const {
     constexpr Index run = 32;
     const Threshold<V> low = broadcast(bracket.low);
     const Threshold<V> upper = broadcast(bracket.high);
+    const LaneTerms<Family, T, weighted> terms = *this;
+    LocalCursor own_cursor(this->cursor);
     Index count = 0;
     LongSums<V> total;
     Peaks<T, 1, weighted> peaks{{{{-infinity<T>, 1}}}, 0};
-    for (Index first = 0; first < vectors; first += run) {
+    for (Index first = 0; first < terms.vectors; first += run) {
       // Most vectors lie wholly below the bracket. Listing the others takes no branch.
       Index reaching[run];
       int listed = 0;
-      for (Index i = first; i < smaller(first + run, vectors); ++i) {
-        this->cursor.advance();
+      for (Index i = first; i < smaller(first + run, terms.vectors); ++i) {
+        own_cursor.advance();
         reaching[listed] = i;
-        listed += !(at(i).key < low.pivot).all();
+        listed += !(terms.at(i).key < low.pivot).all();
       }
       if (listed == 0) continue;
       ActiveSums<V> sums;
       for (int k = 0; k < listed; ++k) {
-        auto term = at(reaching[k]);
-        raise<weighted>(peaks.terms[0], term);
-        peaks.key_sum = peaks.key_sum + term.key;
+        auto term = terms.at(reaching[k]);
         const VecMask<T> bends = Family::bends_between(term, low, upper);
         out.template store<weighted>(count, term, Compressor<T>(bends));
         count += hn::CountTrue(tag<T>, bends.raw);
+        if (!sums_others) continue;
+        raise<weighted>(peaks.terms[0], term);
+        peaks.key_sum = peaks.key_sum + term.key;
         term.key = select(bends, V(-infinity<T>), term.key);
         Family::add(sums, upper, term);
       }
-      total.add(sums);
+      if (sums_others) total.add(sums);
     }
     const ActiveSums<V> sums = sum_of_lanes(total.total());
     const Term<V> top = peaks.top_of_all();

@@ -21,27 +21,26 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> weights, Index problems, T
   PrefetchCursor cursor{reinterpret_cast<std::uintptr_t>(x) + distance,
                         reinterpret_cast<std::uintptr_t>(y) + distance,
                         blocks * sizeof(V) / advances};
+  const auto block = [&](V value, int i) {
+    return weights.template block<weighted>(value, i * lanes<T>);
+  };
   Index done = 0;
   for (; done + lanes<T> <= problems; done += lanes<T>) {
     BATCHPROX_UNROLLED
     for (int i = 0; i < advances; ++i) cursor.advance();
     std::array<V, blocks> values = load_columns<blocks>(x + done * blocks);
-    const auto block = [&](int i) {
-      return weights.template block<weighted>(values[i], i * lanes<T>);
-    };
-
-    Peaks<T, blocks, weighted> terms;
+    Peaks<T, blocks, weighted> all;
     BATCHPROX_UNROLLED
     for (int i = 0; i < blocks; ++i) {
-      terms.terms[i] = Rule::term(block(i), V(1));
-      terms.key_sum = i == 0 ? terms.terms[0].key : terms.key_sum + terms.terms[i].key;
+      all.terms[i] = Rule::term(block(values[i], i), V(1));
+      all.key_sum = i == 0 ? all.terms[0].key : all.key_sum + all.terms[i].key;
     }
-    Goal<V> goal;
-    const Attempt<V> attempt = scan_peaks(Rule{}, V(step), terms, blocks, goal, [] {});
+    const Attempt<V> attempt = scan_peaks(Rule{}, V(step), all, blocks, [] {}).attempt();
     if (!attempt.found.all()) break;
 
     BATCHPROX_UNROLLED
-    for (int i = 0; i < blocks; ++i) values[i] = Rule::result(block(i), attempt.solution);
+    for (int i = 0; i < blocks; ++i)
+      values[i] = Rule::result(block(values[i], i), attempt.solution);
     store_columns<blocks>(values, y + done * blocks);
   }
   return done;

@@ -195,6 +195,23 @@ BATCHPROX_HD Index last_vector(Index count) {
   return larger(count - lanes<T>, 0);
 }
 
+// Calls body(i) for each multiple i of the lanes below `end`.
+template <class T, class Body>
+BATCHPROX_HD void for_each_start(Index end, PrefetchCursor& cursor, Body&& body) {
+  // With the loops' short bodies, asking once for each cache line saves time that shows.
+  constexpr int together = sizeof(Vec<T>) < 64 ? 2 : 1;
+  Index i = 0;
+  for (; i + (together - 1) * lanes<T> < end; i += together * lanes<T>) {
+    cursor.advance(together);
+    body(i);
+    if constexpr (together > 1) body(i + lanes<T>);
+  }
+  if (together > 1 && i < end) {
+    cursor.advance();
+    body(i);
+  }
+}
+
 // Calls body(i) for vectors that cover [0, count).
 template <class T, class Body>
 BATCHPROX_HD void for_each_vector(Index count, PrefetchCursor& cursor, Body&& body) {
@@ -211,10 +228,7 @@ BATCHPROX_HD void map_vectors(Index count, T* out, PrefetchCursor& cursor, Vecto
   const Index last = last_vector<T>(count);
   cursor.advance();
   const Vec<T> tail = vector(last);
-  for (Index i = 0; i < last; i += lanes<T>) {
-    cursor.advance();
-    vector(i).store(out + i);
-  }
+  for_each_start<T>(last, cursor, [&](Index i) { vector(i).store(out + i); });
   tail.store(out + last);
 }
 
