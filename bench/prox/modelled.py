@@ -8,6 +8,9 @@ A figure is in copies: the call's modelled cycles over those of one launch that 
 and outputs once, on a slice of two multiprocessors with cold caches. A case with problems=N runs
 on the whole GPU instead, beside a copy kernel. Every answer is checked first. The cases are in
 src/workload/paths.cpp, and `batchprox bench --path all` times the same ones on a real GPU.
+
+Some cases are still over their limits, so the plain command fails. over_limit.tsv lists them, and
+with --excuse they fail only if they have become slower.
 """
 
 import argparse
@@ -39,6 +42,8 @@ LIMITS = {
     "searching": (1.5, 1.8),
     "small": (1.5, 1.5),
 }
+# Any change to a kernel moves its figures a little, through the compiler's choice of registers.
+EXCUSED_GROWTH = 1.02
 LAUNCH_CYCLES = 3000
 SLICE_MULTIPROCESSORS = 2
 # Cases share a process, which then decodes each kernel once.
@@ -86,10 +91,10 @@ class Result:
         limits = LIMITS.get(self.case.path)
         return limits[GPUS.index(self.gpu)] if limits else float("inf")
 
-    def faults(self) -> Iterator[str]:
+    def faults(self, excused: float = 0) -> Iterator[str]:
         if self.verdict != "right":
             yield self.verdict
-        elif not self.copies <= self.limit:
+        elif not self.copies <= max(self.limit, excused * EXCUSED_GROWTH):
             yield f"{self.copies:.3f} copies, over the limit of {self.limit}"
         for launch in self.launches:
             if launch["stack"] and "cub::" not in launch["kernel"].partition("<")[0]:
@@ -212,7 +217,8 @@ def print_table(results: list[Result], gpus: list[str]) -> None:
         if batch := re.search(r"(\d+x\d+) .*problems=(\d+)", result.case.text):
             title = f"{batch[2]} problems of {batch[1]}, on the whole GPU"
         rows.setdefault(title, []).append(result)
-    columns = [f"{gpu.upper()} {what}" for gpu in gpus for what in ("typical", "worst", "limit")]
+    headings = ("typical", "worst", "limit", "over it")
+    columns = [f"{gpu.upper()} {heading}" for gpu in gpus for heading in headings]
     print("| path | cases | " + " | ".join(columns) + " |")
     print("|---" * (len(columns) + 2) + "|")
     for title, row in rows.items():
@@ -221,8 +227,19 @@ def print_table(results: list[Result], gpus: list[str]) -> None:
             on_gpu = [result for result in row if result.gpu == gpu]
             copies = [result.copies for result in on_gpu]
             cells += [f"{statistics.median(copies):.2f}", f"{max(copies):.2f}"]
-            cells.append(f"{on_gpu[0].limit:g}")
+            limit = on_gpu[0].limit
+            cells += [f"{limit:g}", str(sum(figure > limit for figure in copies))]
         print("| " + " | ".join(cells) + " |")
+
+
+def write_over_limit(file: Path, results: list[Result]) -> None:
+    over = [each for each in results if each.verdict == "right" and each.copies > each.limit]
+    file.write_text("".join(f"{each.gpu}\t{each.copies:.3f}\t{each.case.text}\n" for each in over))
+
+
+def read_over_limit(file: Path) -> dict[tuple[str, str], float]:
+    rows = (line.split("\t") for line in file.read_text().splitlines())
+    return {(gpu, case): float(copies) for gpu, copies, case in rows}
 
 
 def parse_options() -> argparse.Namespace:
@@ -240,6 +257,8 @@ def parse_options() -> argparse.Namespace:
     add("--bytes", type=int, default=2 << 20, help="of input, for each case")
     add("--jobs", type=int, default=os.cpu_count())
     add("--json", type=Path, metavar="FILE", help="write every case's figure there")
+    add("--record", type=Path, metavar="FILE", help="list the cases over their limits there")
+    add("--excuse", type=Path, metavar="FILE", help="pass the cases listed there, unless slower")
     add("-v", "--verbose", action="count", default=0, help="each case; twice, each kernel too")
     return parser.parse_args()
 
@@ -263,9 +282,14 @@ def main() -> int:
             if each.verdict == "right"
         ]
         options.json.write_text(json.dumps(figures, indent=1))
+    if options.record:
+        write_over_limit(options.record, results)
 
+    excused = read_over_limit(options.excuse) if options.excuse else {}
     faults = [
-        f"{each.case.text}, on {each.gpu}: {fault}" for each in results for fault in each.faults()
+        f"{each.case.text}, on {each.gpu}: {fault}"
+        for each in results
+        for fault in each.faults(excused.get((each.gpu, each.case.text), 0))
     ]
     sys.stdout.flush()
     for fault in faults:
