@@ -9,8 +9,8 @@
 
 namespace batchprox::cuda {
 
-// Its arrays are aligned as cudaMalloc's are.
-using Arena = batchprox::Arena<256>;
+// Its arrays start on cache lines.
+using Arena = batchprox::Arena<128>;
 
 // The caller's workspace if there is one; otherwise memory from the library's pool, given back in
 // stream order. Make it before the first launch, so that a shortage leaves the output untouched.

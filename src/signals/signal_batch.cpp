@@ -240,7 +240,7 @@ void solve(const Backend& backend, const Smoothing& smoothing, const SignalBatch
                             .noise_stride = strides};
   options.removed = removed;
   options.noise_like = noise_like;
-  options.held_back = held_back;
+  if (batch.lambda.empty()) options.held_back = held_back;
   options.skipped = skipped;
   options.skip_empty = true;
   denoise(backend, model_of(smoothing, batch), batch.shape, batch.values, batch.values, options);

@@ -101,7 +101,7 @@ def test_uneven_time_and_little_noise_are_mentioned(batchprox):
     result = batchprox("denoise", "b.csv", "-o", "x.csv")
     assert "--time 1" in result.stderr
     assert "little noise was found in 1 signal" in result.stdout
-    assert batchprox("denoise", "b.csv", "-o", "x.csv", "--time", "TIME").stderr == ""
+    assert "--time" not in batchprox("denoise", "b.csv", "-o", "x.csv", "--time", "TIME").stderr
 
 
 def test_a_matrix_of_differences_gives_what_differences_give(batchprox):

@@ -21,8 +21,9 @@ class Derivatives : public ProxTest {
     return {like(call.x), like(call.steps), like(call.weights), like(call.lower), like(call.upper)};
   }
 
-  // Both modes against central differences, and with `saved` against themselves without it.
-  static void expect_derivatives(Call call, Random& random) {
+  // Both modes against central differences, with `saved` and without it. The two give the same
+  // bits, unless the derivative's extra arrays leave it to another kernel than the prox.
+  static void expect_derivatives(Call call, Random& random, bool one_kernel = true) {
     SCOPED_TRACE(summary(call));
     for (Doubles* values :
          {&call.x, &call.steps, &call.weights, &call.lower, &call.upper, &call.center})
@@ -39,11 +40,7 @@ class Derivatives : public ProxTest {
     };
     const Doubles expected = times(0.5e7, plus(at(1e-7), -1, at(-1e-7)));
     const double size = std::sqrt(dot(expected, expected));
-    const Doubles dy = run_jvp(GetParam(), call, d);
-    EXPECT_TRUE(near(dy, expected, (single() ? 1e-5 : 1e-7) * size));
-
     const Doubles cotangent = random.normal(std::ssize(call.x));
-    const Slopes g = run_vjp(GetParam(), call, cotangent);
     // A gradient is per block of the batch, even where the argument is shared.
     const auto along = [](const Doubles& gradient, const Doubles& tangent) {
       double sum = 0;
@@ -51,16 +48,22 @@ class Derivatives : public ProxTest {
         sum += gradient[i] * tangent[i % tangent.size()];
       return sum;
     };
-    EXPECT_NEAR(along(g.x, d.x) + along(g.step, d.step) + along(g.weights, d.weights) +
-                    along(g.lower, d.lower) + along(g.upper, d.upper),
-                dot(cotangent, dy), 256 * epsilon() * size);
-
-    const Doubles saved = run(call).saved;
-    EXPECT_TRUE(same_bits(run_jvp(GetParam(), call, d, saved), dy));
-    const Slopes again = run_vjp(GetParam(), call, cotangent, saved);
+    const auto checked = [&](const Doubles& saved) {
+      const Doubles dy = run_jvp(GetParam(), call, d, saved);
+      EXPECT_TRUE(near(dy, expected, (single() ? 1e-5 : 1e-7) * size));
+      const Slopes g = run_vjp(GetParam(), call, cotangent, saved);
+      EXPECT_NEAR(along(g.x, d.x) + along(g.step, d.step) + along(g.weights, d.weights) +
+                      along(g.lower, d.lower) + along(g.upper, d.upper),
+                  dot(cotangent, dy), 256 * epsilon() * size);
+      return std::pair(dy, g);
+    };
+    const auto [dy, g] = checked({});
+    const auto [dy_again, g_again] = checked(run(call).saved);
+    if (!one_kernel) return;
+    EXPECT_TRUE(same_bits(dy_again, dy));
     for (const auto member :
          {&Slopes::x, &Slopes::step, &Slopes::weights, &Slopes::lower, &Slopes::upper})
-      EXPECT_TRUE(same_bits(again.*member, g.*member));
+      EXPECT_TRUE(same_bits(g_again.*member, g.*member));
   }
 };
 INSTANTIATE_PROX_SUITE(Derivatives, {Method::newton});
@@ -170,7 +173,8 @@ TEST_P(Derivatives, OfLongRaggedAndSharedProblems) {
   for (const OperatorKind kind : sortless_kinds(1)) {
     Call ragged = random.ragged(kind, {3, 0, 300, 2100}, 1, 1);
     ragged.steps = {0.4, 1, 1.5, kind == l21 ? 1.0 : 200};
-    expect_derivatives(ragged, random);
+    // On a T4, 2,100 bounded doubles fit on chip only without their direction.
+    expect_derivatives(ragged, random, kind != capped_simplex || single());
     Call shared = random.call(kind, 2, 40, 1, 1);
     shared.weights.resize(shared.weights.size() / 2);
     random.bound(shared, Bounds::shared);

@@ -1,11 +1,14 @@
 // What differs between host and device code, and between checked and fast builds.
 #pragma once
 
-// Marks arithmetic that is written once for host and device.
+// Marks arithmetic that is written once for host and device. Forcing it inline in unoptimised code
+// would make functions so large that they take minutes to compile.
 #ifdef __CUDACC__
 #define BATCHPROX_HD __host__ __device__ __forceinline__
-#else
+#elif defined(__OPTIMIZE__)
 #define BATCHPROX_HD [[gnu::always_inline]] inline
+#else
+#define BATCHPROX_HD inline
 #endif
 
 #ifdef __CUDA_ARCH__

@@ -10,15 +10,16 @@ namespace batchprox::policy::cuda {
 // Problems that fit on chip.
 
 // What a thread keeps in registers, of terms, and in shared memory, of values. In double the rest
-// of the kernel needs more of the 128 registers.
-template <class T>
-inline constexpr int term_bytes_per_thread = sizeof(T) == 4 ? 256 : 192;
+// of the kernel needs more of the 128 registers, and most of all the search over terms with a cap.
+template <class T, bool capped>
+inline constexpr int term_bytes_per_thread = sizeof(T) == 4 ? 256 : (capped ? 128 : 192);
 inline constexpr int value_bytes_per_thread = 256;
 // Within a warp, a problem gets twice the lanes once each would hold more than this many bytes of
 // values. Fewer lanes spend less on reductions, and more finish a small batch sooner.
 inline constexpr int lane_bytes = 192;
 // A thread that sorts holds this many bytes of keys.
-inline constexpr int sorted_bytes_per_thread = 128;
+template <class T>
+inline constexpr int sorted_bytes_per_thread = sizeof(T) == 4 ? 128 : 64;
 inline constexpr int most_threads = 512;
 // The thread block, when each warp has a tile of its own.
 inline constexpr int tile_warps = 2;

@@ -145,6 +145,11 @@ struct Classes {
   Index* furthest = nullptr;  // for each thread block of the listing
 };
 
+inline unsigned listing_grid(Index problems) {
+  return grid_for(smaller<Index>(divide_up(problems, policy::cuda::listing_threads),
+                                 policy::cuda::most_listing_thread_blocks));
+}
+
 // Fills the lists and the segments, and reports the problems that are empty or whose offsets are at
 // fault.
 template <class T>

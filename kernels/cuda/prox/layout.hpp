@@ -19,11 +19,13 @@ inline constexpr int pack_width = 16 / sizeof(T);
 // How many terms a thread holds, in whole packs. A slope of 1 takes no register.
 template <class T, class Family>
 constexpr int items_per_thread(bool weighted) {
-  const int bytes = sizeof(typename Family::template Term<T>) - (weighted ? 0 : sizeof(T));
-  return policy::cuda::term_bytes_per_thread<T> / bytes / pack_width<T> * pack_width<T>;
+  using AnyTerm = typename Family::template Term<T>;
+  constexpr bool capped = sizeof(AnyTerm) > sizeof(Term<T>);
+  const int bytes = sizeof(AnyTerm) - (weighted ? 0 : sizeof(T));
+  return policy::cuda::term_bytes_per_thread<T, capped> / bytes / pack_width<T> * pack_width<T>;
 }
 template <class T>
-inline constexpr int sorted_items = policy::cuda::sorted_bytes_per_thread / sizeof(T);
+inline constexpr int sorted_items = policy::cuda::sorted_bytes_per_thread<T> / sizeof(T);
 
 // Division of numbers below 2¹⁶ by a constant, in one multiplication. By default it gives 0.
 struct Divider {

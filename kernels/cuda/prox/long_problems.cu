@@ -97,7 +97,7 @@ struct Sample {
 };
 
 template <class T, class Family>
-__global__ void __launch_bounds__(problem_threads)
+__global__ void __launch_bounds__(problem_threads, 2)
     sample_problems(const __grid_constant__ LongWork<T> work) {
   using AnyTerm = typename Family::template Term<T>;
   extern __shared__ __align__(16) unsigned char shared[];

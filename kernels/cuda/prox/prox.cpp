@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <limits>
-
 #include <span>
 
 #include "cuda/prox/launches.hpp"
@@ -82,7 +81,7 @@ class Dispatch {
     classes.most_blocks[last] = unbounded;
 
     classes.listed = arena_.take<Index>(Classes::count + 1);
-    classes.furthest = arena_.take<Index>(most_listing_thread_blocks);
+    classes.furthest = arena_.take<Index>(listing_grid(batch_.problems));
     std::array<Selection, Classes::count> selections;
     Index shortest = 1;
     for (int i = 0; i < Classes::count; ++i) {

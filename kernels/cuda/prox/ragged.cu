@@ -95,9 +95,8 @@ __global__ void report_empty_problems(const __grid_constant__ Batch<T> batch,
 template <class T>
 void classify(StreamHandle stream, const Batch<T>& batch, const Derivative<T>& derivative,
               const Classes& classes, const Segments& segments) {
-  const Index rounds = divide_up(batch.problems, threads);
-  const unsigned grid = grid_for(smaller<Index>(rounds, policy::cuda::most_listing_thread_blocks));
-  const Index share = divide_up(rounds, grid) * threads;
+  const unsigned grid = listing_grid(batch.problems);
+  const Index share = divide_up(batch.problems, Index{grid} * threads) * threads;
   const LaunchConfig config{grid, threads, 0, stream};
   launch_kernel("the check of the offsets", find_furthest<T>, config, batch, classes, share);
   launch_kernel("the listing of problems", list_problems<T>, config, batch, derivative, classes,

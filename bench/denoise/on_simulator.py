@@ -1,6 +1,6 @@
 """Print what `direct` costs on a simulated A100, and fail if a cost passes its limit.
 
-    python bench/denoise/modelled.py SIMULATOR_FOLDER [--program build/bin/denoise_on_device]
+    python bench/denoise/on_simulator.py SIMULATOR_FOLDER [--program build/bin/denoise_on_device]
 
 A cost is in modelled copies of the float32 input and output, on two multiprocessors with their
 share of the bandwidth. The program checks each answer against the CPU's.
