@@ -17,9 +17,10 @@ inline constexpr int value_bytes_per_thread = 256;
 // Within a warp, a problem gets twice the lanes once each would hold more than this many bytes of
 // values. Fewer lanes spend less on reductions, and more finish a small batch sooner.
 inline constexpr int lane_bytes = 192;
-// A thread that sorts holds this many bytes of keys.
+// A thread that sorts holds this many keys, or only a few where that is enough.
+inline constexpr int few_sorted_items = 8;
 template <class T>
-inline constexpr int sorted_bytes_per_thread = sizeof(T) == 4 ? 128 : 64;
+inline constexpr int sorted_items = sizeof(T) == 4 ? 32 : few_sorted_items;
 inline constexpr int most_threads = 512;
 // The thread block, when each warp has a tile of its own.
 inline constexpr int tile_warps = 2;

@@ -149,7 +149,7 @@ struct LaneTerms {
       for (int k = 0; k < 3; ++k) {
         if (i + k < end) Family::add(sums[k], t, terms.at(i + k));
       }
-      const ActiveSums<V> part = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+      ActiveSums<V> part = (sums[0] + sums[1]) + (sums[2] + sums[3]);
       if (terms.vectors <= run) return part;
       total.add(part);
       if (end == terms.vectors) return total.total();

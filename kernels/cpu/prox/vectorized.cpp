@@ -27,7 +27,7 @@ void repeat(Shareable<Pointer>& array, Index bytes, Index problems, Scratch& scr
   if (!array || !array.shared) return;
   auto* copies = scratch.take<std::byte>(problems * bytes);
   for (Index i = 0; i < problems; ++i) memcpy(copies + i * bytes, array.data, bytes);
-  array.data = static_cast<Pointer>(static_cast<void*>(copies));
+  array.data = reinterpret_cast<Pointer>(copies);
 }
 
 void share_with_lanes(Call<T>& call, Derivative<T>& derivative, Index problems, Scratch& scratch) {

@@ -48,6 +48,7 @@ class TileBlocks {
 
   // Turns each block into its unit vector, and writes the direction's part along that.
   __device__ __forceinline__ void normalise() const {
+    if (with_short_dim([&](auto dim, int first) { normalise_short(dim, first); })) return;
     for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
       const Normaliser<T> unit(tile_[layout_.magnitudes + place]);
       const T along = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
@@ -64,6 +65,7 @@ class TileBlocks {
   // Turns the direction into its response. A block's Response has taken the places of its
   // magnitude and its part along.
   __device__ __forceinline__ void respond() const {
+    if (with_short_dim([&](auto dim, int first) { respond_short(dim, first); })) return;
     for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
       const Response<T> response{tile_[layout_.magnitudes + place], tile_[layout_.along + place]};
 #pragma unroll 1
@@ -143,17 +145,42 @@ class TileBlocks {
     return dim_ == 2 || dim_ == 3;
   }
 
-  // Whether a pack of blocks has its magnitudes in one pack.
-  [[nodiscard]] __device__ bool are_packed() const { return layout_.by_blocks.pad % wide == 0; }
-  [[nodiscard]] __device__ SharedArray<T> magnitude(int block) const {
-    return tile_ + (layout_.magnitudes + layout_.by_blocks.place_of(block));
+  // The values of a pack of short blocks.
+  template <int dim>
+  struct ShortBlocks {
+    Pack<T, wide> packs[dim];
+
+    __device__ __forceinline__ explicit ShortBlocks(SharedArray<T> from) {
+      for (int i = 0; i < dim; ++i) packs[i] = from.template pack<wide>(i * wide);
+    }
+    __device__ __forceinline__ void write(SharedArray<T> to) const {
+      for (int i = 0; i < dim; ++i) to.set(i * wide, packs[i]);
+    }
+    __device__ __forceinline__ T& operator[](int i) { return packs[i / wide].at[i % wide]; }
+  };
+
+  // These three reach into an array that has a number for each block. Those of a pack of blocks lie
+  // in one pack, unless a row's padding may come between them.
+  [[nodiscard]] __device__ SharedArray<T> number_of(int array, int block) const {
+    return tile_ + (array + layout_.by_blocks.place_of(block));
+  }
+  [[nodiscard]] __device__ __forceinline__ Pack<T, wide> numbers(int array, int first) const {
+    if (layout_.by_blocks.pad % wide == 0) return number_of(array, first).template pack<wide>(0);
+    Pack<T, wide> each;
+    for (int k = 0; k < wide; ++k) each.at[k] = number_of(array, min(first + k, count_ - 1))[0];
+    return each;
+  }
+  __device__ __forceinline__ void set_numbers(int array, int first, Pack<T, wide> each) const {
+    if (layout_.by_blocks.pad % wide == 0) return number_of(array, first).set(0, each);
+#pragma unroll
+    for (int k = 0; k < wide && first + k < count_; ++k)
+      number_of(array, first + k).set(0, each.at[k]);
   }
 
   template <int dim>
   __device__ __forceinline__ void measure_short(Constant<dim> /*dim*/, int first) const {
     const SharedArray<T> x = tile_ + first * dim;
-    Pack<T, wide> values[dim];
-    for (int i = 0; i < dim; ++i) values[i] = x.template pack<wide>(i * wide);
+    ShortBlocks<dim> values(x);
     Pack<T, wide> norms;
     T least = infinity<T>;
     T total = 0;
@@ -161,18 +188,12 @@ class TileBlocks {
     for (int k = 0; k < wide; ++k) {
       T squares = 0;
       for (int i = k * dim; i < (k + 1) * dim; ++i)
-        squares =
-            multiply_add(values[i / wide].at[i % wide], values[i / wide].at[i % wide], squares);
+        squares = multiply_add(values[i], values[i], squares);
       norms.at[k] = square_root(squares);
       least = smaller(least, squares);
       total += squares;
     }
-    if (are_packed()) {
-      magnitude(first).set(0, norms);
-    } else {
-#pragma unroll
-      for (int k = 0; k < wide && first + k < count_; ++k) magnitude(first + k).set(0, norms.at[k]);
-    }
+    set_numbers(layout_.magnitudes, first, norms);
 
     if (least >= Range<T>::least_square && total <= Range<T>::greatest_square) return;
     Team alone(1);
@@ -181,27 +202,45 @@ class TileBlocks {
       T squares = 0;
       for (int i = k * dim; i < (k + 1) * dim; ++i) squares = multiply_add(x[i], x[i], squares);
       if (!is_accurate_square(squares))
-        magnitude(first + k).set(0, rescue(alone, x + k * dim, dim, squares));
+        number_of(layout_.magnitudes, first + k).set(0, rescue(alone, x + k * dim, dim, squares));
     }
   }
 
   template <int dim>
   __device__ __forceinline__ void scale_short(Constant<dim> /*dim*/, int first) const {
-    Pack<T, wide> factors;
-    if (are_packed()) {
-      factors = magnitude(first).template pack<wide>(0);
-    } else {
-      for (int k = 0; k < wide; ++k) factors.at[k] = magnitude(min(first + k, count_ - 1))[0];
-    }
-    const SharedArray<T> x = tile_ + first * dim;
-    Pack<T, wide> values[dim];
-    for (int i = 0; i < dim; ++i) values[i] = x.template pack<wide>(i * wide);
+    const Pack<T, wide> factors = numbers(layout_.magnitudes, first);
+    ShortBlocks<dim> x(tile_ + first * dim);
 #pragma unroll
-    for (int i = 0; i < wide * dim; ++i) {
-      T& value = values[i / wide].at[i % wide];
-      value = Multiplier<T>(factors.at[i / dim])(value);
+    for (int i = 0; i < wide * dim; ++i) x[i] = Multiplier<T>(factors.at[i / dim])(x[i]);
+    x.write(tile_ + first * dim);
+  }
+
+  template <int dim>
+  __device__ __forceinline__ void normalise_short(Constant<dim> /*dim*/, int first) const {
+    const Pack<T, wide> norms = numbers(layout_.magnitudes, first);
+    ShortBlocks<dim> x(tile_ + first * dim);
+    ShortBlocks<dim> direction(tile_ + (layout_.direction + first * dim));
+    Pack<T, wide> along{};
+#pragma unroll
+    for (int k = 0; k < wide; ++k) {
+      const Normaliser<T> unit(norms.at[k]);
+      for (int i = k * dim; i < (k + 1) * dim; ++i)
+        along.at[k] = multiply_add(x[i] = unit(x[i]), direction[i], along.at[k]);
     }
-    for (int i = 0; i < dim; ++i) x.set(i * wide, values[i]);
+    x.write(tile_ + first * dim);
+    set_numbers(layout_.along, first, along);
+  }
+
+  template <int dim>
+  __device__ __forceinline__ void respond_short(Constant<dim> /*dim*/, int first) const {
+    const Pack<T, wide> own = numbers(layout_.magnitudes, first);
+    const Pack<T, wide> radial = numbers(layout_.along, first);
+    ShortBlocks<dim> units(tile_ + first * dim);
+    ShortBlocks<dim> direction(tile_ + (layout_.direction + first * dim));
+#pragma unroll
+    for (int i = 0; i < wide * dim; ++i)
+      direction[i] = Response<T>{own.at[i / dim], radial.at[i / dim]}(direction[i], units[i]);
+    direction.write(tile_ + (layout_.direction + first * dim));
   }
 
   LockStepTeam owners_;

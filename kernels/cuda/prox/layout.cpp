@@ -54,6 +54,7 @@ TileLayout threads_for(TileShape shape) {
   layout.owners = owners;
   layout.team = team;
   layout.rows = rows;
+  layout.blocks = blocks;
   layout.pitch = conflict_free<T>(blocks, rows > 1 ? team : 32);
   layout.block_lanes =
       std::min({power_of_two_for(divide_up(dim * sizeof(T), block_bytes_per_lane)), owners, 32});

@@ -24,8 +24,7 @@ constexpr int items_per_thread(bool weighted) {
   const int bytes = sizeof(AnyTerm) - (weighted ? 0 : sizeof(T));
   return policy::cuda::term_bytes_per_thread<T, capped> / bytes / pack_width<T> * pack_width<T>;
 }
-template <class T>
-inline constexpr int sorted_items = policy::cuda::sorted_bytes_per_thread<T> / sizeof(T);
+using policy::cuda::sorted_items;
 
 // Division of numbers below 2¹⁶ by a constant, in one multiplication. By default it gives 0.
 struct Divider {
@@ -74,6 +73,7 @@ struct TileLayout {
   int owners;   // threads that share a tile: lanes of a warp, or the thread block
   int team;     // those of them that share a problem
   int rows;     // problems in a tile
+  int blocks;   // the most in a row
   int pitch;    // between rows, in an array that has an element for each block
   int teams;    // among the owners
   int block_lanes;

@@ -130,18 +130,8 @@ class Row {
     const SharedArray<T> along = memory_ + (layout_.along + start());
     const bool gradients = with_gradients && derivative.has_block_gradients();
     const bool tangents = derivative.has_block_tangents() || derivative.step_tangent;
-    const bool bare = is_plain(outcome) && step > 0 && !has_norms() && !gradients && !tangents;
-    const int quick = quick_blocks(bare);
-    if constexpr (loops == Loops::quick)
-      rule().visit([&](auto own) {
-        for_each_pack(quick, [&](int i) {
-          const Pack<Block<T>, width> blocks = pack(i);
-          Pack<T, width> v = along.template pack<width>(i);
-          for (int k = 0; k < width; ++k)
-            v.at[k] = response(own.derivative(blocks.at[k], unscaled(outcome)), drift, v.at[k]);
-          along.set(i, v);
-        });
-      });
+    const int quick = quick_blocks(is_plain(outcome) && step > 0 && !gradients && !tangents);
+    if constexpr (loops == Loops::quick) write_plain_responses(quick, unscaled(outcome), drift);
     for_each_index(quick, [&](int i) {
       const Block<T> own = block(i);
       const BlockDerivative<T> slopes = slopes_of(own, step, outcome);
@@ -188,6 +178,34 @@ class Row {
         if (has_norms()) return write([&](const Block<T>& b) { return own.factor(b, solution); });
       }
       write([&](const Block<T>& b) { return result(own, b, solution); });
+    });
+  }
+
+  __device__ __forceinline__ void write_plain_responses(int end, const Solution<T>& solution,
+                                                        const Drift<T>& drift) const {
+    const SharedArray<T> along = memory_ + (layout_.along + start());
+    rule().visit([&](auto own) {
+      for_each_pack(end, [&](int i) {
+        const Pack<Block<T>, width> blocks = pack(i);
+        Pack<T, width> v = along.template pack<width>(i);
+        BlockDerivative<T> slopes[width];
+        for (int k = 0; k < width; ++k) slopes[k] = own.derivative(blocks.at[k], solution);
+        if constexpr (decltype(own)::signature().blocks) {
+          if (has_norms()) {
+            Pack<T, width> factors;
+            for (int k = 0; k < width; ++k) {
+              const Response<T> parts = block_response(slopes[k], drift, blocks.at[k].value,
+                                                       own.factor(blocks.at[k], solution), v.at[k]);
+              factors.at[k] = parts.own;
+              v.at[k] = parts.radial;
+            }
+            magnitudes_.set(i, factors);
+            return along.set(i, v);
+          }
+        }
+        for (int k = 0; k < width; ++k) v.at[k] = response(slopes[k], drift, v.at[k]);
+        along.set(i, v);
+      });
     });
   }
 

@@ -8,10 +8,9 @@ namespace batchprox::cuda {
 
 // Sorts a team's terms into falling keys, with thread r holding the r-th run. Every comparison puts
 // the larger key first, so absent terms stay at the end, and a team need not be a power of two.
-template <class T, bool weighted>
+template <class T, bool weighted, int items>
 class SortingNetwork {
  public:
-  static constexpr int items = sorted_items<T>;
   Term<T> terms[items];
 
   // `exchange` is shared memory with room for two packs for each thread of a team wider than a
@@ -109,6 +108,34 @@ class SortingNetwork {
   SharedArray<T> exchange_;
 };
 
+// Solves a row that has at most `items` blocks for each thread of its team.
+template <int items, class T, bool weighted>
+__device__ __forceinline__ Solution<T> sort_and_scan(
+    const Row<T, Hinge, weighted, Loops::general>& row, Equation<T> equation, T scale) {
+  constexpr int width = pack_width<T>;
+  LockStepTeam& team = row.team();
+  const SharedArray<T> exchange = row.memory() + row.layout().exchange;
+  SortingNetwork<T, weighted, items> network(team, exchange);
+  for (Term<T>& term : network.terms) term = {-infinity<T>, 1};
+  // Registers have no run-time index, so each new pack pushes the others along.
+  int count = 0;
+#pragma unroll 1
+  for (int first = 0; first < row.blocks(); first += width * team.size(), count += width) {
+#pragma unroll
+    for (int i = items - 1; i >= width; --i) network.terms[i] = network.terms[i - width];
+#pragma unroll
+    for (int k = 0; k < width; ++k) {
+      const int i = first + k * team.size() + team.rank();
+      network.terms[k] = {-infinity<T>, 1};
+      if (i < row.blocks()) network.terms[k] = row.rule().term(row.block(i), scale);
+    }
+  }
+  BATCHPROX_ASSERT(count <= items);
+  network.sort(count);
+  return scan_sorted(team, equation, {0}, network.terms, team.size() == 1 ? count : items, exchange)
+      .solution;
+}
+
 // The solver of Method::sort, for on_chip.cuh.
 struct SortAndScan {
   static constexpr bool differentiates = false;
@@ -118,39 +145,19 @@ struct SortAndScan {
   template <class T, bool weighted>
   __device__ __forceinline__ static Outcome<T> solve(Row<T, Hinge, weighted, Loops::general>& row,
                                                      Parameters<T> parameters) {
-    using Network = SortingNetwork<T, weighted>;
-    constexpr int width = pack_width<T>;
     const AnyRule<Hinge> rule = row.rule();
-    LockStepTeam& team = row.team();
-    const SharedArray<T> exchange = row.memory() + row.layout().exchange;
-
     const auto find = [&](auto& streamed, const Goal<T>& goal) {
-      Network network(team, exchange);
-      for (Term<T>& term : network.terms) term = {-infinity<T>, 1};
-      // Registers have no run-time index, so each new pack pushes the others along.
-      int count = 0;
-#pragma unroll 1
-      for (int first = 0; first < row.blocks(); first += width * team.size(), count += width) {
-#pragma unroll
-        for (int i = Network::items - 1; i >= width; --i)
-          network.terms[i] = network.terms[i - width];
-#pragma unroll
-        for (int k = 0; k < width; ++k) {
-          const int i = first + k * team.size() + team.rank();
-          network.terms[k] = {-infinity<T>, 1};
-          if (i < row.blocks()) network.terms[k] = rule.term(row.block(i), streamed.scale);
-        }
-      }
-      BATCHPROX_ASSERT(count <= Network::items);
-      network.sort(count);
-      const Solution<T> solution = scan_sorted(team, goal.equation, {0}, network.terms,
-                                               team.size() == 1 ? count : Network::items, exchange)
-                                       .solution;
+      // Long blocks bring many threads to a row, and leave each of them few terms.
+      constexpr int few = policy::cuda::few_sorted_items;
+      const bool has_few = few < sorted_items<T> && row.layout().blocks <= few * row.team().size();
+      const Solution<T> solution =
+          has_few ? sort_and_scan<few>(row, goal.equation, streamed.scale)
+                  : sort_and_scan<sorted_items<T>>(row, goal.equation, streamed.scale);
       return Attempt<T>{solution, is_finite(solution.t.offset + solution.active_slope)};
     };
     const Outcome<T> outcome = solve_examined(rule, parameters, row, examine<T>(rule, row),
                                               row.blocks() > 0, Status::overflow, find);
-    team.sync();
+    row.team().sync();
     return outcome;
   }
 };

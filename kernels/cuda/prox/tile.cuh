@@ -43,7 +43,7 @@ struct Tile {
   }
 
   __device__ __forceinline__ void load() const {
-    BATCHPROX_ASSERT(window.rows <= layout.rows && window.blocks <= layout.pitch);
+    BATCHPROX_ASSERT(window.rows <= layout.rows && window.blocks <= layout.blocks);
 #pragma unroll 1
     for (int i = 0; i < layout.input_count; ++i) {
       const Transfer& input = layout.inputs[i];
