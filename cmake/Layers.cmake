@@ -57,3 +57,11 @@ function(batchprox_objects target layer)
   target_sources(batchprox PRIVATE $<TARGET_OBJECTS:${target}>)
   target_sources(batchprox_${part}_part PRIVATE $<TARGET_OBJECTS:${target}>)
 endfunction()
+
+# batchprox_unity(TARGET)
+#
+# For a target of many small files, which would spend half of their time on the same headers. Its
+# files' private names must differ from each other.
+function(batchprox_unity target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 13)
+endfunction()

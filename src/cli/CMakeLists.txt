@@ -26,6 +26,7 @@ add_library(batchprox_commands OBJECT
 target_link_libraries(batchprox_commands
   PUBLIC batchprox_internal batchprox_signals batchprox_workload batchprox fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
+batchprox_unity(batchprox_commands)
 # The loops that matter are in the libraries.
 target_compile_options(batchprox_commands PRIVATE $<$<CONFIG:Release>:-O1>)
 

@@ -177,7 +177,7 @@ void measure_path(const Path& path, const BenchSettings& settings, Console& cons
   json.end().field("typical_copies", median).field("worst_copies", copies.back()).end();
 }
 
-Exit run(Context& context) {
+Exit run_bench(Context& context) {
   const Arguments& arguments = context.arguments;
   // The data are made where they are used, so nothing crosses to a GPU.
   const Backend chosen = context.backend({.bytes = 0, .core_seconds = 1e6});
@@ -232,7 +232,7 @@ Exit run(Context& context) {
   return Exit::done;
 }
 
-const Registration registration(
+const Registration bench_command(
     {.name = "bench",
      .help = "Measure this machine's throughput, beside a plain copy",
      .flags = {{"--shape", "BLOCKSxDIM", "Shapes to measure, in place of the standard ones",
@@ -246,7 +246,7 @@ const Registration registration(
                {"--size", "SIZE", "Input for each shape or case (128M)"},
                {"--step", "V", "The step (0.5)"},
                {"--repeats", "K", "Timed runs, of which the best counts"}},
-     .run = run});
+     .run = run_bench});
 
 }  // namespace
 }  // namespace batchprox::cli

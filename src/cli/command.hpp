@@ -1,15 +1,15 @@
 // The frame of the command line. A command is a file NAME_command.cpp here, listed in
 // CMakeLists.txt:
 //
-//   Exit run(Context& context) { ... }
+//   Exit run_smooth(Context& context) { ... }
 //
-//   const Registration registration({
+//   const Registration smooth_command({
 //       .name = "smooth",
 //       .help = "Smooth signals",
 //       .flags = {{"IN", "FILE", "The signals", Flag::required},
 //                 {"-o,--output", "FILE", "The result", Flag::required | Flag::output},
 //                 resume_flag},
-//       .run = run});
+//       .run = run_smooth});
 //
 // The frame adds the common flags, and refuses outputs that clash with each other or with an
 // input. It turns an InvalidArgument into status 2 and any other exception into 1. On Ctrl-C it

@@ -109,14 +109,14 @@ Exit run_as(Context& context) {
   return Exit::done;
 }
 
-Exit run(Context& context) {
+Exit run_demo(Context& context) {
   return context.use_float32() ? run_as<float>(context) : run_as<double>(context);
 }
 
-const Registration registration({.name = "demo",
+const Registration demo_command({.name = "demo",
                                  .help = "Run the prox on a built-in EEG, and check the result",
                                  .flags = {},
-                                 .run = run});
+                                 .run = run_demo});
 
 }  // namespace
 }  // namespace batchprox::cli

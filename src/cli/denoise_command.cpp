@@ -5,12 +5,12 @@
 namespace batchprox::cli {
 namespace {
 
-Exit run(Context& context) {
+Exit run_denoise(Context& context) {
   const DenoiseFlags flags(context);
   return (names_array(flags.input) ? denoise_array : denoise_table)(context, flags);
 }
 
-const Registration registration({
+const Registration denoise_command({
     .name = "denoise",
     .help = "Smooth noisy signals, and fill their gaps",
     .flags = with_table_flags({
@@ -43,7 +43,7 @@ const Registration registration({
         {"--plot", "FILE.svg", "Draw each signal before and after", Flag::output},
         resume_flag,
     }),
-    .run = run,
+    .run = run_denoise,
 });
 
 }  // namespace

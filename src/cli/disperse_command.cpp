@@ -157,7 +157,7 @@ std::vector<Dispersion> solve(Context& context, const Backend& backend, const Po
   return results;
 }
 
-Exit run(Context& context) {
+Exit run_disperse(Context& context) {
   const Arguments& arguments = context.arguments;
   const DisperseOptions options = read_options(context);
   PointFile file(context);
@@ -191,7 +191,7 @@ Exit run(Context& context) {
   return Exit::done;
 }
 
-const Registration registration({
+const Registration disperse_command({
     .name = "disperse",
     .help = "Find the point of a region that is farthest from given points",
     .flags = with_table_flags({
@@ -224,7 +224,7 @@ const Registration registration({
         {"--plot", "FILE.svg", "Draw the region, the points and the empty circle", Flag::output},
         {"--caption", "TEXT", "A line under the plot's title, as for the credit of its data"},
     }),
-    .run = run,
+    .run = run_disperse,
 });
 
 }  // namespace

@@ -9,7 +9,7 @@
 namespace batchprox::cli {
 namespace {
 
-Exit run(Context& context) {
+Exit run_info(Context& context) {
   // A demand for a GPU that is not there fails here as it would anywhere.
   static_cast<void>(context.backend({}));
   const int threads = cpu::thread_count(context.cpu());
@@ -43,10 +43,10 @@ Exit run(Context& context) {
   return Exit::done;
 }
 
-const Registration registration({.name = "info",
+const Registration info_command({.name = "info",
                                  .help = "Show the version, instruction set, threads and GPUs",
                                  .flags = {},
-                                 .run = run});
+                                 .run = run_info});
 
 }  // namespace
 }  // namespace batchprox::cli

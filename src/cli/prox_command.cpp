@@ -239,7 +239,7 @@ void check_endings(const Arguments& arguments) {
   }
 }
 
-Exit run(Context& context) {
+Exit run_prox(Context& context) {
   check_endings(context.arguments);
   const ProxInputs in(context.arguments);
   return context.use_float32(in.x) ? run_as<float>(context, in) : run_as<double>(context, in);
@@ -254,7 +254,7 @@ const std::string operator_help = [] {
   return help;
 }();
 
-const Registration registration(
+const Registration prox_command(
     {.name = "prox",
      .help = "Apply a proximity operator or a projection to every problem of a batch",
      .flags =
@@ -279,7 +279,7 @@ const Registration registration(
           {"--value", "FILE", "Write the function's value at each result", Flag::output},
           {"--status", "FILE", "Write each problem's status, where 0 is ok", Flag::output},
           resume_flag},
-     .run = run});
+     .run = run_prox});
 
 }  // namespace
 }  // namespace batchprox::cli

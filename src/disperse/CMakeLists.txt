@@ -23,5 +23,6 @@ batchprox_objects(batchprox_disperse disperse
   proof.cpp
   scene.cpp
   search.cpp)
+batchprox_unity(batchprox_disperse)
 # The loops that matter ask for SIMD themselves, so -O3 would only cost compile time.
 target_compile_options(batchprox_disperse PRIVATE $<$<CONFIG:Release>:-O2>)

@@ -29,6 +29,4 @@ add_library(batchprox_io STATIC
   wkt.cpp)
 target_link_libraries(batchprox_io PUBLIC batchprox_core_part batchprox_io_headers fmt::fmt
   PRIVATE FastFloat::fast_float ZLIB::ZLIB nlohmann_json::nlohmann_json)
-# These run once on a small file, and optimising the JSON parser takes long.
-set_source_files_properties(geojson.cpp shapes.cpp vertex_table.cpp wkt.cpp
-  PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
+batchprox_unity(batchprox_io)

@@ -14,4 +14,5 @@ add_library(batchprox_signals STATIC
   time_axis.cpp
   wild_samples.cpp)
 target_link_libraries(batchprox_signals PUBLIC batchprox_signals_headers batchprox_io batchprox)
+batchprox_unity(batchprox_signals)
 target_compile_options(batchprox_signals PRIVATE $<$<CONFIG:Release>:-O2>)
