@@ -64,4 +64,6 @@ endfunction()
 # files' private names must differ from each other.
 function(batchprox_unity target)
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 13)
+  # GCC takes the joined files for headers, where private types would be a mistake.
+  target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 endfunction()
