@@ -10,7 +10,7 @@
 #include "batchprox/prox.hpp"
 #include "cli/command.hpp"
 
-namespace batchprox::cli {
+namespace batchprox::cli::demo {
 namespace {
 
 // See sample/README.md for the source and licence.
@@ -119,4 +119,4 @@ const Registration demo_command({.name = "demo",
                                  .run = run_demo});
 
 }  // namespace
-}  // namespace batchprox::cli
+}  // namespace batchprox::cli::demo

@@ -120,14 +120,14 @@ struct Vec {
 };
 
 // Moves the lanes of a mask to the front of a vector. Highway 1.0's own Compress copies its table
-// to the stack at every call, unless the processor has an instruction for it.
+// to the stack at every call, except for the 16 floats of AVX-512.
 template <class T>
 class Compressor {
  public:
   BATCHPROX_HD explicit Compressor(VecMask<T> mask) : mask_(mask) {}
 
   BATCHPROX_HD Vec<T> operator()(Vec<T> vector) const {
-    if constexpr (sizeof(Vec<T>) == 64) {
+    if constexpr (lanes<T> == 16) {
       return hn::Compress(vector.raw, mask_.raw);
     } else {
       static constexpr auto orders = [] {
