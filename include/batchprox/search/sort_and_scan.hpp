@@ -48,14 +48,18 @@ class Scan {
   // For the first part that is not open, or else for the last part.
   [[nodiscard]] BATCHPROX_HD Solution<T> solution() const {
     const auto [key, slope, moment] = active_;
-    const T inverse = reciprocal(slope + equation_.b);
-    const T drop = ((equation_.a - moment) + equation_.b * key) * inverse;
-    Threshold<T> t = Threshold<T>{key, 0}.moved_by(-drop);
-    // Where the drop is most of the key, their difference has cancelled. At a huge b it overflows.
-    const T direct = (slope * key + (moment - equation_.a)) * inverse;
-    t = either(2 * absolute(t.pivot) < absolute(key) || !is_finite(drop), {direct, 0}, t);
-    // Rounding must not let in the next term, which may be steep.
-    t = either(!open_ && t.gap(next_key_) > 0, {next_key_, 0}, t);
+    const T steepness = slope + equation_.b;
+    const T from_key = (moment - equation_.a) - equation_.b * key;
+    // A step that takes most of the key would cancel, and at a huge b it overflows. Such a one
+    // starts from 0.
+    const Mask<T> far = -2 * from_key >= absolute(key) * steepness;
+    const T start = select(far, T(0), key);
+    const T step = quotient(select(far, slope * key + (moment - equation_.a), from_key), steepness);
+    // Rounding must not let in the next term, which may be steep. Where it could, this is exact.
+    const T rise = larger(select(open_, T(-infinity<T>), next_key_) - start, step);
+    const T pivot = start + rise;
+    // The product keeps a step that is not finite from passing unseen.
+    const Threshold<T> t{pivot, multiply_add(step, 0, rise - (pivot - start))};
     return {t, equation_.a + equation_.b * t.pivot, slope};
   }
 

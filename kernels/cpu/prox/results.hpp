@@ -61,6 +61,24 @@ const T* factors_of(Tile<T>& tile) {
   return factors;
 }
 
+// At dim 1, about the centre unless the rule has bounds.
+template <class T>
+void write_scalar_results(Tile<T>& tile, const Chunk<T>& chunk, T* y) {
+  const Batch<T>& batch = tile.batch;
+  const Loops<T>& loops = tile.call.loops;
+  // Rows of several vectors that need nothing but x are spared the way back from columns.
+  if (tile.call.in_lanes && batch.blocks > 2 * lanes<T> && batch.is_plain() && !batch.weights &&
+      !loops.is_bounded) {
+    const Blocks<T> rows{.groups = tile.problems,
+                         .length = batch.blocks,
+                         .value = tile.read_x(chunk),
+                         .are_rows = true};
+    return loops.results(rows, tile.attempts, y, chunk.cursor);
+  }
+  tile.write_arranged(
+      chunk, y, [&](T* out) { loops.results(chunk.blocks, tile.attempts, out, chunk.cursor); });
+}
+
 // Returns false if a result may have overflowed, and someone is watching.
 template <class T>
 bool write_y(Tile<T>& tile) {
@@ -74,11 +92,7 @@ bool write_y(Tile<T>& tile) {
   if (batch.dim == 1) {
     tile.for_each_chunk(Pass::writing, [&](const Chunk<T>& chunk) {
       tile.write_values(chunk, batch.y, loops.is_bounded ? nullptr : tile.center_of(chunk),
-                        [&](T* y) {
-                          tile.write_arranged(chunk, y, [&](T* out) {
-                            loops.results(chunk.blocks, tile.attempts, out, chunk.cursor);
-                          });
-                        });
+                        [&](T* y) { write_scalar_results(tile, chunk, y); });
       watch(chunk);
     });
     return fits;

@@ -36,6 +36,8 @@ struct Blocks {
   const T* center = nullptr;  // These three are only for a rule with bounds.
   const T* lower = nullptr;
   const T* upper = nullptr;
+  // For results alone: each group is one problem, whose solution lies in one lane.
+  bool are_rows = false;
 
   template <class Rule, bool weighted>
   [[nodiscard]] BATCHPROX_HD Block<Vec<T>> at(Index i) const {
@@ -122,7 +124,9 @@ struct RuleLoops {
     LocalCursor cursor(shared_cursor);
     for (Index group = 0; group < blocks.groups; ++group) {
       const Index first = group * blocks.length;
-      const Solution<V> solution = unscaled(attempts[group].solution);
+      const Solution<V> solution =
+          blocks.are_rows ? in_all_lanes(attempts[group / lanes<T>].solution, group % lanes<T>)
+                          : unscaled(attempts[group].solution);
       map_vectors(blocks.length, out + first, cursor, [&](Index i) {
         return function(blocks.template at<Rule, weighted>(first + i), solution);
       });
@@ -151,6 +155,11 @@ struct RuleLoops {
   // An ordinary problem has a scale of 1, which as a constant costs nothing.
   BATCHPROX_HD static Solution<V> unscaled(const Solution<V>& solution) {
     return {solution.t, solution.mass, solution.active_slope};
+  }
+  BATCHPROX_HD static Solution<V> in_all_lanes(const Solution<V>& solution, Index lane) {
+    return {{solution.t.pivot.lane(lane), solution.t.offset.lane(lane)},
+            solution.mass.lane(lane),
+            solution.active_slope.lane(lane)};
   }
 };
 

@@ -190,6 +190,26 @@ BATCHPROX_HD void store_columns(const std::array<Vec<T>, length>& v, T* rows) {
   }
 }
 
+// The same two for a caller to whom it does not matter which row a lane holds. They move whole
+// vectors where they can.
+template <int length, class T>
+BATCHPROX_HD std::array<Vec<T>, length> load_shuffled_columns(const T* rows) {
+  if constexpr (length == strip_width<T>) {
+    return transposed<T>(load_vectors<length>(rows));
+  } else {
+    return load_columns<length>(rows);
+  }
+}
+
+template <int length, class T>
+BATCHPROX_HD void store_shuffled_columns(const std::array<Vec<T>, length>& v, T* rows) {
+  if constexpr (length == strip_width<T>) {
+    store_vectors(transposed<T>(v), rows);
+  } else {
+    store_columns<length>(v, rows);
+  }
+}
+
 // Calls body with `length`, from 1 to 4, as a constant.
 template <class Body>
 BATCHPROX_HD auto with_short_length(Index length, Body&& body) {

@@ -18,7 +18,7 @@ Index problems_in_lanes(const Batch<T>& batch, bool by_sorting) {
   if (batch.offsets != nullptr || batch.blocks == 0 || values > lane_values ||
       batch.blocks > (by_sorting ? network_blocks : lane_blocks))
     return 0;
-  return larger(tile_bytes / (values * Index{sizeof(Vec<T>)}), 1) * lanes<T>;
+  return larger(tile_vectors / values, 1) * lanes<T>;
 }
 
 // Repeats a shared array for each of a tile's problems.
