@@ -25,6 +25,10 @@ set(BATCHPROX_SKIPPED_TARGETS "HWY_SSSE3|HWY_SSE4|HWY_SVE|HWY_SVE2|HWY_SVE_256|H
 
 # Nothing reads errno or floating-point flags; saying so lets loops with roots and selects vectorise.
 set(host_flags -Wall -Wextra -Wshadow -fno-math-errno -fno-trapping-math -fopenmp-simd)
+# Clang would warn of each loop that asks for SIMD and stays scalar, though it is still right.
+if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
+  list(APPEND host_flags -Wno-pass-failed)
+endif()
 set(device_flags --expt-relaxed-constexpr -Xcompiler=-Wall,-Wextra)
 if(BATCHPROX_WERROR)
   list(APPEND host_flags -Werror)
