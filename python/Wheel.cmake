@@ -15,7 +15,7 @@ string(COMPARE EQUAL "${BATCHPROX_CUDA_RUNTIME}" CUDA::cudart shared_runtime)
 set_target_properties(${programs} PROPERTIES INSTALL_RPATH_USE_LINK_PATH ${shared_runtime})
 
 install(RUNTIME_DEPENDENCY_SET bundled DESTINATION batchprox/lib
-  PRE_INCLUDE_REGEXES "^lib(hwy|tbb|fmt|z\\.)" PRE_EXCLUDE_REGEXES ".")
+  PRE_INCLUDE_REGEXES "^lib(hwy|tbb|fmt|iconv|z\\.)" PRE_EXCLUDE_REGEXES ".")
 
 foreach(library libhwy libtbb libfmt libfast-float libcli11 nlohmann-json3 zlib1g)
   install(FILES /usr/share/doc/${library}-dev/copyright

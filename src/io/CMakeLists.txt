@@ -29,4 +29,9 @@ add_library(batchprox_io STATIC
   wkt.cpp)
 target_link_libraries(batchprox_io PUBLIC batchprox_core_part batchprox_io_headers fmt::fmt
   PRIVATE FastFloat::fast_float ZLIB::ZLIB nlohmann_json::nlohmann_json)
+# glibc has iconv, but where GNU's own is installed, as by conda, its header comes first.
+find_library(BATCHPROX_ICONV iconv)
+if(BATCHPROX_ICONV)
+  target_link_libraries(batchprox_io PRIVATE ${BATCHPROX_ICONV})
+endif()
 batchprox_unity(batchprox_io)
