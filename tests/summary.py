@@ -14,7 +14,10 @@ for report in Path(sys.argv[1]).glob("*.xml"):
         failed = tags & {"failure", "error"}
         outcome = "failed" if failed else "skipped" if "skipped" in tags else "passed"
         outcomes[outcome] += 1
-        skipped_on_device += outcome == "skipped" and report.name.endswith(".device.xml")
+        # Real data is optional, even where a GPU is required.
+        lacks_data = any("BATCHPROX_DATA" in child.get("message", "") for child in case)
+        on_device = report.name.endswith(".device.xml")
+        skipped_on_device += outcome == "skipped" and on_device and not lacks_data
 
 if skipped_on_device:
     print(f"{skipped_on_device} device tests were skipped: they need a GPU")
