@@ -26,6 +26,7 @@ _COUNT = len(OPERANDS)
 # The primals and `saved` come before a derivative's directions.
 _DIRECTIONS = len(PRIMALS) + 1
 _CENTER = OPERANDS.index("center")
+_DEVICE_KEYS = (torch._C.DispatchKey.CPU, torch._C.DispatchKey.CUDA)
 _MOVE_WITH_CENTER = [OPERANDS.index(name) for name in MOVE_WITH_CENTER]
 
 
@@ -117,9 +118,27 @@ def _call_below_autograd(operator: CustomOperator, *arguments: Any) -> Any:
         return operator.op(*arguments)
 
 
+def _call_kernel(operator: CustomOperator, *arguments: Any) -> Any:
+    return operator.kernel(*arguments)
+
+
+def _backward_caller(ctx: Any, x: Tensor, cotangent: Tensor | None) -> Caller:
+    """The shortest way that leaves out nothing which torch would do."""
+    if _may_be_differentiated(cotangent):
+        return call
+    if (
+        getattr(ctx, "reached_kernel", False)
+        and torch._C._dispatch_keys(cotangent) == torch._C._dispatch_keys(x)
+        and type(x) is Tensor
+        and not torch._C._len_torch_dispatch_stack()
+    ):
+        return _call_kernel
+    return _call_below_autograd
+
+
 def _backward(operator: CustomOperator, ctx: Any, cotangents: Tensors) -> tuple[Tensor | None, ...]:
     tensors, needs = ctx.saved_tensors, ctx.needs_input_grad
-    caller = call if _may_be_differentiated(cotangents[0]) else _call_below_autograd
+    caller = _backward_caller(ctx, tensors[0], cotangents[0]) if operator is SOLVE else call
     point = _Point(caller, tensors, ctx.rest[-SETTINGS_COUNT:])
     in_directions: Tensors = ()
     if operator is SOLVE:
@@ -173,8 +192,12 @@ def _register_kernel(operator: CustomOperator) -> None:
         def forward(ctx: Any, *given: Any) -> Any:
             arguments, (keys, modes) = given[:-1], given[-1]
             keys &= torch._C._after_autograd_keyset
+            # With nothing left for the dispatcher to do, it would only cost time.
+            ctx.reached_kernel = modes is None and keys.highestPriorityTypeId() in _DEVICE_KEYS
             with torch._C._AutoDispatchBelowAutograd():
-                if modes is None:
+                if ctx.reached_kernel:
+                    outputs = operator.kernel(*arguments)
+                elif modes is None:
                     outputs = operator.op.redispatch(keys, *arguments)
                 else:  # The outer levels need the modes that torch has turned off in here.
                     with (

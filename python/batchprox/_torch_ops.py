@@ -166,7 +166,7 @@ class CustomOperator:
         )
         self.op = getattr(torch.ops.batchprox, name).default
         for device in ("CPU", "CUDA"):
-            library.impl(self.op, self._kernel, device)
+            library.impl(self.op, self.kernel, device)
         torch.library.register_fake(self.op, self._allocated, lib=library)
         torch.library.register_vmap(
             self.op, lambda *arguments: self.mapped(self.op, *arguments), lib=library
@@ -187,7 +187,7 @@ class CustomOperator:
             ]
         )
 
-    def _kernel(self, *arguments: Any) -> Any:
+    def kernel(self, *arguments: Any) -> Any:
         outputs = self._allocated(*arguments)
         _run(
             self.product,

@@ -242,3 +242,23 @@ def test_a_call_that_cannot_be_recorded_says_so():
 
     with pytest.raises(TypeError, match="recording a graph"):
         make_fx(lambda x: bp.prox("simplex", x).y)(torch.ones(3))
+
+
+def test_a_backward_pass_goes_through_the_dispatcher_where_that_matters():
+    from torch.utils._python_dispatch import TorchDispatchMode
+
+    class Recorder(TorchDispatchMode):
+        def __torch_dispatch__(self, operator, types, arguments=(), keywords=None):
+            seen.append(operator)
+            return operator(*arguments, **(keywords or {}))
+
+    seen = []
+    x = torch.tensor([-2.0, 0.0, 0.5], requires_grad=True)
+    y = bp.project_simplex(x)
+    cotangent = torch.tensor([0.0, 1.0, 0.0])
+    with Recorder():
+        (recorded,) = torch.autograd.grad(y, x, cotangent, retain_graph=True)
+    assert torch.ops.batchprox.solve_vjp.default in seen
+    assert recorded.tolist() == [0, 0.5, -0.5]
+    (negated,) = torch.autograd.grad(y, x, torch._neg_view(cotangent))
+    assert negated.tolist() == [0, -0.5, 0.5]
