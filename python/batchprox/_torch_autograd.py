@@ -194,17 +194,18 @@ def _register_kernel(operator: CustomOperator) -> None:
             keys &= torch._C._after_autograd_keyset
             # With nothing left for the dispatcher to do, it would only cost time.
             ctx.reached_kernel = modes is None and keys.highestPriorityTypeId() in _DEVICE_KEYS
-            with torch._C._AutoDispatchBelowAutograd():
-                if ctx.reached_kernel:
-                    outputs = operator.kernel(*arguments)
-                elif modes is None:
+            if ctx.reached_kernel:
+                outputs = operator.kernel(*arguments)
+            elif modes is None:
+                with torch._C._AutoDispatchBelowAutograd():
                     outputs = operator.op.redispatch(keys, *arguments)
-                else:  # The outer levels need the modes that torch has turned off in here.
-                    with (
-                        torch.set_grad_enabled(modes[0]),
-                        forward_ad._set_fwd_grad_enabled(modes[1]),
-                    ):
-                        outputs = operator.op.redispatch(keys, *arguments)
+            else:  # The outer levels need the modes that torch has turned off in here.
+                with (
+                    torch._C._AutoDispatchBelowAutograd(),
+                    torch.set_grad_enabled(modes[0]),
+                    forward_ad._set_fwd_grad_enabled(modes[1]),
+                ):
+                    outputs = operator.op.redispatch(keys, *arguments)
             _save(operator, ctx, arguments, outputs)
             return outputs
 

@@ -94,11 +94,11 @@ def _run(
     inputs: dict[str, Tensor | None],
     outputs: dict[str, Tensor | None],
     settings: Settings,
+    shapes: Sequence[Shape],
 ) -> None:
-    x, offsets = inputs["x"], inputs["offsets"]
+    x = inputs["x"]
     if x is None or x.dtype not in _ELEMENTS:
         raise TypeError("x must hold real floating-point numbers of 16 to 64 bits")
-    shapes = _shapes(x, offsets, settings.has_dim)
     batch, batch_rank = shapes[PROBLEM], len(shapes[BLOCK]) - 1
     keywords = {} if x.is_cpu else place_of(x.device)
     keywords.update(
@@ -116,7 +116,8 @@ def _run(
     )
     for name, tensor in inputs.items():
         if tensor is not None:
-            keywords[name] = memory_of(_stored(name, tensor, x, batch_rank))
+            is_ready = name == "x" and tensor.is_contiguous()
+            keywords[name] = memory_of(tensor if is_ready else _stored(name, tensor, x, batch_rank))
     for name, tensor in outputs.items():
         if tensor is not None:
             keywords[name] = memory_of(tensor)
@@ -176,26 +177,24 @@ class CustomOperator:
         """A single result stands alone, as the schema has it."""
         return tuple(outputs) if len(self.results) > 1 else outputs[0]
 
-    def _allocated(self, *arguments: Any) -> Any:
-        x, offsets = arguments[0], arguments[len(OPERANDS)]
-        shapes = _shapes(x, offsets, arguments[_HAS_DIM])
+    def _outputs(self, arguments: Sequence[Any], shapes: Sequence[Shape]) -> dict[str, Any]:
         wanted = arguments[len(self.inputs)] if self.selects else -1
-        return self.returned(
-            [
-                _empty(name, x, shapes) if wanted >> bit & 1 else None
-                for bit, name in enumerate(self.results)
-            ]
-        )
+        return {
+            name: _empty(name, arguments[0], shapes) if wanted >> bit & 1 else None
+            for bit, name in enumerate(self.results)
+        }
+
+    def _allocated(self, *arguments: Any) -> Any:
+        shapes = _shapes(arguments[0], arguments[len(OPERANDS)], arguments[_HAS_DIM])
+        return self.returned(list(self._outputs(arguments, shapes).values()))
 
     def kernel(self, *arguments: Any) -> Any:
-        outputs = self._allocated(*arguments)
-        _run(
-            self.product,
-            dict(zip(self.inputs, arguments, strict=False)),
-            dict(zip(self.results, as_tuple(outputs), strict=True)),
-            Settings(*arguments[-SETTINGS_COUNT:]),
-        )
-        return outputs
+        settings = Settings._make(arguments[-SETTINGS_COUNT:])
+        shapes = _shapes(arguments[0], arguments[len(OPERANDS)], settings.has_dim)
+        inputs = dict(zip(self.inputs, arguments, strict=False))
+        outputs = self._outputs(arguments, shapes)
+        _run(self.product, inputs, outputs, settings, shapes)
+        return self.returned(list(outputs.values()))
 
     def mapped(
         self, call: Callable[..., Any], info: Any, dims: Sequence[int | None], *arguments: Any
