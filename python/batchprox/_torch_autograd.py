@@ -6,6 +6,7 @@ compiler and exported graphs; and as an `autograd.Function`, which `torch.func` 
 """
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, TypeAlias
 
 import torch
@@ -26,6 +27,7 @@ _COUNT = len(OPERANDS)
 # The primals and `saved` come before a derivative's directions.
 _DIRECTIONS = len(PRIMALS) + 1
 _CENTER = OPERANDS.index("center")
+_BITS = [1 << bit for bit in range(len(CHANGES))]
 _DEVICE_KEYS = (torch._C.DispatchKey.CPU, torch._C.DispatchKey.CUDA)
 _MOVE_WITH_CENTER = [OPERANDS.index(name) for name in MOVE_WITH_CENTER]
 
@@ -56,7 +58,7 @@ class _Point:
     def vjp(self, cotangent: Tensor | None, wanted: Sequence[bool]) -> Tensors:
         if cotangent is None or not any(wanted):
             return [None] * len(wanted)
-        mask = sum(1 << bit for bit, flag in enumerate(wanted) if flag)
+        mask = sum(compress(_BITS, wanted))
         return tuple(self.caller(VJP, *self.tensors, cotangent, mask, *self.settings))
 
     def _moving_with_center(self) -> list[tuple[int, Tensor]]:

@@ -70,7 +70,9 @@ def _empty(name: str, x: Tensor, shapes: Sequence[Shape]) -> Tensor:
     if name == "saved":
         return x.new_empty((*shapes[PROBLEM], _native.saved_per_problem), dtype=real_type(x))
     scope = SCOPES[name]
-    return x.new_empty(shapes[scope], dtype=x.dtype if scope == VALUE else real_type(x))
+    if scope == VALUE:
+        return torch.empty_like(x, memory_format=torch.contiguous_format)
+    return x.new_empty(shapes[scope], dtype=real_type(x))
 
 
 def _stored(name: str, tensor: Tensor, x: Tensor, batch_rank: int) -> Tensor:
@@ -80,6 +82,8 @@ def _stored(name: str, tensor: Tensor, x: Tensor, batch_rank: int) -> Tensor:
         given = tuple(size if stride else 1 for size, stride in zip(full, strides, strict=True))
         tensor = tensor.as_strided(stored_shape(name, given, full, batch_rank), strides)
         tensor = tensor.contiguous()
+    if tensor is x and name == "x":
+        return tensor
     dtype = x.dtype if SCOPES.get(name) == VALUE else real_type(x)
     dtype = torch.int64 if name == "offsets" else dtype
     return (
@@ -116,8 +120,7 @@ def _run(
     )
     for name, tensor in inputs.items():
         if tensor is not None:
-            is_ready = name == "x" and tensor.is_contiguous()
-            keywords[name] = memory_of(tensor if is_ready else _stored(name, tensor, x, batch_rank))
+            keywords[name] = memory_of(_stored(name, tensor, x, batch_rank))
     for name, tensor in outputs.items():
         if tensor is not None:
             keywords[name] = memory_of(tensor)
