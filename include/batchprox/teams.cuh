@@ -61,12 +61,14 @@ class BasicTeam {
   template <class Value, class Combine>
   __device__ __forceinline__ Value reduce(Value value, Value identity, Combine combine) {
     if (size_ == 1) return value;
-    value = butterfly(value, size_, combine);
-    if (size_ <= 32) return value;
+    if (size_ < 32) return butterfly(value, size_, combine);
+    value = butterfly(value, 32, combine);
+    if (size_ == 32) return value;
     // Alternating between two rows of slots saves a second barrier.
     auto* slots = reinterpret_cast<Value*>(storage_->slots[row_ ^= 1]);
     if ((rank_ & 31) == 0) slots[rank_ >> 5] = value;
     __syncthreads();
+    if (size_ == 64) return combine(slots[0], slots[1]);
     const int warps = size_ >> 5;
     const int warp = rank_ & static_cast<int>(~0U >> __clz(warps - 1));
     value = warp < warps ? slots[warp] : identity;

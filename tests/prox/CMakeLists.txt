@@ -16,5 +16,5 @@ batchprox_tests(prox_tests
   search_test.cpp
   sort_test.cpp
   sortless_test.cpp
-  CUDA collectives_test.cu device_test.cpp user_kernels.cu
+  CUDA collectives_test.cu device_test.cpp direct_test.cpp user_kernels.cu
   USES prox_harness)

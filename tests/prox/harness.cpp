@@ -140,12 +140,12 @@ Result run(const Config& config, const Call& call) {
     Arguments<T> in(config, call);
     const Index problems = call.only_y ? 0 : call.problems;
     Stored<T> y(config.gpu, Doubles(call.x.size(), unwritten), call.misalign);
-    const bool has_dual = !call.only_y && operator_info(call.kind).dual;
+    const bool has_dual = !call.only_y && !call.without_dual && operator_info(call.kind).dual;
     Stored<Real<T>> dual(config.gpu, Doubles(has_dual ? in.shape.total_blocks() : 0, unwritten));
     Stored<Real<T>> saved(config.gpu, Doubles(problems * saved_per_problem, unwritten));
     Stored<Real<T>> threshold(config.gpu, Doubles(problems, unwritten));
     Stored<Real<T>> value(config.gpu, Doubles(problems, unwritten));
-    Mirror<Index> index(config.gpu, std::vector<Index>(problems, -1));
+    Mirror<Index> index(config.gpu, std::vector<Index>(call.without_dual ? 0 : problems, -1));
     Mirror<Status> status(config.gpu, std::vector<Status>(problems, Status::infeasible));
     Stored<T>& out = call.in_place ? in.x : y;
     prox(in.backend, in.op, in.shape, in.x.view(), out.view(),
@@ -320,6 +320,21 @@ std::string summary(const Call& call) {
   if (!call.steps.empty()) out << ", step " << call.steps[0];
   out << (call.weights.empty() ? "" : ", weighted") << (call.at_most ? ", at most" : "");
   return out.str();
+}
+
+Result ProxTest::run(const Call& call) {
+  const Config& config = GetParam();
+  Result result = test::run(config, call);
+  if (!config.gpu || config.method == Method::sort || config.type == Type::float64 ||
+      call.dim > 1 || call.only_y)
+    return result;
+  Call plainer = call;
+  plainer.without_dual = true;
+  const Result direct = test::run(config, plainer);
+  for (const auto member : {&Result::y, &Result::threshold, &Result::value, &Result::saved})
+    EXPECT_TRUE(same_bits(direct.*member, result.*member)) << summary(call);
+  EXPECT_EQ(direct.status, result.status) << summary(call);
+  return result;
 }
 
 void ProxTest::expect_accurate(const Call& call) {

@@ -32,7 +32,8 @@ struct Call {
   std::vector<Index> offsets = {};
   bool in_place = false;
   bool only_y = false;
-  Index misalign = 0;  // elements by which x and y are off their allocation
+  bool without_dual = false;  // and without the index
+  Index misalign = 0;         // elements by which x and y are off their allocation
   int threads = 0;
   Doubles lower = {};  // One is passed as a number, unless `numbers_as_views`.
   Doubles upper = {};
@@ -129,7 +130,8 @@ class ProxTest : public testing::TestWithParam<Config> {
   void SetUp() override {
     if (GetParam().gpu) SKIP_WITHOUT_GPU();
   }
-  static Result run(const Call& call) { return test::run(GetParam(), call); }
+  // On a GPU, also holds the kernels that write no dual to the same bits.
+  static Result run(const Call& call);
   static double epsilon() { return epsilon_of(GetParam().type); }
   static bool gpu() { return GetParam().gpu; }
   static bool single() { return GetParam().type == Type::float32; }

@@ -67,8 +67,11 @@ class Survey {
     if (weighted) peak_.slope = select(term.key > peak_.key, term.slope, peak_.slope);
     peak_.key = larger(peak_.key, term.key);
     // The factor is too small to overflow, so only NaN and +∞ make this NaN or +∞.
-    poison_ = multiply_add(term.key, 0x1p-60F, poison_);
+    poison_ = multiply_add(term.key, key_share, poison_);
   }
+
+  // The sum of this member's keys.
+  [[nodiscard]] BATCHPROX_HD T key_sum() const { return poison_ * (1 / key_share); }
 
   // This member's term with the largest key.
   [[nodiscard]] BATCHPROX_HD Term<T> peak() const { return peak_; }
@@ -85,6 +88,8 @@ class Survey {
   }
 
  private:
+  static constexpr float key_share = 0x1p-60F;
+
   Term<T> peak_{-infinity<T>, 1};
   T poison_ = 0;
   T lightest_ = infinity<T>;

@@ -23,6 +23,7 @@ struct CappedTerm {
 struct CappedHinge {
   template <class T>
   using Term = CappedTerm<T>;
+  static constexpr bool is_piecewise_linear = true;
 
   template <class T>
   BATCHPROX_HD static void add(ActiveSums<T>& sums, Threshold<T> t, Term<T> term) {

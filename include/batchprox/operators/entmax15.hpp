@@ -15,6 +15,7 @@ namespace batchprox::detail::rule {
 struct SquaredHinge {
   template <class T>
   using Term = batchprox::Term<T>;
+  static constexpr bool is_piecewise_linear = false;
 
   template <class T>
   BATCHPROX_HD static void add(ActiveSums<T>& sums, Threshold<T> t, Term<T> term) {

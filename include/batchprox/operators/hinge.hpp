@@ -44,6 +44,7 @@ using rules::Weighting;
 struct Hinge {
   template <class T>
   using Term = batchprox::Term<T>;
+  static constexpr bool is_piecewise_linear = true;
 
   template <class T>
   BATCHPROX_HD static void add(ActiveSums<T>& sums, Threshold<T> t, Term<T> term) {

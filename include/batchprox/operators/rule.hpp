@@ -81,6 +81,7 @@ struct Signature {
 template <class F, class T = float>
 concept TermFamily = requires(ActiveSums<T> sums, Threshold<T> t, typename F::template Term<T> term,
                               Equation<T> equation, T top) {
+  { F::is_piecewise_linear } -> std::convertible_to<bool>;
   F::add(sums, t, term);
   { F::mass(sums, t) } -> std::same_as<T>;
   // For a search that keeps only some terms: whether one must be kept to know its sum between two

@@ -25,6 +25,7 @@ class BracketedNewton {
     End<T> low{floor, infinity<T>};  // Its mass is not known yet.
     End<T> high{top, root_a};
     Threshold<T> t = top.moved_by(-quotient(a, goal.top.slope));
+    if constexpr (requires { terms.hint; }) t = hinted(t, terms.hint, goal);
     Mask<T> pending = goal.wanted;
     Mask<T> was_below(false);
     int passes = pass_limit;

@@ -43,12 +43,10 @@ struct ConvexNewton {
     Threshold<T> start = Family::lower_bound(goal.equation, goal.top);
     if constexpr (requires { terms.peaks(); }) {
       auto peaks = terms.peaks();
-      if (peaks.passes > 0) start = rise_from<Family>(peaks, goal, start, peaks.passes).solution.t;
+      if (terms.any(peaks.passes > 0))
+        start = rise_from<Family>(peaks, goal, start, peaks.passes).solution.t;
     }
-    if constexpr (requires { terms.hint; }) {
-      const Threshold<T> hint = terms.hint;
-      start = either(hint.pivot > start.pivot && hint.reached_by(goal.top.key), hint, start);
-    }
+    if constexpr (requires { terms.hint; }) start = hinted(start, terms.hint, goal);
     return rise_from<Family>(terms, goal, start);
   }
 

@@ -126,6 +126,12 @@ struct Goal {
   Mask<T> wanted;   // False for a problem that only keeps step with its neighbours.
 };
 
+// A TermSet may have a `hint` at the root. A search starts there, if that is above its own start.
+template <class T>
+BATCHPROX_HD Threshold<T> hinted(Threshold<T> start, Threshold<T> hint, const Goal<T>& goal) {
+  return either(hint.pivot > start.pivot && hint.reached_by(goal.top.key), hint, start);
+}
+
 // What it answers, in units where every key is `scale` times its true size.
 template <class T>
 struct Solution {

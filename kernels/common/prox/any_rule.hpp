@@ -136,4 +136,22 @@ auto with_family(OperatorKind kind, Body&& body) {
 template <class Rule>
 inline constexpr bool is_bounded = Rule::signature().lower || Rule::signature().upper;
 
+// Calls body with the rule itself, whether or not it was chosen at run time.
+template <class Rule, class Body>
+BATCHPROX_HD auto visit(const Rule& rule, Body&& body) {
+  if constexpr (requires { typename Rule::Search; }) {
+    return body(rule);
+  } else {
+    return rule.visit(body);
+  }
+}
+
+// A block's result at dim 1, with the centre added back if that is the rule's job.
+template <class Rule, class T>
+BATCHPROX_HD T whole_result(const Rule& rule, const Block<T>& block, const Solution<T>& solution) {
+  const T about_center = rule.result(block, solution);
+  if constexpr (is_bounded<Rule>) return rule.recentred(block, about_center);
+  return about_center;
+}
+
 }  // namespace batchprox::detail

@@ -28,7 +28,17 @@ inline constexpr int tile_warps = 2;
 inline constexpr int tile_bytes = 9216;
 inline constexpr int filling_warps_per_multiprocessor = 16;
 // A lane takes this many bytes of a block before a second lane joins it.
-inline constexpr int block_bytes_per_lane = 32;
+inline constexpr int block_bytes_per_lane = 64;
+
+// The rows that skip the tile. With others, the lanes of a warp would reach into too many cache
+// lines at once.
+struct DirectShapes {
+  int most_blocks_alone;  // for a team of one
+  int smallest_team;      // of several
+};
+inline constexpr DirectShapes aligned_direct{16, 2};
+inline constexpr DirectShapes unaligned_direct{4, 4};
+inline constexpr int direct_threads = 64;  // the thread block, unless one team is wider
 
 // A ragged problem goes to the first of these teams that holds it. The teams of a warp keep step,
 // so the first team's problems are also listed by length, halving from one list to the next.

@@ -14,6 +14,11 @@ inline constexpr Storage storage_of = std::is_same_v<Stored, Float16>    ? Stora
                                       : std::is_same_v<Stored, BFloat16> ? Storage::bfloat16
                                                                          : Storage::native;
 
+template <class T>
+BATCHPROX_HD int element_bytes(Storage storage) {
+  return storage == Storage::native ? sizeof(T) : 2;
+}
+
 BATCHPROX_HD float widen(float value) { return value; }
 BATCHPROX_HD double widen(double value) { return value; }
 BATCHPROX_HD float widen(BFloat16 value) {

@@ -105,10 +105,8 @@ struct RuleLoops {
     make(last);
   }
 
-  // At dim 1. Only a rule with bounds adds the centre back.
   BATCHPROX_HD static V result(const Block<V>& block, const Solution<V>& solution) {
-    if constexpr (is_bounded<Rule>) return Rule::recentred(block, Rule::result(block, solution));
-    return Rule::result(block, solution);
+    return whole_result(Rule{}, block, solution);
   }
 
   BATCHPROX_HD static V factor(const Block<V>& block, const Solution<V>& solution) {
@@ -157,8 +155,7 @@ struct RuleLoops {
     return {solution.t, solution.mass, solution.active_slope};
   }
   BATCHPROX_HD static Solution<V> in_all_lanes(const Solution<V>& solution, Index lane) {
-    return {{solution.t.pivot.lane(lane), solution.t.offset.lane(lane)},
-            solution.mass.lane(lane),
+    return {broadcast(lane_of(solution.t, lane)), solution.mass.lane(lane),
             solution.active_slope.lane(lane)};
   }
 };

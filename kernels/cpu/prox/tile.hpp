@@ -293,9 +293,7 @@ class Tile {
  private:
   [[nodiscard]] Index first_value() const { return extent.first * batch.dim; }
   [[nodiscard]] Index pieces() const { return divide_up(batch.dim, policy::cpu::span_values); }
-  [[nodiscard]] Index element_bytes() const {
-    return batch.storage == Storage::native ? sizeof(T) : 2;
-  }
+  [[nodiscard]] Index element_bytes() const { return detail::element_bytes<T>(batch.storage); }
   [[nodiscard]] bool is_small() const {
     return chunks == 1 && total_blocks * batch.dim <= policy::cpu::task_values;
   }

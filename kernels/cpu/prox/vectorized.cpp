@@ -35,8 +35,8 @@ void share_with_lanes(Call<T>& call, Derivative<T>& derivative, Index problems, 
   for (auto* array : {&batch.lower.per_block, &batch.upper.per_block, &derivative.weight_tangent,
                       &derivative.lower_tangent, &derivative.upper_tangent})
     repeat(*array, batch.blocks * Index{sizeof(T)}, problems, scratch);
-  const Index element_bytes = batch.storage == Storage::native ? sizeof(T) : 2;
-  repeat(batch.center, batch.blocks * batch.dim * element_bytes, problems, scratch);
+  repeat(batch.center, batch.blocks * batch.dim * element_bytes<T>(batch.storage), problems,
+         scratch);
 }
 
 // Shared weights as arranged for `groups` groups of lanes, or for a row if there are none.

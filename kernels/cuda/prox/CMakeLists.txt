@@ -1,6 +1,7 @@
 batchprox_objects(batchprox_cuda_prox cuda
   newton_float.cu
   newton_double.cu
+  direct.cu
   segments_float.cu
   segments_double.cu
   sort.cu

@@ -18,7 +18,7 @@ class TileBlocks {
     if (with_short_dim([&](auto dim, int first) { measure_short(dim, first); })) return;
     for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
       const T squares = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
-        const Pack<T, width> pack = x.template pack<width>(i);
+        const Pack<T, width> pack = x.template pack_before<width>(length, i);
         for (const T value : pack.at) sum = multiply_add(value, value, sum);
         return sum;
       }));
@@ -38,10 +38,14 @@ class TileBlocks {
       if (length == 0) return;
       const Multiplier<T> times(tile_[layout_.magnitudes + place]);
 #pragma unroll 1
-      for (int i = lanes.rank() * width; i < length; i += lanes.size() * width) {
-        Pack<T, width> pack = x.template pack<width>(i);
-        for (T& value : pack.at) value = times(value);
-        x.set(i, pack);
+      for (int i = lanes.rank() * width; i < length; i += depth<width> * lanes.size() * width) {
+        Pack<T, width> packs[depth<width>];
+        for (int j = 0; j < depth<width>; ++j)
+          packs[j] = x.template pack_before<width>(length, i + j * lanes.size() * width);
+        for (int j = 0; j < depth<width>; ++j) {
+          for (T& value : packs[j].at) value = times(value);
+          x.set_before(length, i + j * lanes.size() * width, packs[j]);
+        }
       }
     });
   }
@@ -52,10 +56,10 @@ class TileBlocks {
     for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
       const Normaliser<T> unit(tile_[layout_.magnitudes + place]);
       const T along = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
-        Pack<T, width> u = x.template pack<width>(i);
-        const Pack<T, width> v = x.template pack<width>(layout_.direction + i);
+        Pack<T, width> u = x.template pack_before<width>(length, i);
+        const Pack<T, width> v = (x + layout_.direction).template pack_before<width>(length, i);
         for (int k = 0; k < width; ++k) sum = multiply_add(u.at[k] = unit(u.at[k]), v.at[k], sum);
-        x.set(i, u);
+        x.set_before(length, i, u);
         return sum;
       }));
       if (length > 0 && lanes.rank() == 0) tile_.set(layout_.along + place, along);
@@ -80,6 +84,9 @@ class TileBlocks {
 
  private:
   static constexpr int wide = pack_width<T>;
+  // How many packs of a block a lane reads before it waits for one.
+  template <int width>
+  static constexpr int depth = width == 1 ? 4 : 2;
 
   // Calls body(lanes, pack width, values, their number, the block's place) with a few lanes for
   // each block. Lanes with no block left keep step, with no values.
@@ -111,7 +118,10 @@ class TileBlocks {
     for (;;) {
       T run = 0;
 #pragma unroll
-      for (int k = 0; k < 4 && i < length; ++k, i += lanes.size() * width) run = add(i, run);
+      for (int k = 0; k < 4; ++k, i += lanes.size() * width) {
+        if (k % depth<width> == 0 && k > 0 && i >= length) break;
+        run = add(i, run);
+      }
       if (i >= length) return sum.total + (run - sum.error);
       sum.add(run);
     }
@@ -159,19 +169,23 @@ class TileBlocks {
     __device__ __forceinline__ T& operator[](int i) { return packs[i / wide].at[i % wide]; }
   };
 
-  // These three reach into an array that has a number for each block. Those of a pack of blocks lie
-  // in one pack, unless a row's padding may come between them.
+  // Whether the numbers of a pack of blocks lie in one pack, with no row's padding between them.
+  [[nodiscard]] __device__ bool packs_are_whole() const {
+    return layout_.by_blocks.pad % wide == 0;
+  }
+
+  // These three reach into an array that has a number for each block.
   [[nodiscard]] __device__ SharedArray<T> number_of(int array, int block) const {
     return tile_ + (array + layout_.by_blocks.place_of(block));
   }
   [[nodiscard]] __device__ __forceinline__ Pack<T, wide> numbers(int array, int first) const {
-    if (layout_.by_blocks.pad % wide == 0) return number_of(array, first).template pack<wide>(0);
+    if (packs_are_whole()) return number_of(array, first).template pack<wide>(0);
     Pack<T, wide> each;
     for (int k = 0; k < wide; ++k) each.at[k] = number_of(array, min(first + k, count_ - 1))[0];
     return each;
   }
   __device__ __forceinline__ void set_numbers(int array, int first, Pack<T, wide> each) const {
-    if (layout_.by_blocks.pad % wide == 0) return number_of(array, first).set(0, each);
+    if (packs_are_whole()) return number_of(array, first).set(0, each);
 #pragma unroll
     for (int k = 0; k < wide && first + k < count_; ++k)
       number_of(array, first + k).set(0, each.at[k]);

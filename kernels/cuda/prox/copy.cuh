@@ -60,8 +60,12 @@ struct Copy {
   int count;
   const Transfer& transfer;
 
+  // It may only start the copy: see `await_copies`.
   __device__ __forceinline__ void load(const LockStepTeam& owners) const {
-    for_each_chunk(owners, [&]<class Chunk>(const Chunk& chunk) {
+    if constexpr (copies_asynchronously) {
+      if (transfer.storage == Storage::native && !transfer.centred) return start_loading(owners);
+    }
+    for_each_chunk<Depth::deep>(owners, [&]<class Chunk>(const Chunk& chunk) {
       Pack<T, Chunk::width> packs[Chunk::depth];
       with_stored_type<T>(transfer.storage, [&]<class Stored>(Stored /*type*/) {
         constexpr int bytes = Chunk::width * sizeof(Stored);
@@ -85,7 +89,7 @@ struct Copy {
   // If asked to `watch`, returns the largest size that this thread wrote.
   [[nodiscard]] __device__ __forceinline__ T store(const LockStepTeam& owners, bool watch) const {
     T largest = 0;
-    for_each_chunk(owners, [&]<class Chunk>(const Chunk& chunk) {
+    for_each_chunk<Depth::shallow>(owners, [&]<class Chunk>(const Chunk& chunk) {
       Pack<T, Chunk::width> packs[Chunk::depth];
       read(chunk, tile, transfer.map.pad, [&](int k, auto pack) { packs[k] = pack; });
       if (transfer.centred) shift(chunk, packs, T{1});
@@ -118,8 +122,24 @@ struct Copy {
     int left;  // elements from `first` on
   };
 
-  template <class Body>
+  // A load into registers must be deep, to cover the memory's latency. Other copies do not wait for
+  // memory, and waste less of a shallow chunk at the array's end.
+  enum class Depth { shallow, deep };
+
+  __device__ __forceinline__ void start_loading(const LockStepTeam& owners) const {
+    for_each_chunk<Depth::shallow>(owners, [&]<class Chunk>(const Chunk& chunk) {
+      const char* const from = global + static_cast<unsigned>(chunk.first) * sizeof(T);
+      for_each_place(chunk, tile, transfer.map.pad,
+                     [&]<int k>(Constant<k> /*pack*/, SharedAddress to) {
+                       start_copy_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T),
+                                     k * Chunk::stride>(to, from, chunk.left);
+                     });
+    });
+  }
+
+  template <Depth depth, class Body>
   __device__ __forceinline__ void for_each_chunk(const LockStepTeam& owners, Body body) const {
+    constexpr int singles = depth == Depth::deep ? 4 * pack_width<T> : 8;
     const auto cover = [&]<class Chunk>(Chunk /*type*/) {
       const auto rank = static_cast<unsigned>(owners.rank());
       int first =
@@ -130,12 +150,12 @@ struct Copy {
     };
     const auto address = static_cast<unsigned>(reinterpret_cast<std::uintptr_t>(global));
     if (owners.size() < 32) {
-      cover(ChunkOf<policy::cuda::ragged_lanes, 1, 4 * pack_width<T>>{});
+      cover(ChunkOf<policy::cuda::ragged_lanes, 1, singles>{});
     } else if (((address & transfer.alignment_mask) | (count & (pack_width<T> - 1))) == 0 &&
                transfer.rows_are_packs) {
       cover(ChunkOf<32, pack_width<T>, 8>{});
     } else {
-      cover(ChunkOf<32, 1, 4 * pack_width<T>>{});
+      cover(ChunkOf<32, 1, singles>{});
     }
   }
 

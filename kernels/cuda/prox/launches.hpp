@@ -41,6 +41,8 @@ struct OnChip {
 
 void search_on_chip(StreamHandle stream, const OnChip<float>& work, Index grid);
 void search_on_chip(StreamHandle stream, const OnChip<double>& work, Index grid);
+// The same bits sooner, if the call suits direct.cu, and else false. No selection has more `rows`.
+bool search_directly(StreamHandle stream, const OnChip<float>& work, Index rows, Index most_grid);
 template <class T>
 void sort_on_chip(StreamHandle stream, const OnChip<T>& work, Index grid);
 

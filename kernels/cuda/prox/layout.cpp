@@ -96,7 +96,7 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
   const auto transfer = [&](int place, const void* array, bool per_value, bool shared,
                             bool centred = false) {
     const Storage storage = per_value ? batch.storage : Storage::native;
-    const int bytes = storage == Storage::native ? sizeof(T) : 2;
+    const int bytes = element_bytes<T>(storage);
     const int length = shape.blocks * (per_value ? shape.dim : 1);
     const RowMap map = shared ? RowMap{} : per_value ? layout.by_values : layout.by_blocks;
     const int center_pad = centred && batch.center.shared && shape.rows > 1 ? -length : map.pad;

@@ -28,20 +28,22 @@ __device__ __forceinline__ void for_each_constant(Body body) {
 // An asm's operands are numbered, and the words are from one to four of them. So each macro is
 // given the text around the instruction for each of the three cases, and the operands after the
 // words.
-#define BATCHPROX_LOAD(text, ...)                                                                 \
-  Words<bytes> words{};                                                                           \
-  unsigned* const w = words.at;                                                                   \
-  if constexpr (bytes == 2) {                                                                     \
-    asm volatile(text(".u16", "%0", 1, 2, 3, 4) : "+r"(w[0]) : __VA_ARGS__);                      \
-  } else if constexpr (bytes == 4) {                                                              \
-    asm volatile(text(".b32", "%0", 1, 2, 3, 4) : "+r"(w[0]) : __VA_ARGS__);                      \
-  } else if constexpr (bytes == 8) {                                                              \
-    asm volatile(text(".v2.b32", "{%0, %1}", 2, 3, 4, 5) : "+r"(w[0]), "+r"(w[1]) : __VA_ARGS__); \
-  } else {                                                                                        \
-    asm volatile(text(".v4.b32", "{%0, %1, %2, %3}", 4, 5, 6, 7)                                  \
-                 : "+r"(w[0]), "+r"(w[1]), "+r"(w[2]), "+r"(w[3])                                 \
-                 : __VA_ARGS__);                                                                  \
-  }                                                                                               \
+#define BATCHPROX_LOAD(access, text, ...)                                      \
+  Words<bytes> words{};                                                        \
+  unsigned* const w = words.at;                                                \
+  if constexpr (bytes == 2) {                                                  \
+    asm volatile(text(".u16", "%0", 1, 2, 3, 4) : access(w[0]) : __VA_ARGS__); \
+  } else if constexpr (bytes == 4) {                                           \
+    asm volatile(text(".b32", "%0", 1, 2, 3, 4) : access(w[0]) : __VA_ARGS__); \
+  } else if constexpr (bytes == 8) {                                           \
+    asm volatile(text(".v2.b32", "{%0, %1}", 2, 3, 4, 5)                       \
+                 : access(w[0]), access(w[1])                                  \
+                 : __VA_ARGS__);                                               \
+  } else {                                                                     \
+    asm volatile(text(".v4.b32", "{%0, %1, %2, %3}", 4, 5, 6, 7)               \
+                 : access(w[0]), access(w[1]), access(w[2]), access(w[3])      \
+                 : __VA_ARGS__);                                               \
+  }                                                                            \
   return words
 
 #define BATCHPROX_STORE(text, ...)                                                                 \
@@ -68,18 +70,27 @@ __device__ __forceinline__ void for_each_constant(Body body) {
 #define BATCHPROX_STORE_SHARED(type, data, a, b, c, d) \
   BATCHPROX_IF(c, d, "st.shared" type " [%" #a "+%" #b "], " data)
 
-// These four reach `offset` bytes past the address, and only if `left` is above `position`. A load
+#define BATCHPROX_LOAD_ALWAYS(type, data, a, b, c, d) \
+  "ld.global" type " " data ", [%" #a "+%" #b "];"
+
+// Reaches `offset` bytes past the address.
+template <int bytes, int offset>
+__device__ __forceinline__ Words<bytes> load_words(const void* address) {
+  BATCHPROX_LOAD("=r", BATCHPROX_LOAD_ALWAYS, "l"(address), "n"(offset));
+}
+
+// These four do so too, but only if `left` is above `position`. A load
 // that does not happen gives zeros.
 template <int bytes, int offset, int position>
-__device__ __forceinline__ Words<bytes> load_if(const char* address, int left) {
-  BATCHPROX_LOAD(BATCHPROX_LOAD_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position));
+__device__ __forceinline__ Words<bytes> load_if(const void* address, int left) {
+  BATCHPROX_LOAD("+r", BATCHPROX_LOAD_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position));
 }
 template <int bytes, int offset, int position>
 __device__ __forceinline__ Words<bytes> load_if(SharedAddress address, int left) {
-  BATCHPROX_LOAD(BATCHPROX_LOAD_SHARED, "r"(address), "n"(offset), "r"(left), "n"(position));
+  BATCHPROX_LOAD("+r", BATCHPROX_LOAD_SHARED, "r"(address), "n"(offset), "r"(left), "n"(position));
 }
 template <int offset, int position, int bytes>
-__device__ __forceinline__ void store_if(const char* address, int left, Words<bytes> words) {
+__device__ __forceinline__ void store_if(const void* address, int left, Words<bytes> words) {
   BATCHPROX_STORE(BATCHPROX_STORE_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position))
 }
 template <int offset, int position, int bytes>
@@ -87,6 +98,25 @@ __device__ __forceinline__ void store_if(SharedAddress address, int left, Words<
   BATCHPROX_STORE(BATCHPROX_STORE_SHARED, "r"(address), "n"(offset), "r"(left), "n"(position))
 }
 
+// From compute capability 8.0, a copy to shared memory need not pass through registers, so any
+// number of them can be in flight.
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 800
+inline constexpr bool copies_asynchronously = true;
+#else
+inline constexpr bool copies_asynchronously = false;
+#endif
+
+template <int bytes, int offset, int position>
+__device__ __forceinline__ void start_copy_if(SharedAddress to, const void* from, int left) {
+  asm volatile(BATCHPROX_IF(3, 4, "cp.async.ca.shared.global [%0+%2], [%1+%2], %5")::"r"(to),
+               "l"(from), "n"(offset), "r"(left), "n"(position), "n"(bytes));
+}
+// Waits for the copies that this thread has started.
+__device__ __forceinline__ void await_copies() {
+  if constexpr (copies_asynchronously) asm volatile("cp.async.wait_all;" ::: "memory");
+}
+
+#undef BATCHPROX_LOAD_ALWAYS
 #undef BATCHPROX_STORE_SHARED
 #undef BATCHPROX_STORE_GLOBAL
 #undef BATCHPROX_LOAD_SHARED
@@ -168,6 +198,15 @@ struct SharedArray {
     } else {
       asm volatile("st.shared.v2.f64 [%0], {%1, %2};" ::"r"(to), "d"(v[0]), "d"(v[1]));
     }
+  }
+  // These two do nothing from `end` on. A pack that is not read holds zeros.
+  template <int width>
+  [[nodiscard]] __device__ __forceinline__ Pack<T, width> pack_before(int end, int i) const {
+    return pack_of<T, width>(load_if<width * sizeof(T), 0, 0>((*this + i).address, end - i));
+  }
+  template <int width>
+  __device__ __forceinline__ void set_before(int end, int i, Pack<T, width> values) const {
+    store_if<0, 0>((*this + i).address, end - i, words_of(values));
   }
   [[nodiscard]] __device__ __forceinline__ T operator[](int i) const { return pack<1>(i).at[0]; }
   __device__ __forceinline__ void set(int i, T value) const { set(i, Pack<T, 1>{{value}}); }

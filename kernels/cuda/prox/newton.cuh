@@ -1,60 +1,68 @@
 // A row's search, with its terms in registers.
 #pragma once
 
-#include "cuda/prox/row.cuh"
+#include "cuda/prox/own_packs.cuh"
 #include "cuda/prox/scan.cuh"
 
 namespace batchprox::cuda {
 
-// A TermSet. Every loop over the terms is unrolled, and covers only the row's own packs.
 template <class T, class Family, bool weighted>
+inline constexpr int packs_per_thread = items_per_thread<T, Family>(weighted) / pack_width<T>;
+
+// A TermSet. `Own` is an OwnPacks.
+template <class Family, bool weighted, class Own>
 class RegisterTerms {
+  using T = typename Own::T;
+
  public:
-  // Only a row's last round of packs can be short, so that round comes first here, where the code
-  // that masks its spare items is needed once.
-  template <Loops loops>
-  __device__ __forceinline__ explicit RegisterTerms(const Row<T, Family, weighted, loops>& row)
-      : team_(row.team()),
-        peak_passes_(row.layout().peak_passes),
-        whole_rounds_(row.layout().round_of(row.blocks() - 1)) {
-    BATCHPROX_ASSERT(whole_rounds_ < packs);
-    int stride = team_.size() * width;
-    // Hidden from the compiler, which would else keep every pack's offset in a register.
-    asm volatile("" : "+r"(stride));
-    const int first = team_.rank() * width;
-    const int last = first + whole_rounds_ * stride;
-    const int valid = row.blocks() - last;
-    // The packs past the row are never read. But a register that is not written on every path
-    // counts as live all through the kernel, and the copies then run out of them.
+  // `inputs.pack(j)` gives the blocks of the thread's pack j, and `inputs.spare(j, k)` any term.
+  template <class Rule, class Inputs>
+  __device__ __forceinline__ RegisterTerms(const Rule& rule, LockStepTeam& team, const Own& own,
+                                           const Inputs& inputs, int peak_passes)
+      : team_(team), own_(own), peak_passes_(peak_passes) {
 #pragma unroll
-    for (auto& term : terms_) {
-      term = {any_number(), weighted ? any_number() : T{1}};
-      if constexpr (requires { term.cap; }) term.cap = any_number();
-    }
-    row.rule().visit([&](auto rule) {
-      for_each_pack([&](int j) {
-        const Pack<Block<T>, width> blocks =
-            j > 0 ? row.pack(first + (j - 1) * stride) : row.last_pack(last, valid);
+    for (int i = 0; i < packs * width; ++i) terms_[i] = inputs.spare(i / width, i % width);
+    visit(rule, [&](auto one) {
+      own.for_each([&](int j) {
+        const Pack<Block<T>, width> blocks = inputs.pack(j);
         for (int k = 0; k < width; ++k) {
-          terms_[j * width + k] = rule.term(blocks.at[k], T{1});
-          if (j > 0 || k < valid) survey_.add_block(rule, blocks.at[k]);
+          terms_[j * width + k] = one.term(blocks.at[k], T{1});
+          if (own.has_block(j, k)) survey_.add_block(one, blocks.at[k]);
         }
       });
     });
-    for (int k = 0; k < width; ++k) {
-      if (k >= valid) terms_[k] = {-infinity<T>, 1};
-    }
-    for_each_pack([&](int j) {
-      for (int k = 0; k < width; ++k) survey_.add_term(terms_[j * width + k], weighted);
+    own.for_each([&](int j) {
+      for (int k = 0; j > 0 && k < width; ++k) survey_.add_term(terms_[j * width + k], weighted);
     });
+    key_sum_ = survey_.key_sum();
+    for (int k = 0; k < width; ++k) {
+      key_sum_ += own.has_block(0, k) ? terms_[k].key : T{0};
+      if (!own.has_block(0, k)) terms_[k] = {-infinity<T>, 1};
+      survey_.add_term(terms_[k], weighted);
+    }
   }
 
-  [[nodiscard]] __device__ const Survey<T>& survey() const { return survey_; }
+  // Solves the row if it is ordinary. Teams of one in a warp all pass the same number of `blocks`.
+  template <class Rule>
+  __device__ __forceinline__ Attempt<T> solve(const Rule& rule, Parameters<T> parameters,
+                                              bool wanted, int blocks) {
+    const Term<T> top = survey_.top(rule, parameters, team_, weighted);
+    const Goal<T> goal = ordinary_goal(rule, parameters, top, wanted);
+    return with_search(rule, [&]<class Search>(Search /*search*/) {
+      if constexpr (std::is_same_v<Family, Hinge> && std::is_same_v<Search, ConvexNewton>) {
+        if (team_.size() == 1 && (packs * width <= 4 || blocks <= 4))
+          return sort_and_scan_four(goal);
+      }
+      if constexpr (has_unit_slopes && !std::is_same_v<Search, ClosedForm>)
+        hint_from_mean(goal, static_cast<T>(blocks));
+      return Search::template find<Family>(*this, goal);
+    });
+  }
 
   // Two sums halve both the chain of dependent additions and its rounding.
   __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
     ActiveSums<T> sums[2];
-    for_each_pack([&](int j) {
+    own_.for_each([&](int j) {
       for (int k = 0; k < width; ++k) Family::add(sums[k % 2], t, terms_[j * width + k]);
     });
     return team_.sum(sums[0] + sums[1]);
@@ -64,11 +72,27 @@ class RegisterTerms {
     return {team_, survey_.peak(), peak_passes_};
   }
 
+  // Where the root would be if no term bent, which saves a pass or more at a large step.
+  Threshold<T> hint{-infinity<T>, 0};
+
+ private:
+  static constexpr bool has_unit_slopes = !weighted && Family::is_piecewise_linear;
+  static constexpr int width = Own::width;
+  static constexpr int packs = Own::capacity;
+
+  __device__ __forceinline__ void hint_from_mean(const Goal<T>& goal, T blocks) {
+    const Equation<T> equation = goal.equation;
+    hint = Hinge::lower_bound(equation, {quotient(team_.sum(key_sum_), blocks), blocks});
+    // The peaks are no use if their root would lie below that even were they all the top.
+    const T most_mass = static_cast<T>(team_.size()) * (goal.top.key - hint.pivot);
+    if (most_mass < multiply_add(equation.b, hint.pivot, equation.a)) peak_passes_ = 0;
+  }
+
   // For a row of up to four blocks in one thread, the paper's method is shorter than Newton's.
   __device__ __forceinline__ Attempt<T> sort_and_scan_four(const Goal<T>& goal) const {
     Term<T> four[4];
     for (int i = 0; i < 4; ++i)
-      four[i] = {i / width <= whole_rounds_ ? terms_[i].key : -infinity<T>, terms_[i].slope};
+      four[i] = {own_.has_pack(i / width) ? terms_[i].key : -infinity<T>, terms_[i].slope};
     order_terms<weighted>(four[0], four[1]);
     order_terms<weighted>(four[2], four[3]);
     order_terms<weighted>(four[0], four[2]);
@@ -80,66 +104,12 @@ class RegisterTerms {
     return {solution, goal.wanted && is_finite(solution.t.offset + solution.active_slope)};
   }
 
- private:
-  static constexpr int width = pack_width<T>;
-  static constexpr int packs = items_per_thread<T, Family>(weighted) / width;
-
-  // Unlike a constant, it is written once, and not again at every exit from a loop over the packs.
-  __device__ __forceinline__ static T any_number() {
-    T number;
-    if constexpr (sizeof(T) == 4) {
-      asm volatile("mov.b32 %0, 0;" : "=f"(number));
-    } else {
-      asm volatile("mov.b64 %0, 0;" : "=d"(number));
-    }
-    return number;
-  }
-
-  template <class Body>
-  __device__ __forceinline__ void for_each_pack(Body body) const {
-#pragma unroll
-    for (int j = 0; j < packs; ++j) {
-      if (j > 0 && j > whole_rounds_) break;
-      body(j);
-    }
-  }
-
   LockStepTeam& team_;
+  Own own_;
   int peak_passes_;
-  int whole_rounds_;
   Survey<T> survey_;
+  T key_sum_;
   typename Family::template Term<T> terms_[packs * width];
-};
-
-// The solver of Method::newton, for on_chip.cuh.
-struct OwnSearch {
-  static constexpr bool differentiates = true;
-  template <class T>
-  static constexpr Loops loops = sizeof(T) == 4 ? Loops::quick : Loops::quick_results;
-
-  template <class T, class Family, bool weighted>
-  __device__ __forceinline__ static Outcome<T> solve(Row<T, Family, weighted, loops<T>>& row,
-                                                     Parameters<T> parameters) {
-    const AnyRule<Family> rule = row.rule();
-    const bool present = row.blocks() > 0;
-    RegisterTerms<T, Family, weighted> terms(row);
-    const Term<T> top = terms.survey().top(rule, parameters, row.team(), weighted);
-    const Goal<T> goal = ordinary_goal(rule, parameters, top, present);
-    const Attempt<T> attempt = rule.with_search([&]<class Search>(Search /*search*/) {
-      if constexpr (std::is_same_v<Family, Hinge> && std::is_same_v<Search, ConvexNewton>) {
-        if (row.layout().team == 1 && row.window().blocks <= 4)
-          return terms.sort_and_scan_four(goal);
-      }
-      return Search::template find<Family>(terms, goal);
-    });
-    Outcome<T> outcome{attempt.solution};
-    if (row.team().any(present && !attempt.found)) {
-      const Outcome<T> careful = solve_carefully(rule, parameters, row, present && !attempt.found);
-      if (!attempt.found) outcome = careful;
-      row.team().sync();
-    }
-    return outcome;
-  }
 };
 
 }  // namespace batchprox::cuda

@@ -1,6 +1,6 @@
 // The on-chip kernels of Method::newton, and of the derivatives, in float.
-#include "cuda/prox/newton.cuh"
 #include "cuda/prox/on_chip.cuh"
+#include "cuda/prox/own_search.cuh"
 
 namespace batchprox::cuda {
 

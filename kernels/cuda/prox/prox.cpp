@@ -63,6 +63,11 @@ class Dispatch {
       most = std::max(most, selection.most);
     }
     if (!launching() || most == 0) return;
+    if constexpr (std::is_same_v<T, float>) {
+      if (!contents_.sorting && !differentiates() &&
+          search_directly(stream_, work, most, most_grid))
+        return;
+    }
     const Index grid = std::min(divide_up(most, Index{layout.rows} * layout.tiles), most_grid);
     contents_.sorting ? sort_on_chip(stream_, work, grid) : search_on_chip(stream_, work, grid);
   }

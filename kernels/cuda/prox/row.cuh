@@ -90,7 +90,7 @@ class Row {
       const Solution<T>& solution = outcome.solution;
       const Block<T> own = block(i);
       magnitudes_.set(i, or_nan(outcome, has_norms() ? rule().factor(own, solution)
-                                                     : result(rule(), own, solution)));
+                                                     : whole_result(rule(), own, solution)));
     });
   }
 
@@ -177,7 +177,7 @@ class Row {
       if constexpr (decltype(own)::signature().blocks) {
         if (has_norms()) return write([&](const Block<T>& b) { return own.factor(b, solution); });
       }
-      write([&](const Block<T>& b) { return result(own, b, solution); });
+      write([&](const Block<T>& b) { return whole_result(own, b, solution); });
     });
   }
 
@@ -263,15 +263,6 @@ class Row {
   }
   [[nodiscard]] __device__ static T or_nan(const Outcome<T>& outcome, T value) {
     return outcome.status == Status::ok ? value : not_a_number<T>;
-  }
-
-  template <class AnyOrOne>
-  [[nodiscard]] __device__ __forceinline__ static T result(const AnyOrOne& rule,
-                                                           const Block<T>& block,
-                                                           const Solution<T>& solution) {
-    const T about_center = rule.result(block, solution);
-    if constexpr (is_bounded<Rule>) return rule.recentred(block, about_center);
-    return about_center;
   }
 
   [[nodiscard]] __device__ __forceinline__ BlockDerivative<T> slopes_of(

@@ -149,7 +149,7 @@ struct SortAndScan {
     const auto find = [&](auto& streamed, const Goal<T>& goal) {
       // Long blocks bring many threads to a row, and leave each of them few terms.
       constexpr int few = policy::cuda::few_sorted_items;
-      const bool has_few = few < sorted_items<T> && row.layout().blocks <= few * row.team().size();
+      const bool has_few = row.layout().blocks <= few * row.team().size();
       const Solution<T> solution =
           has_few ? sort_and_scan<few>(row, goal.equation, streamed.scale)
                   : sort_and_scan<sorted_items<T>>(row, goal.equation, streamed.scale);

@@ -47,7 +47,7 @@ struct Tile {
 #pragma unroll 1
     for (int i = 0; i < layout.input_count; ++i) {
       const Transfer& input = layout.inputs[i];
-      if (input.centred) sync();
+      if (input.centred) await_inputs();
       copy_of(input).load(owners());
     }
     // Forward mode may leave out the tangent of x.
@@ -56,7 +56,7 @@ struct Tile {
       for (int i = owners().rank(); i < layout.values_size; i += layout.owners)
         memory.set(layout.direction + i, T{0});
     }
-    sync();
+    await_inputs();
   }
 
   // Writes the output, and flags the problems whose results overflow.
@@ -79,6 +79,11 @@ struct Tile {
   }
 
  private:
+  __device__ __forceinline__ void await_inputs() const {
+    await_copies();
+    sync();
+  }
+
   [[nodiscard]] __device__ __forceinline__ Copy<T> copy_of(const Transfer& transfer) const {
     const int length = transfer.per_value ? window.blocks * window.dim : window.blocks;
     const Index block = (transfer.shared ? 0 : window.first_block) + window.skipped_blocks;

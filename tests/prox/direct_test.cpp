@@ -1,0 +1,102 @@
+// The CUDA kernels that skip the tile. `ProxTest::run` holds each call here to the tile's bits.
+#include "prox/harness.hpp"
+
+namespace batchprox::test {
+namespace {
+
+using enum OperatorKind;
+
+class Direct : public ProxTest {
+ protected:
+  // A call that the direct kernels can take, with each operator and each form of weights in turn.
+  Call next_call(Index problems, Index blocks) {
+    const std::vector<OperatorKind> kinds = every_kind(1);
+    const Index form = turn_ % 3;
+    Call call = random_.call(kinds[turn_++ % kinds.size()], problems, blocks, 1, form > 0 ? 1 : 0);
+    if (form == 2 && !call.weights.empty()) call.weights.resize(blocks);
+    random_.bound(call, Bounds::number);
+    call.in_place = turn_ % 4 == 0;
+    call.misalign = turn_ % 7 < 4 ? 0 : turn_ % 7 - 3;
+    return stored(call);
+  }
+
+  static Call stored(Call call) {
+    call.x = rounded(call.x, GetParam().type);
+    call.center = rounded(call.center, GetParam().type);
+    return call;
+  }
+
+  static void expect_right(const Call& call) {
+    SCOPED_TRACE(summary(call));
+    if (single()) return expect_accurate(call);
+    const Result wide = test::run({true, Method::newton, Type::float32}, call);
+    EXPECT_TRUE(same_bits(run(call).y, rounded(wide.y, GetParam().type)));
+  }
+
+  Random random_{21};
+  Index turn_ = static_cast<Index>(GetParam().type);
+};
+INSTANTIATE_TEST_SUITE_P(, Direct,
+                         testing::Values(Config{true, Method::newton, Type::float32},
+                                         Config{true, Method::newton, Type::float16},
+                                         Config{true, Method::newton, Type::bfloat16}),
+                         testing::PrintToStringParamName());
+
+TEST_P(Direct, AThreadForEachRow) {
+  for (const Index blocks : {1, 2, 3, 4, 8, 12, 16}) {
+    for (int i = 0; i < (single() ? 30 : 7); ++i) expect_right(next_call(i == 0 ? 67 : 5, blocks));
+  }
+}
+
+// The shortest and the longest rows of a team have the fewest and the most rounds of packs.
+TEST_P(Direct, BothSidesOfEachTeam) {
+  for (const Index blocks :
+       {24,  36,  40,  41,  52,  64,  65,  81,  96,   97,   128,  129,  192, 193,
+        320, 321, 512, 513, 640, 641, 768, 769, 1024, 1025, 2048, 2049, 4100}) {
+    for (int i = 0; i < (single() ? 7 : 2); ++i)
+      expect_right(next_call(blocks < 200 && i == 0 ? 19 : 3, blocks));
+  }
+}
+
+TEST_P(Direct, RaggedRows) {
+  for (const OperatorKind kind : every_kind(1)) {
+    Call call = random_.ragged(kind, {1, 0, 2, 3, 5, 33, 31, 160, 7, 300, 513, 2100}, 1, turn_ % 2);
+    random_.bound(call, Bounds::number);
+    call.in_place = ++turn_ % 3 == 0;
+    expect_right(stored(call));
+  }
+}
+
+TEST_P(Direct, RowsThatAreNotOrdinaryAmongOthers) {
+  for (const Index blocks : {3, 16, 100, 333, 2100}) {
+    for (int i = 0; i < 5; ++i) {
+      Call call = next_call(5, blocks);
+      const Result sound = run(call);
+      call.x[2 * blocks - 1] = nan;
+      call.steps[3] = 0;
+      const Result result = run(call);
+      SCOPED_TRACE(summary(call));
+      EXPECT_EQ(result.status,
+                (std::vector{Status::ok, Status::not_finite, Status::ok, Status::ok, Status::ok}));
+      EXPECT_TRUE(same_bits(part(result.y, blocks, 2 * blocks), Doubles(blocks, nan)));
+      EXPECT_TRUE(
+          same_bits(part(result.y, 2 * blocks, 3 * blocks), part(sound.y, 2 * blocks, 3 * blocks)));
+    }
+  }
+}
+
+// One entry takes the whole radius, which float16 cannot hold.
+TEST_P(Direct, AnOverflowIsFlaggedWhereverItLies) {
+  const Status expected = GetParam().type == Type::float16 ? Status::overflow : Status::ok;
+  for (const Index blocks : {3, 16, 333, 2101}) {
+    for (const Index place : {Index{0}, blocks / 2, blocks - 1}) {
+      Call call{.kind = simplex, .problems = 3, .blocks = blocks, .x = Doubles(3 * blocks, -6e4)};
+      call.steps = {1, 7e4, 1};
+      call.x[blocks + place] = 6e4;
+      EXPECT_EQ(run(call).status, (std::vector{Status::ok, expected, Status::ok}));
+    }
+  }
+}
+
+}  // namespace
+}  // namespace batchprox::test
