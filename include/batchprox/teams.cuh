@@ -61,9 +61,11 @@ class BasicTeam {
   template <class Value, class Combine>
   __device__ __forceinline__ Value reduce(Value value, Value identity, Combine combine) {
     if (size_ == 1) return value;
-    if (size_ < 32) return butterfly(value, size_, combine);
-    value = butterfly(value, 32, combine);
-    if (size_ == 32) return value;
+    // A whole warp is spared the test after each level, except in double, where kernels have no
+    // registers to spare for a second copy.
+    constexpr bool in_float = alignof(Value) == alignof(float);
+    value = in_float && size_ >= 32 ? butterfly(value, 32, combine) : butterfly(value, size_, combine);
+    if (size_ <= 32) return value;
     // Alternating between two rows of slots saves a second barrier.
     auto* slots = reinterpret_cast<Value*>(storage_->slots[row_ ^= 1]);
     if ((rank_ & 31) == 0) slots[rank_ >> 5] = value;

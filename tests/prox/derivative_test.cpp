@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "batchprox/device.hpp"
 #include "prox/harness.hpp"
 
 namespace batchprox::test {
@@ -174,7 +175,8 @@ TEST_P(Derivatives, OfLongRaggedAndSharedProblems) {
     Call ragged = random.ragged(kind, {3, 0, 300, 2100}, 1, 1);
     ragged.steps = {0.4, 1, 1.5, kind == l21 ? 1.0 : 200};
     // On a T4, 2,100 bounded doubles fit on chip only without their direction.
-    expect_derivatives(ragged, random, kind != capped_simplex || single());
+    const bool is_cramped = gpu() && device_info(0).compute_capability < 80;
+    expect_derivatives(ragged, random, !(is_cramped && kind == capped_simplex && !single()));
     Call shared = random.call(kind, 2, 40, 1, 1);
     shared.weights.resize(shared.weights.size() / 2);
     random.bound(shared, Bounds::shared);

@@ -35,14 +35,15 @@ class Scan {
     all_ = longer;
     // A difference, unlike a comparison, is false where both sides have overflowed.
     const T surplus = longer.moment - multiply_add(equation_.b, term.key, equation_.a);
-    const Mask<T> joins = open_ && surplus <= 0;
+    // The surplus only grows, but for rounding among keys that all lie at the root.
+    const Mask<T> joins = surplus <= 0;
     next_key_ = select(open_, term.key, next_key_);
     active_ = {select(joins, longer.key, active_.key), select(joins, longer.slope, active_.slope),
                select(joins, longer.moment, active_.moment)};
     open_ = joins;
   }
 
-  // Whether every term so far is active.
+  // Whether the last term so far is active, and with it all before.
   [[nodiscard]] BATCHPROX_HD Mask<T> is_open() const { return open_; }
 
   // For the first part that is not open, or else for the last part.
@@ -61,6 +62,10 @@ class Scan {
     // The product keeps a step that is not finite from passing unseen.
     const Threshold<T> t{pivot, multiply_add(step, 0, rise - (pivot - start))};
     return {t, equation_.a + equation_.b * t.pivot, slope};
+  }
+  [[nodiscard]] BATCHPROX_HD Attempt<T> attempt(Mask<T> wanted = Mask<T>(true)) const {
+    const Solution<T> found = solution();
+    return {found, wanted && is_finite(found.t.offset + found.active_slope)};
   }
 
  private:

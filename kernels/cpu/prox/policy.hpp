@@ -26,13 +26,18 @@ inline constexpr Index filter_blocks = 2048;
 inline constexpr Index whole_blocks = 16384;
 inline constexpr Index chunk_blocks = 2048;
 inline constexpr int samples = 1024;
+// A row up to this size is still in the second-level cache when it is written, so the next row can
+// be fetched meanwhile.
+inline constexpr Index cached_row_bytes = 256 << 10;
 // Above dim 1, values go in spans of this many.
 inline constexpr Index span_values = 4096;
 // The powers of more shared weights than this are sooner computed again than read.
 inline constexpr Index prepared_weights = 1 << 18;
-// About how often the loops pass over a tile's blocks. It paces the fetching of the next tile.
-inline constexpr float lane_passes = 7;
-inline constexpr float row_passes = 5;
+// About how often the loops pass over a tile's blocks: in lanes, with and without columns, and in a
+// row. It paces the fetching of the next tile.
+inline constexpr float column_passes = 7;
+inline constexpr float lane_passes = 5;
+inline constexpr float row_passes = 4;
 
 // Less work than this does not repay waking a thread.
 inline constexpr Index task_values = 32768;

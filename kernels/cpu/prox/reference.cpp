@@ -147,7 +147,7 @@ class Problem {
              load_as<T>(batch_.storage, batch_.center.data, batch_.center.start(first_value_) + k);
     };
     if constexpr (is_bounded<Rule>) {
-      return store(i, rule_.recentred(one, rule_.result(one, solution)));
+      return store(i, whole_result(rule_, one, solution));
     } else {
       if (batch_.dim == 1) return store(i, recentred(i, rule_.result(one, solution)));
       const Multiplier<T> scaled(rule_.factor(one, solution));

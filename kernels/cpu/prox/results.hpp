@@ -61,22 +61,20 @@ const T* factors_of(Tile<T>& tile) {
   return factors;
 }
 
-// At dim 1, about the centre unless the rule has bounds.
+// Hardly any factor is folded, and the others need only a product.
 template <class T>
-void write_scalar_results(Tile<T>& tile, const Chunk<T>& chunk, T* y) {
-  const Batch<T>& batch = tile.batch;
-  const Loops<T>& loops = tile.call.loops;
-  // Rows of several vectors that need nothing but x are spared the way back from columns.
-  if (tile.call.in_lanes && batch.blocks > 2 * lanes<T> && batch.is_plain() && !batch.weights &&
-      !loops.is_bounded) {
-    const Blocks<T> rows{.groups = tile.problems,
-                         .length = batch.blocks,
-                         .value = tile.read_x(chunk),
-                         .are_rows = true};
-    return loops.results(rows, tile.attempts, y, chunk.cursor);
-  }
-  tile.write_arranged(
-      chunk, y, [&](T* out) { loops.results(chunk.blocks, tile.attempts, out, chunk.cursor); });
+void scale_blocks(const Span& span, const T* x, const T* factors, T* y) {
+  Bits<T> folded = 0;
+#pragma omp simd reduction(| : folded)
+  for (Index i = 0; i < span.blocks; ++i) folded |= factors[i] < 0 ? 1 : 0;
+  const auto scale = [&](auto multiplier) {
+    map_values(span.blocks, span.dim, y, span.cursor, [=](auto read) {
+      using Number = decltype(read(factors));
+      return [=, times = multiplier(read(factors))](Index i) { return times(load<Number>(x + i)); };
+    });
+  };
+  if (folded != 0) return scale([](auto factor) { return Multiplier(factor); });
+  scale([](auto factor) { return [=](auto value) { return value * factor; }; });
 }
 
 // Returns false if a result may have overflowed, and someone is watching.
@@ -91,8 +89,13 @@ bool write_y(Tile<T>& tile) {
   };
   if (batch.dim == 1) {
     tile.for_each_chunk(Pass::writing, [&](const Chunk<T>& chunk) {
-      tile.write_values(chunk, batch.y, loops.is_bounded ? nullptr : tile.center_of(chunk),
-                        [&](T* y) { write_scalar_results(tile, chunk, y); });
+      // A rule with bounds adds the centre back itself.
+      const void* center = loops.is_bounded ? nullptr : tile.center_of(chunk);
+      tile.write_values(chunk, batch.y, center, [&](T* y) {
+        tile.write_arranged(chunk, y, [&](T* out) {
+          loops.results(chunk.blocks, tile.attempts, out, chunk.cursor);
+        });
+      });
       watch(chunk);
     });
     return fits;
@@ -101,14 +104,8 @@ bool write_y(Tile<T>& tile) {
   tile.for_each_span(Pass::writing, [&](const Span& span) {
     const T* x = tile.read_x(span);
     const T* own = factors + span.first_block;
-    tile.write_values(span, batch.y, tile.center_of(span), [&](T* y) {
-      map_values(span.blocks, span.dim, y, span.cursor, [=](auto read) {
-        using Number = decltype(read(own));
-        return [=, scaled = Multiplier<Number>(read(own))](Index i) {
-          return scaled(load<Number>(x + i));
-        };
-      });
-    });
+    tile.write_values(span, batch.y, tile.center_of(span),
+                      [&](T* y) { scale_blocks(span, x, own, y); });
     watch(span);
   });
   return fits;

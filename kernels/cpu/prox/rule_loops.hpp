@@ -4,6 +4,7 @@
 
 #include "common/prox/any_rule.hpp"
 #include "cpu/prox/terms.hpp"
+#include "cpu/prox/transpose.hpp"
 
 namespace batchprox::cpu::BATCHPROX_ISA {
 
@@ -36,14 +37,19 @@ struct Blocks {
   const T* center = nullptr;  // These three are only for a rule with bounds.
   const T* lower = nullptr;
   const T* upper = nullptr;
-  // For results alone: each group is one problem, whose solution lies in one lane.
+  bool share_weights = false;  // Every group has the weights of the first.
+  // A group's values are still in rows, one for each lane. Its terms go into columns, and its
+  // results stay in rows. Such blocks have no other array.
   bool are_rows = false;
 
+  // The blocks from `start` on, of the group that begins at `first`.
   template <class Rule, bool weighted>
-  [[nodiscard]] BATCHPROX_HD Block<Vec<T>> at(Index i) const {
+  [[nodiscard]] BATCHPROX_HD Block<Vec<T>> at(Index first, Index start) const {
     using V = Vec<T>;
-    BATCHPROX_ASSERT(0 <= i && i <= last_vector<T>(groups * length));
-    Block<V> block = weights.template block<weighted>(V::load(value + i), i);
+    const Index i = first + start;
+    BATCHPROX_ASSERT(0 <= i && i <= last_vector<T>(groups * length) && !are_rows);
+    Block<V> block =
+        weights.template block<weighted>(V::load(value + i), (share_weights ? 0 : first) + start);
     if constexpr (is_bounded<Rule>) {
       block.center = V::load(center + i);
       block.lower = V::load(lower + i);
@@ -96,13 +102,24 @@ struct RuleLoops {
                                    PrefetchCursor& shared_cursor) {
     const Blocks<T> blocks = given;
     const TermArrays<T> out = arrays;
+    if constexpr (may_be_rows) {
+      if (blocks.are_rows) {
+        return transpose<Into::columns>(
+            blocks.value, blocks.groups, blocks.length / lanes<T>, out.keys, shared_cursor,
+            [](V value) { return Rule::term(Block<V>{value}, V(1)).key; });
+      }
+    }
     LocalCursor cursor(shared_cursor);
-    const auto make = [&](Index i) {
-      out.template store<weighted>(i, Rule::term(blocks.template at<Rule, weighted>(i), V(1)));
-    };
-    const Index last = last_vector<T>(blocks.groups * blocks.length);
-    for_each_start<T>(last, cursor, make);
-    make(last);
+    const Index last = last_vector<T>(blocks.length);
+    for (Index group = 0; group < blocks.groups; ++group) {
+      const Index first = group * blocks.length;
+      const auto make = [&](Index i) {
+        out.template store<weighted>(
+            first + i, Rule::term(blocks.template at<Rule, weighted>(first, i), V(1)));
+      };
+      for_each_start<T>(last, cursor, make);
+      make(last);
+    }
   }
 
   BATCHPROX_HD static V result(const Block<V>& block, const Solution<V>& solution) {
@@ -120,13 +137,14 @@ struct RuleLoops {
                                  PrefetchCursor& shared_cursor) {
     const Blocks<T> blocks = given;
     LocalCursor cursor(shared_cursor);
+    if constexpr (may_be_rows) {
+      if (blocks.are_rows) return map_rows<function>(blocks, attempts, out, cursor);
+    }
     for (Index group = 0; group < blocks.groups; ++group) {
       const Index first = group * blocks.length;
-      const Solution<V> solution =
-          blocks.are_rows ? in_all_lanes(attempts[group / lanes<T>].solution, group % lanes<T>)
-                          : unscaled(attempts[group].solution);
+      const Solution<V> solution = unscaled(attempts[group].solution);
       map_vectors(blocks.length, out + first, cursor, [&](Index i) {
-        return function(blocks.template at<Rule, weighted>(first + i), solution);
+        return function(blocks.template at<Rule, weighted>(first, i), solution);
       });
     }
   }
@@ -142,7 +160,7 @@ struct RuleLoops {
       const Solution<V> solution = unscaled(attempts[group].solution);
       for_each_vector<T>(blocks.length, cursor, [&](Index i) {
         const auto slopes =
-            Rule::derivative(blocks.template at<Rule, weighted>(first + i), solution);
+            Rule::derivative(blocks.template at<Rule, weighted>(first, i), solution);
         out.result.store(first + i, slopes.result);
         out.term.store(first + i, slopes.term);
       });
@@ -150,13 +168,43 @@ struct RuleLoops {
   }
 
  private:
+  static constexpr bool may_be_rows = !weighted && !is_bounded<Rule>;
+
   // An ordinary problem has a scale of 1, which as a constant costs nothing.
   BATCHPROX_HD static Solution<V> unscaled(const Solution<V>& solution) {
     return {solution.t, solution.mass, solution.active_slope};
   }
-  BATCHPROX_HD static Solution<V> in_all_lanes(const Solution<V>& solution, Index lane) {
-    return {broadcast(lane_of(solution.t, lane)), solution.mass.lane(lane),
-            solution.active_slope.lane(lane)};
+
+  // Each vector of a group's rows gets the solutions of the lanes that its values belong to.
+  template <V (*function)(const Block<V>&, const Solution<V>&)>
+  BATCHPROX_HD static void map_rows(const Blocks<T>& blocks, const Attempt<V>* attempts, T* out,
+                                    PrefetchCursor& cursor) {
+    const Index row = blocks.length / lanes<T>;
+    const auto solution_of = [](const Solution<V>& all, auto pick) -> Solution<V> {
+      return {{pick(all.t.pivot), pick(all.t.offset)}, pick(all.mass), pick(all.active_slope)};
+    };
+    if (row > lanes<T>) {
+      for (Index group = 0, first = 0; group < blocks.groups; ++group) {
+        for (Index lane = 0; lane < lanes<T>; ++lane, first += row) {
+          const Solution<V> solution = solution_of(attempts[group].solution,
+                                                   [=](const V& all) { return V(all.lane(lane)); });
+          map_vectors(row, out + first, cursor, [&](Index i) {
+            return function({V::load(blocks.value + first + i)}, solution);
+          });
+        }
+      }
+      return;
+    }
+    const RowOwners<T> owners(row);
+    for (Index group = 0, i = 0; group < blocks.groups; ++group) {
+      const Solution<V> all = attempts[group].solution;
+      for (Index k = 0; k < row; k += 4)
+        cursor.advance(static_cast<int>(smaller<Index>(row - k, 4)));
+      for (Index k = 0; k < row; ++k, i += lanes<T>) {
+        const auto spread = [&](const V& numbers) { return owners.spread(numbers, k); };
+        function({V::load(blocks.value + i)}, solution_of(all, spread)).store(out + i);
+      }
+    }
   }
 };
 

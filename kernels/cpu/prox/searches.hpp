@@ -24,10 +24,7 @@ struct LaneScan {
   Goal<Vec<T>> goal{{0, 0}, false, {0, 0}, VecMask<T>(false)};
   Scan<Vec<T>> scan{{0, 0}, {0}};
 
-  [[nodiscard]] BATCHPROX_HD Attempt<Vec<T>> attempt() const {
-    const Solution<Vec<T>> solution = scan.solution();
-    return {solution, goal.wanted && is_finite(solution.t.offset + solution.active_slope)};
-  }
+  [[nodiscard]] BATCHPROX_HD Attempt<Vec<T>> attempt() const { return scan.attempt(goal.wanted); }
 };
 
 // The paper's method in each lane, on the first `count` peaks; the other keys are −∞. It calls

@@ -14,7 +14,7 @@ using namespace detail;
 
 // Runs this short are summed in order. Longer ones are halved, so the error grows with the
 // logarithm of the length.
-constexpr std::size_t short_run = 8;
+constexpr std::size_t short_run = 32;
 
 template <class T>
 Prefix<T> prefix_of(std::span<Term<T>> terms) {
@@ -51,8 +51,7 @@ Attempt<T> scan_sorted(Equation<T> equation, std::span<Term<T>> terms) {
 
   Scan<T> scan(equation, active);
   for (auto term = terms.begin(); term != terms.end() && scan.is_open(); ++term) scan.add(*term);
-  const Solution<T> solution = scan.solution();
-  return {solution, is_finite(solution.t.offset + solution.active_slope)};
+  return scan.attempt();
 }
 
 const hwy::Sorter& sorter() {

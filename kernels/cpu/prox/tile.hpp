@@ -21,6 +21,7 @@ struct Call {
   SearchOptions options;
   Cpu within_problem;
   bool in_lanes;
+  bool keeps_rows;  // In lanes, where only terms and results need the blocks: see Blocks::are_rows.
   Weights<T> shared_weights = {};  // if they were worth preparing once
 };
 
@@ -174,7 +175,7 @@ class Tile {
     return array.from(extent.first) + part.start;
   }
 
-  // A chunk's numbers as the loops take them: in columns for lanes, and at least a vector long.
+  // A chunk's numbers as the loops take them: perhaps in columns, and at least a vector long.
   [[nodiscard]] const T* arranged(const Part& chunk, const T* rows) const {
     const Index room = arranged_count(chunk);
     if (room > chunk.count) {
@@ -182,7 +183,7 @@ class Tile {
       fill(padded + chunk.count, room - chunk.count, T{1});
       rows = static_cast<const T*>(memcpy(padded, rows, chunk.count * sizeof(T)));
     }
-    if (!call.in_lanes) return rows;
+    if (!has_columns()) return rows;
     T* columns = chunk.scratch.take<T>(room);
     transpose<Into::columns>(rows, groups, extent.blocks, columns, chunk.cursor);
     return columns;
@@ -193,9 +194,9 @@ class Tile {
   void write_arranged(const Part& chunk, T* rows, Write&& write) const {
     const Index room = arranged_count(chunk);
     T* padded = room > chunk.count ? chunk.scratch.take<T>(room) : rows;
-    T* out = call.in_lanes ? chunk.scratch.take<T>(room) : padded;
+    T* out = has_columns() ? chunk.scratch.take<T>(room) : padded;
     write(out);
-    if (call.in_lanes) transpose<Into::rows>(out, groups, extent.blocks, padded, chunk.cursor);
+    if (has_columns()) transpose<Into::rows>(out, groups, extent.blocks, padded, chunk.cursor);
     if (padded != rows) memcpy(rows, padded, chunk.count * sizeof(T));
   }
 
@@ -259,9 +260,11 @@ class Tile {
     const Index room = arranged_count(chunk);
     Blocks<T> blocks{groups, call.in_lanes ? lanes<T> * extent.blocks : chunk.count,
                      arranged(chunk, norms != nullptr ? norms + chunk.start : read_x(chunk))};
+    blocks.are_rows = call.keeps_rows;
     if (const auto [plain, inverse, root] = call.shared_weights;
         plain != nullptr && (call.in_lanes || room == chunk.count)) {
       blocks.weights = {plain + chunk.start, inverse + chunk.start, root + chunk.start};
+      blocks.share_weights = true;
     } else if (batch.weights) {
       const T* weights = locate(batch.weights, chunk);
       blocks.weights =
@@ -291,6 +294,7 @@ class Tile {
   }
 
  private:
+  [[nodiscard]] bool has_columns() const { return call.in_lanes && !call.keeps_rows; }
   [[nodiscard]] Index first_value() const { return extent.first * batch.dim; }
   [[nodiscard]] Index pieces() const { return divide_up(batch.dim, policy::cpu::span_values); }
   [[nodiscard]] Index element_bytes() const { return detail::element_bytes<T>(batch.storage); }
@@ -312,7 +316,10 @@ class Tile {
 
   // About how many times the loops step over each value, when they advance the cursor.
   [[nodiscard]] float passes() const {
-    const float over_blocks = call.in_lanes ? policy::cpu::lane_passes : policy::cpu::row_passes;
+    using namespace policy::cpu;
+    const float over_blocks = has_columns()   ? column_passes
+                              : call.in_lanes ? lane_passes
+                                              : row_passes;
     const float over_values =
         (batch.dim > 1 ? 2 : 0) * (call.derivative != nullptr ? 1.5F : 1) + (batch.is_plain() ? 0
                                                                              : batch.dim > 1  ? 3
@@ -325,12 +332,15 @@ class Tile {
     return static_cast<int>(static_cast<float>(lanes<T> * element_bytes()) / passes) + 1;
   }
 
-  // A part of a large row fetches the next part.
+  // A part of a large row fetches the next part, or if that is in the cache, the next row's.
   [[nodiscard]] PrefetchCursor cursor_for(Pass pass, Index start, Index count) const {
     const std::uintptr_t next_x = address(batch.x, start + count);
     const float passes = batch.dim == 1 && pass == Pass::reading ? 2 : 1;
     if (pass == Pass::reading || batch.y == nullptr) return {next_x, next_x, stride(passes) - 1};
-    return {next_x, address(batch.y, start + count), stride(passes) - 1};
+    const Index values = total_blocks * batch.dim;
+    const bool is_cached = values * element_bytes() <= policy::cpu::cached_row_bytes;
+    return {is_cached ? address(batch.x, values + start) : next_x, address(batch.y, start + count),
+            stride(passes) - 1};
   }
 
   void measure() {

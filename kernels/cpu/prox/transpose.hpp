@@ -3,6 +3,7 @@
 #pragma once
 
 #include <array>
+#include <functional>
 
 #include "cpu/prox/vector.hpp"
 
@@ -70,10 +71,10 @@ BATCHPROX_HD std::array<Vec<T>, count> load_vectors(const T* from) {
   return v;
 }
 
-template <std::size_t count, class T>
-BATCHPROX_HD void store_vectors(const std::array<Vec<T>, count>& v, T* to) {
+template <std::size_t count, class T, class Change = std::identity>
+BATCHPROX_HD void store_vectors(const std::array<Vec<T>, count>& v, T* to, Change change = {}) {
   BATCHPROX_UNROLLED
-  for (std::size_t k = 0; k < count; ++k) v[k].store(to + k * lanes<T>);
+  for (std::size_t k = 0; k < count; ++k) change(v[k]).store(to + k * lanes<T>);
 }
 
 // Rows of three. As 3 and the number of lanes have no common factor, a column's elements lie in
@@ -145,7 +146,7 @@ BATCHPROX_HD Strip<T> load_strip(const T* rows, Index length) {
 template <int length, class T>
 BATCHPROX_HD std::array<Vec<T>, length> load_columns(const T* rows) {
   std::array<Vec<T>, length> v;
-  if constexpr (length % strip_width<T> == 0) {
+  if constexpr (length == 4) {
     BATCHPROX_UNROLLED
     for (int i = 0; i < length; i += strip_width<T>) {
       const Strip<T> strip = transposed<T>(load_strip(rows + i, length));
@@ -190,12 +191,26 @@ BATCHPROX_HD void store_columns(const std::array<Vec<T>, length>& v, T* rows) {
   }
 }
 
+// The even 128-bit pieces of both vectors, and their odd ones. It is its own inverse.
+template <class T>
+BATCHPROX_HD std::array<Vec<T>, 2> exchanged_pieces(const Vec<T>& one, const Vec<T>& other) {
+  return {hn::OddEvenBlocks(hn::SwapAdjacentBlocks(other.raw), one.raw),
+          hn::OddEvenBlocks(other.raw, hn::SwapAdjacentBlocks(one.raw))};
+}
+
 // The same two for a caller to whom it does not matter which row a lane holds. They move whole
 // vectors where they can.
 template <int length, class T>
 BATCHPROX_HD std::array<Vec<T>, length> load_shuffled_columns(const T* rows) {
   if constexpr (length == strip_width<T>) {
     return transposed<T>(load_vectors<length>(rows));
+  } else if constexpr (length == 2 * strip_width<T> && lanes<T> >= length) {
+    const std::array<Vec<T>, 4> v = load_vectors<length>(rows);
+    const auto [first, second] = exchanged_pieces(v[0], v[1]);
+    const auto [third, fourth] = exchanged_pieces(v[2], v[3]);
+    const Strip<T> left = transposed<T>({first, third});
+    const Strip<T> right = transposed<T>({second, fourth});
+    return {left[0], left[1], right[0], right[1]};
   } else {
     return load_columns<length>(rows);
   }
@@ -205,10 +220,37 @@ template <int length, class T>
 BATCHPROX_HD void store_shuffled_columns(const std::array<Vec<T>, length>& v, T* rows) {
   if constexpr (length == strip_width<T>) {
     store_vectors(transposed<T>(v), rows);
+  } else if constexpr (length == 2 * strip_width<T> && lanes<T> >= length) {
+    const Strip<T> left = transposed<T>({v[0], v[1]});
+    const Strip<T> right = transposed<T>({v[2], v[3]});
+    store_vectors(exchanged_pieces(left[0], right[0]), rows);
+    store_vectors(exchanged_pieces(left[1], right[1]), rows + 2 * lanes<T>);
   } else {
     store_columns<length>(v, rows);
   }
 }
+
+// For a group of rows that are no longer than a vector: which row each of its elements belongs to.
+template <class T>
+class RowOwners {
+ public:
+  BATCHPROX_HD explicit RowOwners(Index length) {
+    BATCHPROX_ASSERT(length <= lanes<T>);
+    Bits<T> rows[lanes<T> * lanes<T> + lanes<T>];
+    for (Index k = 0; k < lanes<T>; ++k)
+      hn::StoreU(hn::Set(tag<Bits<T>>, static_cast<Bits<T>>(k)), tag<Bits<T>>, rows + k * length);
+    for (Index k = 0; k < length; ++k)
+      permutations_[k] = hn::SetTableIndices(tag<T>, rows + k * lanes<T>);
+  }
+
+  // From a number for each row, one for each element of the group's vector k.
+  [[nodiscard]] BATCHPROX_HD Vec<T> spread(const Vec<T>& numbers, Index k) const {
+    return hn::TableLookupLanes(numbers.raw, permutations_[k]);
+  }
+
+ private:
+  decltype(hn::SetTableIndices(tag<T>, std::declval<const Bits<T>*>())) permutations_[lanes<T>];
+};
 
 // Calls body with `length`, from 1 to 4, as a constant.
 template <class Body>
@@ -222,10 +264,11 @@ BATCHPROX_HD auto with_short_length(Index length, Body&& body) {
 
 enum class Into { columns, rows };
 
-// Transposes whole groups. Their columns follow each other, so a group keeps its place.
-template <Into into, class T>
+// Transposes whole groups. Their columns follow each other, so a group keeps its place. On their
+// way into columns, the numbers pass through `change`.
+template <Into into, class T, class Change = std::identity>
 BATCHPROX_LOOP void transpose(const T* from, Index groups, Index length, T* to,
-                              PrefetchCursor& shared_cursor) {
+                              PrefetchCursor& shared_cursor, Change change = {}) {
   constexpr int width = strip_width<T>;
   LocalCursor cursor(shared_cursor);
   const Index end = groups * length * lanes<T>;
@@ -234,7 +277,7 @@ BATCHPROX_LOOP void transpose(const T* from, Index groups, Index length, T* to,
       for (Index group = 0; group < end; group += fixed * lanes<T>) {
         cursor.advance(fixed);
         if constexpr (into == Into::columns) {
-          store_vectors(load_columns<fixed()>(from + group), to + group);
+          store_vectors(load_columns<fixed()>(from + group), to + group, change);
         } else {
           store_columns<fixed()>(load_vectors<fixed()>(from + group), to + group);
         }
@@ -247,7 +290,7 @@ BATCHPROX_LOOP void transpose(const T* from, Index groups, Index length, T* to,
       const Index i = smaller(next, length - width);  // The last strip overlaps the one before.
       if constexpr (into == Into::columns) {
         store_vectors(transposed<T>(load_strip(from + group + i, length)),
-                      to + group + i * lanes<T>);
+                      to + group + i * lanes<T>, change);
       } else {
         store_strip(transposed<T>(load_vectors<width>(from + group + i * lanes<T>)), to + group + i,
                     length);

@@ -22,8 +22,7 @@ class BlockSums {
         for (Index k = 0; k < lanes<T>; ++k)
           (i + k < blocks ? of_long(x + (i + k) * dim, dim, cursor) : 0)
               .store(parts + k * lanes<T>);
-        PrefetchCursor idle{cursor.first, cursor.second};
-        finish(i, of_group(parts, lanes<T>, idle, [](V sum, V part) { return sum + part; }));
+        finish(i, folded<lanes<T>>([&](int k) { return V::load(parts + k * lanes<T>); }));
       }
       return;
     }
@@ -38,8 +37,20 @@ class BlockSums {
         finish(i, sums_of(x + i * dim));
       }
     };
-    if (dim > 4)
-      return each_group([&](const T* group) { return of_group(group, dim, cursor, Add{}); });
+    const auto by_folding = [&]<int fixed>() {
+      each_group([&](const T* group) {
+        return folded<fixed>([&](int k) {
+          if (k % 2 == 0) cursor.advance(2);
+          return Add{}(0, V::load(group + k * lanes<T>));
+        });
+      });
+    };
+    if (dim == 4) return by_folding.template operator()<4>();
+    if constexpr (lanes<T> >= 8) {
+      if (dim == 8) return by_folding.template operator()<8>();
+      if (dim == 16) return by_folding.template operator()<16>();
+    }
+    if (dim > 4) return each_group([&](const T* group) { return of_group(group, dim, cursor); });
     with_short_length(dim, [&](auto fixed) {
       each_group([&](const T* group) {
         cursor.advance(fixed);
@@ -53,10 +64,23 @@ class BlockSums {
 
  private:
   // From this dim a loop over one block repays its start.
-  static constexpr Index long_dim = 64;
+  static constexpr Index long_dim = 48;
 
-  template <class AddPart>
-  BATCHPROX_HD static V of_group(const T* x, Index dim, PrefetchCursor& cursor, AddPart add) {
+  // The sums of each `count` neighbouring elements of that many vectors, a power of two.
+  template <int count, class VectorAt>
+  BATCHPROX_HD static V folded(const VectorAt& vector_at, int first = 0) {
+    if constexpr (count == 1) {
+      return vector_at(first);
+    } else {
+      const V low = folded<count / 2>(vector_at, first);
+      const V high = folded<count / 2>(vector_at, first + count / 2);
+      return V(hn::ConcatEven(tag<T>, high.raw, low.raw)) +
+             hn::ConcatOdd(tag<T>, high.raw, low.raw);
+    }
+  }
+
+  BATCHPROX_HD static V of_group(const T* x, Index dim, PrefetchCursor& cursor) {
+    constexpr Add add{};
     constexpr int width = strip_width<T>;
     BATCHPROX_ASSERT(dim >= width);
     // The first strip overlaps the second, unless the blocks are whole strips.
@@ -105,7 +129,7 @@ class BlockSums {
 
 // The norm of a block whose sum of squares is out of range, or +∞ if it has none in range.
 template <class T>
-[[gnu::noinline]] T rescaled_norm(const T* x, Index dim, T plain_sum) {
+BATCHPROX_HD T rescaled_norm(const T* x, Index dim, T plain_sum) {
   Bits<T> nonzero = 0;
 #pragma omp simd reduction(| : nonzero)
   for (Index i = 0; i < dim; ++i) nonzero |= x[i] != 0 ? 1 : 0;
@@ -115,6 +139,15 @@ template <class T>
   for (Index i = 0; i < dim; ++i) sum.add((x[i] * scale) * (x[i] * scale));
   const T norm = rescued_norm(plain_sum, sum.total);
   return norm >= 0 ? norm : infinity<T>;
+}
+
+// Takes those norms again whose squares were out of range.
+template <class T>
+BATCHPROX_LOOP void rescale_norms(const T* x, Index blocks, Index dim, T* norms) {
+  for (Index i = 0; i < blocks; ++i) {
+    const T squares = norms[i] * norms[i];
+    if (!is_accurate_square(squares)) norms[i] = rescaled_norm(x + i * dim, dim, squares);
+  }
 }
 
 // Stores lanes [0, count), if there are fewer than a vector's.
@@ -130,16 +163,14 @@ BATCHPROX_LOOP void block_norms(const T* x, Index blocks, Index dim, T* norms,
   using V = Vec<T>;
   using AddSquare = decltype([](V sum, V value) { return multiply_add(value, value, sum); });
   LocalCursor cursor(shared_cursor);
+  VecMask<T> accurate(true);
   BlockSums<T, AddSquare>::run(x, blocks, dim, cursor, [&](Index i, V squares) {
-    store_first(square_root(squares), blocks - i, norms + i);
-    if (HWY_LIKELY(is_accurate_square(squares).all())) return;
-    T sums[lanes<T>];
-    squares.store(sums);
-    for (Index k = 0; k < smaller(lanes<T>, blocks - i); ++k) {
-      if (!is_accurate_square(sums[k]))
-        norms[i + k] = rescaled_norm(x + (i + k) * dim, dim, sums[k]);
-    }
+    const V norm = square_root(squares);
+    store_first(norm, blocks - i, norms + i);
+    accurate = accurate && is_accurate_square(norm * norm);
   });
+  // A call within the loop above would cost it its registers.
+  if (!accurate.all()) rescale_norms(x, blocks, dim, norms);
 }
 
 template <class T>
@@ -161,7 +192,7 @@ BATCHPROX_LOOP void map_values(Index blocks, Index dim, T* out, PrefetchCursor& 
   using V = Vec<T>;
   LocalCursor cursor(shared_cursor);
   Index block = 0;
-  if (dim >= lanes<T>) {
+  if (dim > lanes<T>) {
     for (; block < blocks; ++block) {
       const auto result = prepare([&](const T* numbers) { return V(numbers[block]); });
       map_vectors(dim, out + block * dim, cursor, [&](Index i) { return result(block * dim + i); });
@@ -170,19 +201,12 @@ BATCHPROX_LOOP void map_values(Index blocks, Index dim, T* out, PrefetchCursor& 
   }
 
   // A group of blocks fills `dim` vectors, and a permutation of their numbers matches each.
-  Bits<T> owners[lanes<T> * lanes<T> + lanes<T>];
-  for (Index k = 0; k < lanes<T>; ++k)
-    hn::StoreU(hn::Set(tag<Bits<T>>, static_cast<Bits<T>>(k)), tag<Bits<T>>, owners + k * dim);
-  decltype(hn::SetTableIndices(tag<T>, owners)) permutations[lanes<T>];
-  for (Index k = 0; k < dim; ++k)
-    permutations[k] = hn::SetTableIndices(tag<T>, owners + k * lanes<T>);
+  const RowOwners<T> owners(dim);
   for (; block + lanes<T> <= blocks; block += lanes<T>) {
     for (Index k = 0; k < dim; ++k) {
       cursor.advance();
       const Index i = block * dim + k * lanes<T>;
-      prepare([&](const T* numbers) -> V {
-        return hn::TableLookupLanes(V::load(numbers + block).raw, permutations[k]);
-      })(i)
+      prepare([&](const T* numbers) -> V { return owners.spread(V::load(numbers + block), k); })(i)
           .store(out + i);
     }
   }

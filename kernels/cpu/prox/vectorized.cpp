@@ -39,20 +39,17 @@ void share_with_lanes(Call<T>& call, Derivative<T>& derivative, Index problems, 
          scratch);
 }
 
-// Shared weights as arranged for `groups` groups of lanes, or for a row if there are none.
-Weights<T> prepare_shared_weights(const Batch<T>& batch, Index groups, Scratch& scratch) {
+// Shared weights as arranged for a group of lanes, or for a row.
+Weights<T> prepare_shared_weights(const Batch<T>& batch, bool in_lanes, Scratch& scratch) {
   const T* weights = batch.weights.data;
-  if (groups == 0) {
+  if (!in_lanes) {
     const bool repays = batch.problems > 1 && batch.blocks >= lanes<T> &&
                         batch.blocks <= policy::cpu::prepared_weights;
     return repays ? with_powers(weights, batch.blocks, scratch, weights) : Weights<T>{};
   }
-  T* columns = scratch.take<T>(groups * batch.blocks * lanes<T>);
-  for (Index group = 0, filled = 0; group < groups; ++group) {
-    for (Index i = 0; i < batch.blocks; ++i, filled += lanes<T>)
-      Vec<T>(weights[i]).store(columns + filled);
-  }
-  return with_powers<T>(columns, groups * batch.blocks * lanes<T>, scratch, columns);
+  T* columns = scratch.take<T>(batch.blocks * lanes<T>);
+  for (Index i = 0; i < batch.blocks; ++i) Vec<T>(weights[i]).store(columns + i * lanes<T>);
+  return with_powers<T>(columns, batch.blocks * lanes<T>, scratch, columns);
 }
 
 // Whether the call is one for tiny.hpp, with nothing to do but plain results at one step.
@@ -93,10 +90,12 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
                loops,
                {batch.kind, batch.at_most, by_sorting},
                may_be_huge ? backend : Cpu{.threads = 1},
-               side_by_side > 0};
+               side_by_side > 0,
+               side_by_side > 0 && !batch.weights && !loops.is_bounded && derivative == nullptr &&
+                   batch.dual == nullptr && batch.index == nullptr};
   if (call.in_lanes) share_with_lanes(call, own_derivative, side_by_side, scratch);
   if (batch.weights && batch.weights.shared)
-    call.shared_weights = prepare_shared_weights(batch, divide_up(side_by_side, lanes<T>), scratch);
+    call.shared_weights = prepare_shared_weights(batch, call.in_lanes, scratch);
 
   const auto run_tile = [&](Index first, Index problems) {
     if (batch.extent(first).blocks == 0) return run_reference(batch, method, derivative, first);

@@ -23,7 +23,12 @@ Alignment alignment_of(const Batch<float>& batch) {
   return {rows_are_packs && y == 0 && weights && center, weights, center};
 }
 
-template <class Family>
+// A thread that has a row to itself keeps the inputs too, and so has room for half as many terms.
+template <class Family, bool weighted>
+constexpr int packs_alone = std::min(aligned_direct.most_blocks_alone / width,
+                                     packs_per_thread<float, Family, weighted> / 2);
+
+template <class Family, bool weighted>
 bool suits_direct_kernels(const Batch<float>& batch, int team) {
   const int bytes = element_bytes<float>(batch.storage);
   if (batch.dim > 1 || batch.dual != nullptr || batch.index != nullptr || batch.lower.per_block ||
@@ -31,7 +36,8 @@ bool suits_direct_kernels(const Batch<float>& batch, int team) {
       misalignment(batch.x, bytes) != misalignment(batch.y, bytes))
     return false;
   const DirectShapes shapes = alignment_of(batch).rows ? aligned_direct : unaligned_direct;
-  return team == 1 ? batch.blocks <= shapes.most_blocks_alone : team >= shapes.smallest_team;
+  if (team > 1) return team >= shapes.smallest_team;
+  return batch.blocks <= std::min(shapes.most_blocks_alone, packs_alone<Family, weighted> * width);
 }
 
 template <class Family, bool weighted>
@@ -39,7 +45,15 @@ auto* kernel_for(const OnChip<float>& work) {
   if (work.batch.offsets != nullptr) return solve_lists_in_teams<Family, weighted>;
   if (work.layout.team > 1) return solve_in_teams<Family, weighted>;
   if (work.batch.blocks <= width) return solve_in_threads<Family, weighted, 1>;
-  return solve_in_threads<Family, weighted, aligned_direct.most_blocks_alone / width>;
+  return solve_in_threads<Family, weighted, packs_alone<Family, weighted>>;
+}
+
+template <class Family, bool weighted>
+bool launch_if_suited(const OnChip<float>& work, const LaunchConfig& config) {
+  if (!suits_direct_kernels<Family, weighted>(work.batch, work.layout.team)) return false;
+  launch_kernel("the prox", kernel_for<Family, weighted>(work), config, work,
+                alignment_of(work.batch));
+  return true;
 }
 
 }  // namespace
@@ -50,15 +64,10 @@ bool search_directly(StreamHandle stream, const OnChip<float>& work, Index rows,
   const Index grid = std::min(divide_up(rows, threads / work.layout.team), most_grid);
   // Only the kernel for lists strides over its rows.
   if (batch.offsets == nullptr && grid_for(grid) < grid) return false;
+  const LaunchConfig config{dim3(grid_for(grid), work.selection_count), dim3(threads), 0, stream};
   return with_family(batch.kind, [&]<class Family>(AnyRule<Family> rule) {
-    if (!suits_direct_kernels<Family>(batch, work.layout.team)) return false;
-    constexpr bool weights = rule.signature().weights;
-    launch_kernel(
-        "the prox",
-        batch.weights ? kernel_for<Family, weights>(work) : kernel_for<Family, false>(work),
-        {dim3(grid_for(grid), work.selection_count), dim3(threads), 0, stream}, work,
-        alignment_of(batch));
-    return true;
+    return batch.weights ? launch_if_suited<Family, rule.signature().weights>(work, config)
+                         : launch_if_suited<Family, false>(work, config);
   });
 }
 

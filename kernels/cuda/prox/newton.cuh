@@ -100,8 +100,7 @@ class RegisterTerms {
     order_terms<weighted>(four[1], four[2]);
     Scan<T> scan(goal.equation, {four[0].key, four[0].slope});
     for (int i = 1; i < 4; ++i) scan.add(four[i]);
-    const Solution<T> solution = scan.solution();
-    return {solution, goal.wanted && is_finite(solution.t.offset + solution.active_slope)};
+    return scan.attempt(goal.wanted);
   }
 
   LockStepTeam& team_;
