@@ -64,7 +64,8 @@ class BasicTeam {
     // A whole warp is spared the test after each level, except in double, where kernels have no
     // registers to spare for a second copy.
     constexpr bool in_float = alignof(Value) == alignof(float);
-    value = in_float && size_ >= 32 ? butterfly(value, 32, combine) : butterfly(value, size_, combine);
+    value =
+        in_float && size_ >= 32 ? butterfly(value, 32, combine) : butterfly(value, size_, combine);
     if (size_ <= 32) return value;
     // Alternating between two rows of slots saves a second barrier.
     auto* slots = reinterpret_cast<Value*>(storage_->slots[row_ ^= 1]);

@@ -63,6 +63,20 @@ TEST_P(Batches, ACenterShiftsTheProblem) {
   }
 }
 
+// Rows of every length modulo a pack, with several of them in a tile.
+TEST_P(Batches, ASharedCenterIsEachProblemsOwn) {
+  Random random(6);
+  const Index shapes[][2] = {{1, 2}, {1, 3}, {3, 3}, {21, 2}, {5, 4}, {7, 5}, {11, 1}, {49, 1}};
+  for (const auto& [blocks, dim] : shapes) {
+    Call shared = random.call(sq_l2inf, 70, blocks, dim, blocks % 2);
+    shared.center = random.normal(blocks * dim);
+    Call own = shared;
+    for (Index i = blocks * dim; i < std::ssize(own.x); ++i)
+      own.center.push_back(shared.center[i % (blocks * dim)]);
+    EXPECT_TRUE(same_bits(run(shared).y, run(own).y)) << summary(shared);
+  }
+}
+
 TEST_P(Batches, OneBadProblemLeavesTheOthersTheirBits) {
   int turn = 0;
   for (const OperatorKind kind : {neg_sq_l2inf, l21_ball}) {

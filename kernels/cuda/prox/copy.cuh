@@ -1,5 +1,5 @@
-// Copies between global memory and a tile. They convert the stored type and shift by the centre, so
-// that all other code sees only T about 0, aligned, whatever the caller's arrays were.
+// Copies between global memory and a tile. They convert the stored type, so that all other code
+// sees only T, aligned, whatever the caller's arrays were.
 #pragma once
 
 #include "cuda/prox/layout.hpp"
@@ -56,14 +56,13 @@ template <class T>
 struct Copy {
   const char* global;
   SharedArray<T> tile;
-  SharedArray<T> center;
   int count;
   const Transfer& transfer;
 
   // It may only start the copy: see `await_copies`.
   __device__ __forceinline__ void load(const LockStepTeam& owners) const {
     if constexpr (copies_asynchronously) {
-      if (transfer.storage == Storage::native && !transfer.centred) return start_loading(owners);
+      if (transfer.storage == Storage::native) return start_loading(owners);
     }
     for_each_chunk<Depth::deep>(owners, [&]<class Chunk>(const Chunk& chunk) {
       Pack<T, Chunk::width> packs[Chunk::depth];
@@ -77,12 +76,10 @@ struct Copy {
 #pragma unroll
         for (int k = 0; k < Chunk::depth; ++k) packs[k] = widened<Stored, Chunk::width>(words[k]);
       });
-      if (transfer.centred) shift(chunk, packs, T{-1});
-      for_each_place(chunk, tile, transfer.map.pad,
-                     [&]<int k>(Constant<k> /*pack*/, SharedAddress to) {
-                       store_if<k * Chunk::stride * sizeof(T), k * Chunk::stride>(
-                           to, chunk.left, words_of(packs[k]));
-                     });
+      for_each_place(chunk, [&]<int k>(Constant<k> /*pack*/, SharedAddress to) {
+        store_if<k * Chunk::stride * sizeof(T), k * Chunk::stride>(to, chunk.left,
+                                                                   words_of(packs[k]));
+      });
     });
   }
 
@@ -91,8 +88,11 @@ struct Copy {
     T largest = 0;
     for_each_chunk<Depth::shallow>(owners, [&]<class Chunk>(const Chunk& chunk) {
       Pack<T, Chunk::width> packs[Chunk::depth];
-      read(chunk, tile, transfer.map.pad, [&](int k, auto pack) { packs[k] = pack; });
-      if (transfer.centred) shift(chunk, packs, T{1});
+      for_each_place(chunk, [&]<int k>(Constant<k> /*pack*/, SharedAddress from) {
+        packs[k] = pack_of<T, Chunk::width>(
+            load_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T), k * Chunk::stride>(
+                from, chunk.left));
+      });
       if (watch) {
 #pragma unroll
         for (int k = 0; k < Chunk::depth * Chunk::width; ++k)
@@ -129,11 +129,10 @@ struct Copy {
   __device__ __forceinline__ void start_loading(const LockStepTeam& owners) const {
     for_each_chunk<Depth::shallow>(owners, [&]<class Chunk>(const Chunk& chunk) {
       const char* const from = global + static_cast<unsigned>(chunk.first) * sizeof(T);
-      for_each_place(chunk, tile, transfer.map.pad,
-                     [&]<int k>(Constant<k> /*pack*/, SharedAddress to) {
-                       start_copy_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T),
-                                     k * Chunk::stride>(to, from, chunk.left);
-                     });
+      for_each_place(chunk, [&]<int k>(Constant<k> /*pack*/, SharedAddress to) {
+        start_copy_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T), k * Chunk::stride>(
+            to, from, chunk.left);
+      });
     });
   }
 
@@ -162,11 +161,11 @@ struct Copy {
   // Calls body(k, address) for each pack, with its row's padding added. The pack's constant offset
   // is left to the instruction.
   template <class Chunk, class Body>
-  __device__ __forceinline__ void for_each_place(const Chunk& chunk, SharedArray<T> array, int pad,
-                                                 Body body) const {
+  __device__ __forceinline__ void for_each_place(const Chunk& chunk, Body body) const {
+    const int pad = transfer.map.pad;
     SharedAddress places[Chunk::depth];
 #pragma unroll
-    for (SharedAddress& place : places) place = (array + chunk.first).address;
+    for (SharedAddress& place : places) place = (tile + chunk.first).address;
     // Only a warp's tile has several rows.
     if (Chunk::lanes == 32 && pad != 0) {
 #pragma unroll
@@ -174,27 +173,6 @@ struct Copy {
         places[k] += transfer.map.row_of(chunk.first + k * Chunk::stride) * (pad * sizeof(T));
     }
     for_each_constant<Chunk::depth>([&](auto k) { body(k, places[k]); });
-  }
-
-  // Calls body(k, pack) for each pack of an array in the tile.
-  template <class Chunk, class Body>
-  __device__ __forceinline__ void read(const Chunk& chunk, SharedArray<T> array, int pad,
-                                       Body body) const {
-    for_each_place(chunk, array, pad, [&]<int k>(Constant<k> /*pack*/, SharedAddress from) {
-      body(k,
-           pack_of<T, Chunk::width>(
-               load_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T), k * Chunk::stride>(
-                   from, chunk.left)));
-    });
-  }
-
-  template <class Chunk>
-  __device__ __forceinline__ void shift(const Chunk& chunk,
-                                        Pack<T, Chunk::width> (&packs)[Chunk::depth],
-                                        T sign) const {
-    read(chunk, center, transfer.center_pad, [&](int k, Pack<T, Chunk::width> by) {
-      for (int i = 0; i < Chunk::width; ++i) packs[k].at[i] += sign * by.at[i];
-    });
   }
 };
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <numeric>
 
 #include "common/rounding.hpp"
 
@@ -93,13 +94,11 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
     layout.size += per_value && !scalar ? round_up(whole, pack_width<T>) : rows * layout.pitch;
     return place;
   };
-  const auto transfer = [&](int place, const void* array, bool per_value, bool shared,
-                            bool centred = false) {
+  const auto transfer = [&](int place, const void* array, bool per_value, bool shared) {
     const Storage storage = per_value ? batch.storage : Storage::native;
     const int bytes = element_bytes<T>(storage);
     const int length = shape.blocks * (per_value ? shape.dim : 1);
     const RowMap map = shared ? RowMap{} : per_value ? layout.by_values : layout.by_blocks;
-    const int center_pad = centred && batch.center.shared && shape.rows > 1 ? -length : map.pad;
     return Transfer{.array = array,
                     .block_bytes = bytes * (per_value ? batch.dim : 1),
                     .element_bytes = bytes,
@@ -108,11 +107,10 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
                     .place = place,
                     .rows = shared ? 1 : shape.rows,
                     .map = map,
-                    .center_pad = center_pad,
                     .per_value = per_value,
                     .shared = shared,
-                    .centred = centred,
-                    .rows_are_packs = (map.pad | center_pad) == 0 || length % pack_width<T> == 0};
+                    .rows_are_packs = place % pack_width<T> == 0 &&
+                                      (map.pad == 0 || length % pack_width<T> == 0)};
   };
   const auto read = [&](auto... what) {
     BATCHPROX_ASSERT(layout.input_count < std::ssize(layout.inputs));
@@ -125,15 +123,22 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
   if (values) {
     take(true, false);
     layout.values_size = layout.size;
-    const bool centred = static_cast<bool>(batch.center);
-    if (centred) {
+    read(0, batch.x, true, false);
+    if (batch.center) {
+      // A centre that several rows share is repeated until it is whole packs, to shift x by packs.
+      const int row = scalar ? layout.pitch : shape.blocks * shape.dim;
+      const bool repeats = batch.center.shared && shape.rows > 1;
+      const int period = repeats ? std::lcm(row, pack_width<T>) : row;
       layout.center = take(true, batch.center.shared);
-      read(layout.center, batch.center.data, true, batch.center.shared);
+      layout.size = std::max(layout.size, layout.center + period);
+      for (int start = 0; start < period; start += row)
+        read(layout.center + start, batch.center.data, true, batch.center.shared);
+      if (repeats) layout.to_center = {Divider::by(period), -period};
+      layout.adds_center =
+          contents.derivative == nullptr &&
+          !with_family(batch.kind, [](auto rule) { return is_bounded<decltype(rule)>; });
     }
-    read(0, batch.x, true, false, centred);
-    const bool recentres =
-        with_family(batch.kind, [](auto rule) { return is_bounded<decltype(rule)>; });
-    layout.output = transfer(0, batch.y, true, false, centred && !recentres);
+    layout.output = transfer(0, batch.y, true, false);
     if (const Derivative<T>* derivative = contents.derivative) {
       layout.along = layout.direction = take(true, false);
       layout.zero_direction = derivative->direction == nullptr;

@@ -70,11 +70,9 @@ struct Transfer {
   int place;
   int rows;  // 1 if the problems share it
   RowMap map;
-  int center_pad;  // as the map's, for the centre; negative if the rows share one
   bool per_value;  // or else per block
   bool shared;
-  bool centred;
-  bool rows_are_packs;  // No pack would cross from one row into another that lies elsewhere.
+  bool rows_are_packs;  // Every pack has an aligned place in the tile, and all of it goes there.
 };
 
 struct TileLayout {
@@ -95,6 +93,7 @@ struct TileLayout {
   Divider round_of;  // by the blocks that a team takes in one pack each
   RowMap by_blocks;
   RowMap by_values;
+  RowMap to_center;  // from a place in x to that in the centre, which the rows may share
 
   // Where each array starts in the tile, in elements. x is at 0. At dim 1 it is also the
   // magnitudes, and the direction is also the part along each block.
@@ -110,9 +109,10 @@ struct TileLayout {
 
   int values_size;  // of x, or of the direction
   bool zero_direction = false;
+  bool adds_center = false;  // to the output
 
   int input_count = 0;
-  Transfer inputs[6];
+  Transfer inputs[7];
   Transfer output;
 };
 

@@ -42,27 +42,27 @@ struct Tile {
     return {owners(), layout, memory, window.rows * window.blocks, window.dim};
   }
 
+  // Leaves x about its centre.
   __device__ __forceinline__ void load() const {
     BATCHPROX_ASSERT(window.rows <= layout.rows && window.blocks <= layout.blocks);
 #pragma unroll 1
-    for (int i = 0; i < layout.input_count; ++i) {
-      const Transfer& input = layout.inputs[i];
-      if (input.centred) await_inputs();
-      copy_of(input).load(owners());
-    }
+    for (int i = 0; i < layout.input_count; ++i) copy_of(layout.inputs[i]).load(owners());
     // Forward mode may leave out the tangent of x.
     if (layout.zero_direction) {
 #pragma unroll 1
       for (int i = owners().rank(); i < layout.values_size; i += layout.owners)
         memory.set(layout.direction + i, T{0});
     }
-    await_inputs();
+    await_copies();
+    sync();
+    if (layout.center != absent) shift(-1);
   }
 
   // Writes the output, and flags the problems whose results overflow.
   __device__ __forceinline__ void store() const {
     const Transfer& output = layout.output;
     if (output.array == nullptr) return;
+    if (layout.adds_center) shift(1);
     const Copy<T> copy = copy_of(output);
     const T largest = copy.store(owners(), batch.watch_overflow);
     if (!batch.watch_overflow) return;
@@ -71,16 +71,25 @@ struct Tile {
     if (window.rows == 1) return flag_overflow(window.problem);
 #pragma unroll 1
     for (int i = 0; i < copy.count; ++i) {
-      const int row = output.map.row_of(i);
-      const T center = output.centred ? copy.center[i + row * output.center_pad] : T{0};
-      if (std::abs(copy.tile[output.map.place_of(i)] + center) >= limit)
-        flag_overflow(window.problem + row);
+      if (std::abs(copy.tile[output.map.place_of(i)]) >= limit)
+        flag_overflow(window.problem + output.map.row_of(i));
     }
   }
 
  private:
-  __device__ __forceinline__ void await_inputs() const {
-    await_copies();
+  // Adds `sign` times the centre to x, and to the padding between its rows.
+  __device__ __forceinline__ void shift(T sign) const {
+    const int length = window.blocks * window.dim;
+    const int end = window.rows * (length + layout.by_values.pad) - layout.by_values.pad;
+    constexpr int width = pack_width<T>;
+#pragma unroll 2
+    for (int i = owners().rank() * width; i < end; i += layout.owners * width) {
+      const Pack<T, width> center =
+          memory.template pack<width>(layout.center + layout.to_center.place_of(i));
+      Pack<T, width> x = memory.template pack<width>(i);
+      for (int k = 0; k < width; ++k) x.at[k] += sign * center.at[k];
+      memory.set(i, x);
+    }
     sync();
   }
 
@@ -89,8 +98,7 @@ struct Tile {
     const Index block = (transfer.shared ? 0 : window.first_block) + window.skipped_blocks;
     const Index skipped = transfer.per_value ? window.skipped_values * transfer.element_bytes : 0;
     return {static_cast<const char*>(transfer.array) + block * transfer.block_bytes + skipped,
-            memory + transfer.place, memory + layout.center,
-            min(window.rows, transfer.rows) * length, transfer};
+            memory + transfer.place, min(window.rows, transfer.rows) * length, transfer};
   }
 
   // The status of a faulty problem stands.
