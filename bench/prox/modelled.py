@@ -9,6 +9,7 @@ and outputs once, on a slice of two multiprocessors with cold caches. A case wit
 on the whole GPU instead, beside a copy kernel. Every answer is checked first. The cases are in
 src/workload/paths.cpp, and `batchprox bench --path all` times the same ones on a real GPU.
 
+The limits are for a build with CUDAARCHS=80, which has the instructions of the modelled GPUs.
 Some cases are still over their limits, so the plain command fails. over_limit.tsv lists them, and
 with --excuse they fail only if they have become slower.
 """

@@ -47,7 +47,7 @@ struct Clipping : NormRule<Rule> {
   template <class T>
   BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
     T level = larger(solution.t.pivot, 0);
-    // At a step of 0 nothing is clipped, though t/κ might round to just below the largest entry.
+    // At a step of 0 nothing is clipped, though with a weight t/κ might round to below the entry.
     if (block.weighted) level = select(solution.mass == 0 && level > 0, T(infinity<T>), level);
     const T limit = level * gain_of(Rule::weighting, block).inverse * solution.unscale;
     return with_sign(smaller(absolute(block.value), limit), block.value);

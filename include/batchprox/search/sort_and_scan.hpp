@@ -43,7 +43,7 @@ class Scan {
     open_ = joins;
   }
 
-  // Whether the last term so far is active, and with it all before.
+  // Whether the last term so far is active.
   [[nodiscard]] BATCHPROX_HD Mask<T> is_open() const { return open_; }
 
   // For the first part that is not open, or else for the last part.
@@ -72,7 +72,7 @@ class Scan {
   Equation<T> equation_;
   Prefix<T> all_;  // The sums run on past the active terms, so that they wait for no comparison.
   Prefix<T> active_;
-  T next_key_ = -infinity<T>;  // the first that is not active, once there is one
+  T next_key_ = -infinity<T>;  // the one after the last active term, once there is one
   Mask<T> open_{true};
 };
 

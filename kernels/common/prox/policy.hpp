@@ -30,8 +30,8 @@ inline constexpr int filling_warps_per_multiprocessor = 16;
 // A lane takes this many bytes of a block before a second lane joins it.
 inline constexpr int block_bytes_per_lane = 64;
 
-// The rows that skip the tile. With others, the lanes of a warp would reach into too many cache
-// lines at once.
+// The rows that are read straight from global memory. The many longer rows of a warp of small teams
+// would make each load touch too many cache lines, so they go through a tile.
 struct DirectShapes {
   int most_blocks_alone;  // for a team of one
   int smallest_team;      // of several

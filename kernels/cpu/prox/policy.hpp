@@ -11,7 +11,7 @@ inline constexpr Index lane_values = 2048;
 // A tile of them has about this much of x, so that all its arrays stay in the first-level cache.
 inline constexpr Index tile_vectors = 128;
 // Where there is no tile, memory is asked for this far ahead.
-inline constexpr Index prefetch_bytes = 4096;
+inline constexpr Index prefetch_bytes = 8192;
 // A sorting network solves those of up to this many blocks.
 inline constexpr int network_blocks = 16;
 // Of a longer one it solves 8 peaks, and from this length 16.

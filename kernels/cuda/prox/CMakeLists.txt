@@ -10,3 +10,6 @@ batchprox_objects(batchprox_cuda_prox cuda
   ragged.cu
   layout.cpp
   prox.cpp)
+
+# Several kernels must give a problem the same bits, so none may fuse a product and a sum as it likes.
+target_compile_options(batchprox_cuda_prox PRIVATE $<$<COMPILE_LANGUAGE:CUDA>:-fmad=false>)

@@ -36,7 +36,10 @@ bool suits_direct_kernels(const Batch<float>& batch, int team) {
       misalignment(batch.x, bytes) != misalignment(batch.y, bytes))
     return false;
   const DirectShapes shapes = alignment_of(batch).rows ? aligned_direct : unaligned_direct;
-  if (team > 1) return team >= shapes.smallest_team;
+  if (batch.offsets != nullptr) return team >= shapes.smallest_team;
+  if (team > 1)
+    return team >= shapes.smallest_team &&
+           divide_up(batch.blocks, team * width) >= fewest_rounds<Family, weighted>;
   return batch.blocks <= std::min(shapes.most_blocks_alone, packs_alone<Family, weighted> * width);
 }
 

@@ -151,8 +151,8 @@ __device__ __forceinline__ FloatPack results_of(const Rule& rule, const BlockPac
   return results;
 }
 
-// Solves and writes a row that is not ordinary. A team with no blocks only keeps step. As a call,
-// this is compiled once for all the kernels, and takes none of their registers.
+// Solves and writes a row that is not ordinary. A team with no blocks only keeps step. It is a
+// call, so that the kernels of a family share its compilation.
 template <class Family, bool weighted>
 __device__ __noinline__ void finish_carefully(const Batch<float>& batch, Index problem, Index first,
                                               int blocks, int team_size, TeamStorage* storage) {

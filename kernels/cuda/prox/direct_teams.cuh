@@ -2,6 +2,8 @@
 // the registers, so the results come from a second reading of the row, which is still in the cache.
 #pragma once
 
+#include <algorithm>
+
 #include "cuda/prox/direct_row.cuh"
 
 namespace batchprox::cuda {
@@ -18,7 +20,6 @@ __device__ __forceinline__ float write_results(const Rule& rule,
   const LockStepTeam& team = row.team();
   const Stored* const x = row.template x<Stored>();
   Stored* const y = row.template y<Stored>();
-  const bool watch = rule.signature().may_grow && row.batch.watch_overflow;
   float largest = 0;
 
   // The packs from `head` to `tail` are aligned in y, and so in x.
@@ -42,7 +43,7 @@ __device__ __forceinline__ float write_results(const Rule& rule,
       const int start = i + j * stride;
       const FloatPack results = results_of(rule, blocks[j], solution);
       StoredPack<Stored, true>(results).store(advanced(y, start), tail - start);
-      if (watch && start < tail) {
+      if (row.batch.watch_overflow && start < tail) {
         for (const float result : results.at) largest = larger(largest, std::abs(result));
       }
     }
@@ -60,14 +61,15 @@ __device__ __forceinline__ float write_results(const Rule& rule,
 }
 
 // A team that is not `present` only keeps step.
-template <int fewest_rounds, class Family, bool weighted>
+template <int fewest, class Family, bool weighted>
 __device__ __forceinline__ void solve_row(const DirectRow<Family, weighted>& row, bool present,
                                           const TileLayout& layout, Alignment alignment,
                                           TeamStorage* storage) {
-  using Own = OwnPacks<float, fewest_rounds, packs_per_thread<float, Family, weighted>>;
+  using Own = OwnPacks<float, fewest, packs_per_thread<float, Family, weighted>>;
   const Batch<float>& batch = row.batch;
   LockStepTeam& team = row.team();
-  __builtin_assume(team.size() > 1);
+  const int team_size = team.size();
+  __builtin_assume(team_size > 1);
   const Own own(team, layout.round_of, row.blocks);
   const DirectInputs<Family, weighted, Own> inputs(row, own, alignment.rows);
   RegisterTerms<Family, weighted, Own> terms(row.rule(), team, own, inputs, layout.peak_passes);
@@ -87,13 +89,21 @@ __device__ __forceinline__ void solve_row(const DirectRow<Family, weighted>& row
   const bool is_left = present && !attempt.found;
   if (team.any(is_left)) {
     finish_carefully<Family, weighted>(batch, row.problem, row.first, is_left ? row.blocks : 0,
-                                       team.size(), storage);
+                                       team_size, storage);
   }
 }
 
 __device__ inline unsigned teams_in_thread_block(const TileLayout& layout) {
   return max(policy::cuda::direct_threads >> layout.team_shift, 1);
 }
+
+// A row gets more threads only when fewer would overflow, so it fills over half of what its team
+// holds. These rounds of packs then need no test.
+template <class Family, bool weighted>
+inline constexpr int fewest_rounds = std::min<int>(packs_per_thread<float, Family, weighted>,
+                                                   policy::cuda::lane_bytes / sizeof(FloatPack)) /
+                                         2 +
+                                     1;
 
 // For a uniform batch.
 template <class Family, bool weighted>
@@ -111,7 +121,7 @@ __global__ void __launch_bounds__(policy::cuda::most_threads, 1)
   const Index problem = present ? place : work.batch.problems - 1;
   const DirectRow<Family, weighted> row{work.batch, team, problem, problem * layout.blocks,
                                         layout.blocks};
-  solve_row<fewest_rounds<Family>(weighted)>(row, present, layout, alignment, &storage);
+  solve_row<fewest_rounds<Family, weighted>>(row, present, layout, alignment, &storage);
 }
 
 // For the lists of a ragged batch.

@@ -2,7 +2,6 @@
 // The team of a problem depends on its shape alone, never on the batch, and so do its results.
 #pragma once
 
-#include <algorithm>
 #include <optional>
 
 #include "common/prox/any_rule.hpp"
@@ -26,15 +25,6 @@ constexpr int items_per_thread(bool weighted) {
   return policy::cuda::term_bytes_per_thread<T, capped> / bytes / pack_width<T> * pack_width<T>;
 }
 using policy::cuda::sorted_items;
-
-// In a uniform batch, a team of several threads has at least this many rounds of packs, since half
-// as many threads would else do.
-template <class Family>
-constexpr int fewest_rounds(bool weighted) {
-  const int lane_items = policy::cuda::lane_bytes / sizeof(float);
-  return std::min(items_per_thread<float, Family>(weighted), lane_items) / 2 / pack_width<float> +
-         1;
-}
 
 // Division of numbers below 2¹⁶ by a constant, in one multiplication. By default it gives 0.
 struct Divider {

@@ -1,5 +1,5 @@
-// Loads and stores that are always one instruction. Left to itself, the compiler splits some packs
-// into scalars, and puts a branch around every access that has a condition.
+// Loads and stores that are never split or branched around. Left to itself, the compiler splits
+// some packs into scalars, and puts a branch around every access that has a condition.
 #pragma once
 
 #include <utility>
@@ -79,8 +79,8 @@ __device__ __forceinline__ Words<bytes> load_words(const void* address) {
   BATCHPROX_LOAD("=r", BATCHPROX_LOAD_ALWAYS, "l"(address), "n"(offset));
 }
 
-// These four do so too, but only if `left` is above `position`. A load
-// that does not happen gives zeros.
+// These four also reach `offset` bytes past the address, but only if `left` is above `position`. A
+// load that does not happen gives zeros.
 template <int bytes, int offset, int position>
 __device__ __forceinline__ Words<bytes> load_if(const void* address, int left) {
   BATCHPROX_LOAD("+r", BATCHPROX_LOAD_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position));

@@ -87,7 +87,7 @@ struct Tile {
       const Pack<T, width> center =
           memory.template pack<width>(layout.center + layout.to_center.place_of(i));
       Pack<T, width> x = memory.template pack<width>(i);
-      for (int k = 0; k < width; ++k) x.at[k] += sign * center.at[k];
+      for (int k = 0; k < width; ++k) x.at[k] = multiply_add(sign, center.at[k], x.at[k]);
       memory.set(i, x);
     }
     sync();
