@@ -325,15 +325,15 @@ std::string summary(const Call& call) {
 Result ProxTest::run(const Call& call) {
   const Config& config = GetParam();
   Result result = test::run(config, call);
-  if (!config.gpu || config.method == Method::sort || config.type == Type::float64 ||
-      call.dim > 1 || call.only_y)
-    return result;
+  const bool may_be_direct =
+      config.method != Method::sort && config.type != Type::float64 && call.dim == 1;
+  if (call.only_y || (config.gpu && !may_be_direct)) return result;
   Call plainer = call;
   plainer.without_dual = true;
-  const Result direct = test::run(config, plainer);
+  const Result again = test::run(config, plainer);
   for (const auto member : {&Result::y, &Result::threshold, &Result::value, &Result::saved})
-    EXPECT_TRUE(same_bits(direct.*member, result.*member)) << summary(call);
-  EXPECT_EQ(direct.status, result.status) << summary(call);
+    EXPECT_TRUE(same_bits(again.*member, result.*member)) << summary(call);
+  EXPECT_EQ(again.status, result.status) << summary(call);
   return result;
 }
 

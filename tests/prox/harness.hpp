@@ -130,7 +130,7 @@ class ProxTest : public testing::TestWithParam<Config> {
   void SetUp() override {
     if (GetParam().gpu) SKIP_WITHOUT_GPU();
   }
-  // On a GPU, also holds the kernels that write no dual to the same bits.
+  // Also holds the quicker kernels, which write no dual, to the same bits.
   static Result run(const Call& call);
   static double epsilon() { return epsilon_of(GetParam().type); }
   static bool gpu() { return GetParam().gpu; }

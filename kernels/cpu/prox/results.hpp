@@ -64,16 +64,16 @@ const T* factors_of(Tile<T>& tile) {
 // Hardly any factor is folded, and the others need only a product.
 template <class T>
 void scale_blocks(const Span& span, const T* x, const T* factors, T* y) {
-  Bits<T> folded = 0;
-#pragma omp simd reduction(| : folded)
-  for (Index i = 0; i < span.blocks; ++i) folded |= factors[i] < 0 ? 1 : 0;
+  Bits<T> any_folded = 0;
+#pragma omp simd reduction(| : any_folded)
+  for (Index i = 0; i < span.blocks; ++i) any_folded |= factors[i] < 0 ? 1 : 0;
   const auto scale = [&](auto multiplier) {
     map_values(span.blocks, span.dim, y, span.cursor, [=](auto read) {
       using Number = decltype(read(factors));
       return [=, times = multiplier(read(factors))](Index i) { return times(load<Number>(x + i)); };
     });
   };
-  if (folded != 0) return scale([](auto factor) { return Multiplier(factor); });
+  if (any_folded != 0) return scale([](auto factor) { return Multiplier(factor); });
   scale([](auto factor) { return [=](auto value) { return value * factor; }; });
 }
 

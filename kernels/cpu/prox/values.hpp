@@ -22,7 +22,8 @@ class BlockSums {
         for (Index k = 0; k < lanes<T>; ++k)
           (i + k < blocks ? of_long(x + (i + k) * dim, dim, cursor) : 0)
               .store(parts + k * lanes<T>);
-        finish(i, folded<lanes<T>>([&](int k) { return V::load(parts + k * lanes<T>); }));
+        finish(i,
+               sums_of_neighbours<lanes<T>>([&](int k) { return V::load(parts + k * lanes<T>); }));
       }
       return;
     }
@@ -37,18 +38,18 @@ class BlockSums {
         finish(i, sums_of(x + i * dim));
       }
     };
-    const auto by_folding = [&]<int fixed>() {
+    const auto by_whole_vectors = [&]<int fixed>() {
       each_group([&](const T* group) {
-        return folded<fixed>([&](int k) {
+        return sums_of_neighbours<fixed>([&](int k) {
           if (k % 2 == 0) cursor.advance(2);
           return Add{}(0, V::load(group + k * lanes<T>));
         });
       });
     };
-    if (dim == 4) return by_folding.template operator()<4>();
+    if (dim == 4) return by_whole_vectors.template operator()<4>();
     if constexpr (lanes<T> >= 8) {
-      if (dim == 8) return by_folding.template operator()<8>();
-      if (dim == 16) return by_folding.template operator()<16>();
+      if (dim == 8) return by_whole_vectors.template operator()<8>();
+      if (dim == 16) return by_whole_vectors.template operator()<16>();
     }
     if (dim > 4) return each_group([&](const T* group) { return of_group(group, dim, cursor); });
     with_short_length(dim, [&](auto fixed) {
@@ -68,12 +69,12 @@ class BlockSums {
 
   // The sums of each `count` neighbouring elements of that many vectors, a power of two.
   template <int count, class VectorAt>
-  BATCHPROX_HD static V folded(const VectorAt& vector_at, int first = 0) {
+  BATCHPROX_HD static V sums_of_neighbours(const VectorAt& vector_at, int first = 0) {
     if constexpr (count == 1) {
       return vector_at(first);
     } else {
-      const V low = folded<count / 2>(vector_at, first);
-      const V high = folded<count / 2>(vector_at, first + count / 2);
+      const V low = sums_of_neighbours<count / 2>(vector_at, first);
+      const V high = sums_of_neighbours<count / 2>(vector_at, first + count / 2);
       return V(hn::ConcatEven(tag<T>, high.raw, low.raw)) +
              hn::ConcatOdd(tag<T>, high.raw, low.raw);
     }

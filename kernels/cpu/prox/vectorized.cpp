@@ -82,6 +82,9 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
   const Loops<T>& loops = loops_for<T>(batch.kind, static_cast<bool>(batch.weights));
   const bool by_sorting = method == Method::sort && loops.sorts;
   const Index side_by_side = smaller(problems_in_lanes(batch, by_sorting), batch.problems);
+  const bool has_only_keys = !batch.weights && !loops.is_bounded && !loops.has_extra;
+  const bool wants_no_columns =
+      derivative == nullptr && batch.dual == nullptr && batch.index == nullptr;
 
   Scratch scratch;
   Derivative<T> own_derivative = derivative != nullptr ? *derivative : Derivative<T>{};
@@ -91,8 +94,7 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
                {batch.kind, batch.at_most, by_sorting},
                may_be_huge ? backend : Cpu{.threads = 1},
                side_by_side > 0,
-               side_by_side > 0 && !batch.weights && !loops.is_bounded && derivative == nullptr &&
-                   batch.dual == nullptr && batch.index == nullptr};
+               side_by_side > 0 && has_only_keys && wants_no_columns};
   if (call.in_lanes) share_with_lanes(call, own_derivative, side_by_side, scratch);
   if (batch.weights && batch.weights.shared)
     call.shared_weights = prepare_shared_weights(batch, call.in_lanes, scratch);
