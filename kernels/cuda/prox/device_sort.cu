@@ -1,4 +1,10 @@
 // The paper's method for long problems: terms, CUB's radix sort, and the scan for k.
+
+// In a build for several GPUs, g++ takes an empty member of CUB's dispatch for one that is not set.
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+
 #include <thrust/iterator/counting_iterator.h>
 #include <thrust/iterator/transform_iterator.h>
 
