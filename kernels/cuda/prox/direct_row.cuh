@@ -105,6 +105,7 @@ struct DirectRow {
 template <class Family, bool weighted, class Own>
 class DirectInputs {
   using Row = DirectRow<Family, weighted>;
+  using AnyTerm = typename Family::template Term<float>;
 
  public:
   __device__ __forceinline__ DirectInputs(const Row& row, const Own& own, bool aligned)
@@ -129,8 +130,8 @@ class DirectInputs {
     return row_.blocks_of(x_[j], weights_[j], center_[j]);
   }
   // Each term takes over the registers of its block's inputs.
-  [[nodiscard]] __device__ __forceinline__ auto spare(int j, int k) const {
-    typename Family::template Term<float> term{x_[j].at[k], weights_[j].at[k]};
+  [[nodiscard]] __device__ __forceinline__ AnyTerm spare(int j, int k) const {
+    AnyTerm term{x_[j].at[k], weights_[j].at[k]};
     if constexpr (Row::bounded) term.cap = center_[j].at[k];
     return term;
   }

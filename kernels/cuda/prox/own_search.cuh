@@ -9,17 +9,18 @@ namespace batchprox::cuda {
 // A thread's packs of a row in a tile.
 template <class AnyRow, class Own>
 struct TileInputs {
+  using T = typename Own::T;
+  using AnyTerm = typename AnyRow::Rule::Family::template Term<T>;
+
   const AnyRow& row;
   const Own& own;
 
   __device__ TileInputs(const AnyRow& its_row, const Own& its_own) : row(its_row), own(its_own) {}
-  [[nodiscard]] __device__ __forceinline__ auto pack(int j) const {
+  [[nodiscard]] __device__ __forceinline__ Pack<Block<T>, Own::width> pack(int j) const {
     return j > 0 ? row.pack(own.start(j)) : row.last_pack(own.start(0), own.valid());
   }
-  [[nodiscard]] __device__ __forceinline__ auto spare(int /*j*/, int /*k*/) const {
-    using T = typename Own::T;
-    typename AnyRow::Rule::Family::template Term<T> term{any_number<T>(),
-                                                         AnyRow::weighted ? any_number<T>() : T{1}};
+  [[nodiscard]] __device__ __forceinline__ AnyTerm spare(int /*j*/, int /*k*/) const {
+    AnyTerm term{any_number<T>(), AnyRow::weighted ? any_number<T>() : T{1}};
     if constexpr (requires { term.cap; }) term.cap = any_number<T>();
     return term;
   }
