@@ -24,8 +24,7 @@ struct Loops {
                    PrefetchCursor&);
 
   // See Searches.
-  void (*in_lanes)(const SearchOptions&, const TermArrays<T>&, Index, Index, const T*,
-                   Attempt<Vec<T>>*, PrefetchCursor&);
+  void (*in_lanes)(const LaneJob<T>&, PrefetchCursor&);
   Attempt<Vec<T>> (*in_row)(const SearchOptions&, const TermArrays<T>&, Index, T, PrefetchCursor&);
   Bracket<T> (*bracket_from)(const SearchOptions&, const TermArrays<T>&, Index, T, T,
                              PrefetchCursor&);

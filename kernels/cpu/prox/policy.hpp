@@ -9,7 +9,7 @@ namespace batchprox::policy::cpu {
 inline constexpr Index lane_blocks = 384;
 inline constexpr Index lane_values = 2048;
 // A tile of them has about this much of x, so that all its arrays stay in the first-level cache.
-inline constexpr Index tile_vectors = 128;
+inline constexpr Index tile_bytes = 8192;
 // Where there is no tile, memory is asked for this far ahead.
 inline constexpr Index prefetch_bytes = 8192;
 // A sorting network solves those of up to this many blocks.

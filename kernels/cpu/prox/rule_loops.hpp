@@ -3,29 +3,49 @@
 #pragma once
 
 #include "common/prox/any_rule.hpp"
+#include "cpu/prox/scratch.hpp"
 #include "cpu/prox/terms.hpp"
 #include "cpu/prox/transpose.hpp"
 
 namespace batchprox::cpu::BATCHPROX_ISA {
 
-// Weights, with the powers of them that are slow to compute.
+// Weights, perhaps with the powers of them that are slow to compute.
 template <class T>
 struct Weights {
   const T* plain = nullptr;
+  const T* next = nullptr;  // Without the powers: as many weights to fetch while the divider works.
   const T* inverse = nullptr;
   const T* root = nullptr;
 
   template <bool weighted>
   [[nodiscard]] BATCHPROX_HD Block<Vec<T>> block(Vec<T> value, Index i) const {
     if constexpr (!weighted) return {value};
-    return {.value = value,
-            .weight = Vec<T>::load(plain + i),
-            .weighted = true,
-            .has_powers = true,
-            .inverse_weight = Vec<T>::load(inverse + i),
-            .root_weight = Vec<T>::load(root + i)};
+    Block<Vec<T>> block{
+        .value = value, .weight = Vec<T>::load(plain + i), .weighted = true, .has_powers = true};
+    if (inverse != nullptr) {
+      block.inverse_weight = Vec<T>::load(inverse + i);
+      block.root_weight = Vec<T>::load(root + i);
+    } else {
+      prefetch(reinterpret_cast<std::uintptr_t>(next) + i * sizeof(T));
+      block.inverse_weight = reciprocal(block.weight);
+      block.root_weight = square_root(block.weight);
+    }
+    return block;
   }
 };
+
+// For weights that several problems will use. There is at least a vector of them.
+template <class T>
+BATCHPROX_LOOP Weights<T> with_powers(const T* weights, Index count, Scratch& scratch) {
+  T* inverse = scratch.take<T>(count);
+  T* root = scratch.take<T>(count);
+  for (Index next = 0; next < count; next += lanes<T>) {
+    const Index i = smaller(next, last_vector<T>(count));
+    reciprocal(Vec<T>::load(weights + i)).store(inverse + i);
+    square_root(Vec<T>::load(weights + i)).store(root + i);
+  }
+  return {weights, nullptr, inverse, root};
+}
 
 // Groups of blocks. Lane by lane, the blocks of a group share a solution.
 template <class T>
@@ -94,6 +114,13 @@ struct DerivativeArrays {
   }
 };
 
+// The solutions of ordinary problems, with each number passed through `pick`. Their scale is 1,
+// which as a constant costs nothing.
+template <class V, class Pick = std::identity>
+BATCHPROX_HD Solution<V> picked(const Solution<V>& all, Pick pick = {}) {
+  return {{pick(all.t.pivot), pick(all.t.offset)}, pick(all.mass), pick(all.active_slope)};
+}
+
 template <class Rule, class T, bool weighted>
 struct RuleLoops {
   using V = Vec<T>;
@@ -111,15 +138,14 @@ struct RuleLoops {
     }
     LocalCursor cursor(shared_cursor);
     const Index last = last_vector<T>(blocks.length);
-    for (Index group = 0; group < blocks.groups; ++group) {
-      const Index first = group * blocks.length;
+    for_each_group(blocks, [&](Index /*group*/, Index first) {
       const auto make = [&](Index i) {
         out.template store<weighted>(
             first + i, Rule::term(blocks.template at<Rule, weighted>(first, i), V(1)));
       };
       for_each_start<T>(last, cursor, make);
       make(last);
-    }
+    });
   }
 
   BATCHPROX_HD static V result(const Block<V>& block, const Solution<V>& solution) {
@@ -140,13 +166,12 @@ struct RuleLoops {
     if constexpr (may_be_rows) {
       if (blocks.are_rows) return map_rows<function>(blocks, attempts, out, cursor);
     }
-    for (Index group = 0; group < blocks.groups; ++group) {
-      const Index first = group * blocks.length;
-      const Solution<V> solution = unscaled(attempts[group].solution);
+    for_each_group(blocks, [&](Index group, Index first) {
+      const Solution<V> solution = picked(attempts[group].solution);
       map_vectors(blocks.length, out + first, cursor, [&](Index i) {
         return function(blocks.template at<Rule, weighted>(first, i), solution);
       });
-    }
+    });
   }
 
   BATCHPROX_LOOP static void partials(const Blocks<T>& given, const Attempt<V>* attempts,
@@ -157,53 +182,45 @@ struct RuleLoops {
     LocalCursor cursor(shared_cursor);
     for (Index group = 0; group < blocks.groups; ++group) {
       const Index first = group * blocks.length;
-      const Solution<V> solution = unscaled(attempts[group].solution);
-      for_each_vector<T>(blocks.length, cursor, [&](Index i) {
+      const Solution<V> solution = picked(attempts[group].solution);
+      for (Index next = 0; next < blocks.length; next += lanes<T>) {
+        cursor.advance();
+        const Index i = smaller(next, last_vector<T>(blocks.length));
         const auto slopes =
             Rule::derivative(blocks.template at<Rule, weighted>(first, i), solution);
         out.result.store(first + i, slopes.result);
         out.term.store(first + i, slopes.term);
-      });
+      }
     }
   }
 
  private:
   static constexpr bool may_be_rows = !weighted && !is_bounded<Rule>;
 
-  // An ordinary problem has a scale of 1, which as a constant costs nothing.
-  BATCHPROX_HD static Solution<V> unscaled(const Solution<V>& solution) {
-    return {solution.t, solution.mass, solution.active_slope};
+  // Calls body(group, where it begins). Each copy of the loop knows whether the weights have
+  // powers, which saves a branch for every vector.
+  template <class Body>
+  BATCHPROX_HD static void for_each_group(const Blocks<T>& blocks, Body&& body) {
+    const auto loop = [&] {
+      for (Index group = 0; group < blocks.groups; ++group) body(group, group * blocks.length);
+    };
+    if (weighted && blocks.weights.inverse == nullptr) return loop();
+    loop();
   }
 
   // Each vector of a group's rows gets the solutions of the lanes that its values belong to.
   template <V (*function)(const Block<V>&, const Solution<V>&)>
   BATCHPROX_HD static void map_rows(const Blocks<T>& blocks, const Attempt<V>* attempts, T* out,
                                     PrefetchCursor& cursor) {
-    const Index row = blocks.length / lanes<T>;
-    const auto solution_of = [](const Solution<V>& all, auto pick) -> Solution<V> {
-      return {{pick(all.t.pivot), pick(all.t.offset)}, pick(all.mass), pick(all.active_slope)};
-    };
-    if (row > lanes<T>) {
-      for (Index group = 0, first = 0; group < blocks.groups; ++group) {
-        for (Index lane = 0; lane < lanes<T>; ++lane, first += row) {
-          const Solution<V> solution = solution_of(attempts[group].solution,
-                                                   [=](const V& all) { return V(all.lane(lane)); });
-          map_vectors(row, out + first, cursor, [&](Index i) {
-            return function({V::load(blocks.value + first + i)}, solution);
-          });
-        }
-      }
-      return;
-    }
-    const RowOwners<T> owners(row);
-    for (Index group = 0, i = 0; group < blocks.groups; ++group) {
-      const Solution<V> all = attempts[group].solution;
-      for (Index k = 0; k < row; k += 4)
-        cursor.advance(static_cast<int>(smaller<Index>(row - k, 4)));
-      for (Index k = 0; k < row; ++k, i += lanes<T>) {
-        const auto spread = [&](const V& numbers) { return owners.spread(numbers, k); };
-        function({V::load(blocks.value + i)}, solution_of(all, spread)).store(out + i);
-      }
+    const RowMapper<T> rows(blocks.length / lanes<T>);
+    for (Index group = 0; group < blocks.groups; ++group) {
+      const T* values = blocks.value + group * blocks.length;
+      rows.map(lanes<T>, out + group * blocks.length, cursor, [&](auto read) {
+        const auto pick = [&](const V& all) { return read(all.data()); };
+        return [=, solution = picked(attempts[group].solution, pick)](Index i) {
+          return function({V::load(values + i)}, solution);
+        };
+      });
     }
   }
 };

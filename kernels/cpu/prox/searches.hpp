@@ -4,7 +4,6 @@
 #include "batchprox/search/sort_and_scan.hpp"
 #include "common/prox/any_rule.hpp"
 #include "cpu/prox/policy.hpp"
-#include "cpu/prox/scratch.hpp"
 #include "cpu/prox/sort.hpp"
 #include "cpu/prox/sorting_network.hpp"
 #include "cpu/prox/terms.hpp"
@@ -16,6 +15,22 @@ struct SearchOptions {
   OperatorKind kind;
   bool at_most;
   bool by_sorting;
+};
+
+// Groups of problems of `blocks` terms, one problem in each lane.
+template <class T>
+struct LaneJob {
+  const SearchOptions& options;
+  TermArrays<T> arrays;
+  Index groups;
+  Index blocks;
+  const T* steps;
+  Goal<Vec<T>>* goals;  // Room for each group's.
+  Attempt<Vec<T>>* attempts;
+
+  [[nodiscard]] BATCHPROX_HD Vec<T> step(Index group) const {
+    return Vec<T>::load(steps + group * lanes<T>);
+  }
 };
 
 // A scan in each lane, with its goal.
@@ -38,15 +53,11 @@ BATCHPROX_HD LaneScan<T> scan_peaks(const Rule& rule, Vec<T> step, Peaks<T, size
   BATCHPROX_UNROLLED
   for (const auto [i, k] : sorting_network<size>) {
     if (++comparisons % 8 == 0) meanwhile();
-    const Term<V> first = terms[i];
-    const Term<V> second = terms[k];
-    terms[i].key = larger(first.key, second.key);
-    terms[k].key = smaller(first.key, second.key);
-    if constexpr (weighted) {
-      const VecMask<T> swapped = first.key < second.key;
-      terms[i].slope = select(swapped, second.slope, first.slope);
-      terms[k].slope = select(swapped, first.slope, second.slope);
-    }
+    const V first = terms[i].key;
+    const V second = terms[k].key;
+    terms[i].key = larger(first, second);
+    terms[k].key = smaller(first, second);
+    if constexpr (weighted) swap_where(first < second, terms[i].slope, terms[k].slope);
   }
   const Goal<V> goal =
       ordinary_goal(rule, Parameters<V>{step}, peaks.checked(terms[0]), VecMask<T>(true));
@@ -65,14 +76,10 @@ class Searches {
   using V = Vec<T>;
   using Rule = AnyRule<Family>;
 
-  // Groups of problems of `blocks` terms, one problem in each lane.
-  static void in_lanes(const SearchOptions& options, const TermArrays<T>& arrays, Index groups,
-                       Index blocks, const T* steps, Attempt<V>* attempts, PrefetchCursor& cursor) {
-    Scratch scratch;
-    auto* goals = scratch.take<Goal<V>>(groups);
-    const LaneJob job{options, arrays, groups, blocks, steps, goals, attempts};
+  static void in_lanes(const LaneJob<T>& job, PrefetchCursor& cursor) {
     if constexpr (std::is_same_v<Family, Hinge>) {
-      if (is_convex(Rule(options.kind))) {
+      if (is_convex(Rule(job.options.kind))) {
+        const Index blocks = job.blocks;
         static_assert(policy::cpu::network_blocks == 16);
         const bool few_peaks = blocks > 16 && blocks < policy::cpu::many_peaks_blocks;
         (blocks <= 4                ? scan_lanes<4, 1>
@@ -91,7 +98,7 @@ class Searches {
                                           Index count, T step, PrefetchCursor& cursor) {
     const Rule rule(options.kind);
     Row terms{{arrays, arrays.padded(count), cursor}};
-    const auto peaks = terms.template peaks_of_parts<4>();
+    const auto peaks = terms.four_peaks();
     const Goal<V> goal = goal_of(options, step, peaks.top_of_all());
     if (!goal.wanted.any()) return {{}, goal.wanted};
 
@@ -102,7 +109,9 @@ class Searches {
         start = Family::lower_bound(goal.equation, goal.top);
         if (count >= policy::cpu::peak_blocks && !options.by_sorting)
           start = root_of_peaks(peaks, goal, start, cursor);
-        if (count >= policy::cpu::filter_blocks || options.by_sorting) {
+        if (count >= policy::cpu::filter_blocks && !options.by_sorting && is_loose(start, terms)) {
+          start = hinted(start, root_of_part(terms, goal, start), goal);
+        } else if (count >= policy::cpu::filter_blocks || options.by_sorting) {
           // The margin covers the bound's own rounding.
           bracket.low = lane_of(start.moved_by(-start.excess(goal.top.key) * T{0x1p-10}), 0);
           count = terms.template keep<false>(bracket, arrays).count;
@@ -124,17 +133,15 @@ class Searches {
                                                 T share, PrefetchCursor& cursor) {
     const Rule rule(options.kind);
     Sample sample{{{arrays, arrays.padded(count), cursor}}};
-    const Term<V> top = sample.terms.template peaks_of_parts<4>().top_of_all();
+    const Term<V> top = sample.terms.four_peaks().top_of_all();
     const Parameters<T> parameters{step, options.at_most};
     const Term<T> first{top.key.lane(0), top.slope.lane(0)};
     return estimate_bracket(rule, sample, ordinary_goal(rule, parameters, first, true), share);
   }
 
-  BATCHPROX_LOOP static Kept<T> keep(const TermArrays<T>& arrays, Index count,
-                                     const Bracket<T>& bracket, const TermArrays<T>& out,
-                                     PrefetchCursor& cursor) {
-    return Row{{arrays, arrays.padded(count), cursor}}.template keep<true>(bracket,
-                                                                           TermArrays<T>(out));
+  static Kept<T> keep(const TermArrays<T>& arrays, Index count, const Bracket<T>& bracket,
+                      const TermArrays<T>& out, PrefetchCursor& cursor) {
+    return Row{{arrays, arrays.padded(count), cursor}}.template keep<true>(bracket, out);
   }
 
   // One problem, from what was kept of it.
@@ -163,22 +170,9 @@ class Searches {
   static constexpr bool has_lower_bound =
       requires(Equation<T> equation, Term<T> top) { Family::lower_bound(equation, top); };
 
-  struct LaneJob {
-    SearchOptions options;
-    TermArrays<T> arrays;
-    Index groups;
-    Index blocks;
-    const T* steps;
-    Goal<V>* goals;
-    Attempt<V>* attempts;
-
-    [[nodiscard]] BATCHPROX_HD Lanes terms(Index group, PrefetchCursor& cursor) const {
-      return {arrays.from(group * blocks * lanes<T>), blocks, cursor};
-    }
-    [[nodiscard]] BATCHPROX_HD V step(Index group) const {
-      return V::load(steps + group * lanes<T>);
-    }
-  };
+  BATCHPROX_HD static Lanes terms_of(const LaneJob<T>& job, Index group, PrefetchCursor& cursor) {
+    return {job.arrays.from(group * job.blocks * lanes<T>), job.blocks, cursor};
+  }
 
   // A row for the scalar code of sample.hpp.
   struct Sample {
@@ -242,10 +236,27 @@ class Searches {
     return ConvexNewton::rise_from<Family>(terms, goal, start, policy::cpu::peak_passes).solution.t;
   }
 
+  // Whether many terms lie above a lower bound, going by the first few. They do at a large step.
+  BATCHPROX_HD static bool is_loose(Threshold<V> bound, const Row& terms) {
+    constexpr Index tried = 64;
+    Index above = 0;
+    for (Index i = 0; i < tried / lanes<T>; ++i)
+      above += hn::CountTrue(tag<T>, bound.reached_by(terms.at(i).key).raw);
+    return above > tried / 4;
+  }
+
+  // With many active terms, a part of them has nearly the same root for its part of the mass.
+  BATCHPROX_HD static Threshold<V> root_of_part(Row terms, Goal<V> goal, Threshold<V> start) {
+    constexpr Index parts = 16;
+    terms.vectors /= parts;
+    goal.equation = {goal.equation.a / parts, goal.equation.b / parts};
+    return ConvexNewton::rise_from<Family>(terms, goal, start, policy::cpu::peak_passes).solution.t;
+  }
+
   // Solves problems of up to `size` terms. Sizes 8 and 16 also serve long ones, by their peaks.
   template <int size, int fewest>
-  BATCHPROX_LOOP static void scan_lanes(const LaneJob& given, PrefetchCursor& shared_cursor) {
-    const LaneJob job = given;
+  BATCHPROX_LOOP static void scan_lanes(const LaneJob<T>& given, PrefetchCursor& shared_cursor) {
+    const LaneJob<T> job = given;
     if (size % 8 != 0 && job.blocks > size) __builtin_unreachable();
     LocalCursor cursor(shared_cursor);
     // A group's root is taken after the next one's scan, so that their long chains overlap.
@@ -253,7 +264,7 @@ class Searches {
     for (Index group = 0; group <= job.groups; ++group) {
       const LaneScan<T> earlier = scan;
       if (group < job.groups) {
-        auto peaks = job.terms(group, cursor).template peaks_of_parts<size, fewest>();
+        auto peaks = terms_of(job, group, cursor).template peaks_of_parts<size, fewest>();
         scan = scan_peaks(Rule(job.options.kind), job.step(group), peaks,
                           larger(job.blocks, fewest), [&] { cursor.advance(4); });
         if (job.blocks > size) job.goals[group] = scan.goal;
@@ -262,10 +273,10 @@ class Searches {
     }
   }
 
-  BATCHPROX_LOOP static void search_lanes(const LaneJob& job, bool scanned,
+  BATCHPROX_LOOP static void search_lanes(const LaneJob<T>& job, bool scanned,
                                           PrefetchCursor& cursor) {
     for (Index group = 0; group < job.groups; ++group) {
-      Lanes terms = job.terms(group, cursor);
+      Lanes terms = terms_of(job, group, cursor);
       Goal<V>& goal = job.goals[group];
       Threshold<V> start{0, 0};
       if (scanned) {

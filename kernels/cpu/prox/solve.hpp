@@ -9,13 +9,14 @@ template <class T>
 void solve_in_lanes(Tile<T>& tile) {
   const Batch<T>& batch = tile.batch;
   T* steps = tile.scratch.template take<T>(tile.groups * lanes<T>);
-  fill(steps, tile.groups * lanes<T>, batch.parameters(tile.first_problem).step);
+  const Vec<T> common = batch.parameters(tile.first_problem).step;
+  for (Index group = 0; group < tile.groups; ++group) common.store(steps + group * lanes<T>);
   if (batch.steps && !batch.steps.shared)
     memcpy(steps, batch.steps.from(tile.first_problem), tile.problems * sizeof(T));
-  tile.for_each_chunk(Pass::reading, [&](const Chunk<T>& chunk) {
-    tile.call.loops.in_lanes(tile.call.options, tile.terms_of(chunk), tile.groups,
-                             tile.extent.blocks, steps, tile.attempts, chunk.cursor);
-  });
+  auto* goals = tile.scratch.template take<Goal<Vec<T>>>(tile.groups);
+  tile.call.loops.in_lanes({tile.call.options, tile.terms_of(tile.only_chunk()), tile.groups,
+                            tile.extent.blocks, steps, goals, tile.attempts},
+                           tile.cursor);
 }
 
 // A row, from all of its terms.
@@ -41,6 +42,8 @@ Bracket<T> bracket_by_sample(Tile<T>& tile, T step) {
   T* const lower = array();
   T* const upper = array();
   const auto position = [&](int i) { return sample_position(i, tile.total_blocks / samples); };
+  for (int run = 0; batch.dim == 1 && run < samples; run += sample_run)
+    tile.prefetch_samples(position(run));
   const auto gather = [&]<bool bounded>() __attribute__((flatten)) {
     for (int run = 0; run < samples; run += sample_run) {
       const Index first = position(run);
@@ -58,10 +61,9 @@ Bracket<T> bracket_by_sample(Tile<T>& tile, T step) {
   };
   tile.call.loops.is_bounded ? gather.template operator()<true>()
                              : gather.template operator()<false>();
-  const Weights<T> weights =
-      batch.weights ? with_powers<T>(weight, samples, scratch, weight) : Weights<T>{};
   const TermArrays<T> terms = tile.room_for_terms(scratch, samples);
-  tile.call.loops.terms({1, samples, value, weights, center, lower, upper}, terms, tile.cursor);
+  tile.call.loops.terms({1, samples, value, {weight, weight}, center, lower, upper}, terms,
+                        tile.cursor);
   const T share = static_cast<T>(samples) / static_cast<T>(tile.total_blocks);
   return tile.call.loops.bracket_from(tile.call.options, terms, samples, step, share, tile.cursor);
 }

@@ -1,7 +1,7 @@
 // Batcher's odd-even merge sort, as a list of comparisons made at compile time.
 #pragma once
 
-#include <array>
+#include <bit>
 
 namespace batchprox::cpu {
 
@@ -11,31 +11,41 @@ struct Comparison {
   int second;
 };
 
-template <class Visit>
-constexpr void for_each_comparison(int size, Visit visit) {
-  for (int run = 1; run < size; run *= 2) {
-    for (int gap = run; gap > 0; gap /= 2) {
-      for (int i = 0; i + gap < size; ++i) {
-        // A merge first compares its two runs with each other, and then each odd stretch of `gap`
-        // with the next.
-        const bool leads = (i / gap % 2 == 0) == (gap == run);
-        if (leads && i / (2 * run) == (i + gap) / (2 * run)) visit(Comparison{i, i + gap});
-      }
-    }
+// Each half is finished before the other begins, so that few values are in use at a time and they
+// can stay in registers.
+template <int size>
+class SortingNetwork {
+ public:
+  constexpr SortingNetwork() { sort(0, std::bit_ceil(unsigned{size})); }
+
+  [[nodiscard]] constexpr const Comparison* begin() const { return list_; }
+  [[nodiscard]] constexpr const Comparison* end() const { return list_ + count_; }
+
+ private:
+  constexpr void sort(int first, int length) {
+    if (length == 1) return;
+    sort(first, length / 2);
+    sort(first + length / 2, length / 2);
+    merge(first, length, 1);
   }
-}
+
+  // Merges the sorted halves of `length` elements that lie `gap` apart.
+  constexpr void merge(int first, int length, int gap) {
+    if (length == 2) return add(first, first + gap);
+    merge(first, length / 2, 2 * gap);
+    merge(first + gap, length / 2, 2 * gap);
+    for (int i = 1; i + 1 < length; i += 2) add(first + i * gap, first + (i + 1) * gap);
+  }
+
+  constexpr void add(int first, int second) {
+    if (second < size) list_[count_++] = {first, second};
+  }
+
+  Comparison list_[size * size] = {};
+  int count_ = 0;
+};
 
 template <int size>
-inline constexpr auto sorting_network = [] {
-  constexpr int count = [] {
-    int seen = 0;
-    for_each_comparison(size, [&](Comparison) { ++seen; });
-    return seen;
-  }();
-  std::array<Comparison, count> network{};
-  int filled = 0;
-  for_each_comparison(size, [&](Comparison one) { network[filled++] = one; });
-  return network;
-}();
+inline constexpr SortingNetwork<size> sorting_network;
 
 }  // namespace batchprox::cpu

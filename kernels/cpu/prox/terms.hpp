@@ -210,12 +210,18 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
     return has_others ? sums + Family::extended(others, high, t) : sums;
   }
 
+  [[nodiscard]] BATCHPROX_LOOP Peaks<T, 4, weighted> four_peaks() const {
+    const auto found = this->template peaks_of_parts<4>();
+    return {found.terms, found.key_sum};
+  }
+
   // Copies the terms that bend inside the bracket to `out`, which may be these arrays. The rest of
   // the result is set only with `sums_others`.
   template <bool sums_others>
-  [[nodiscard]] BATCHPROX_HD Kept<T> keep(const Bracket<T>& bracket,
-                                          const TermArrays<T>& out) const {
-    constexpr Index run = 32;
+  [[nodiscard]] BATCHPROX_LOOP Kept<T> keep(const Bracket<T>& bracket,
+                                            const TermArrays<T> out) const {
+    constexpr Index run = 64;
+    constexpr int together = 4;
     const Threshold<V> low = broadcast(bracket.low);
     const Threshold<V> upper = broadcast(bracket.high);
     const LaneTerms<Family, T, weighted> terms = *this;
@@ -224,26 +230,43 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
     LongSums<V> total;
     Peaks<T, 1, weighted> peaks{{{{-infinity<T>, 1}}}, 0};
     for (Index first = 0; first < terms.vectors; first += run) {
-      // Most vectors lie wholly below the bracket. Listing the others takes no branch.
-      Index reaching[run];
-      int listed = 0;
-      for (Index i = first; i < smaller(first + run, terms.vectors); ++i) {
-        own_cursor.advance();
-        reaching[listed] = i;
-        listed += !(terms.at(i).key < low.pivot).all();
+      // Most vectors lie wholly below the bracket. Marking the others takes no branch.
+      const Index length = smaller(run, terms.vectors - first);
+      std::uint64_t marks = 0;
+      Index i = 0;
+      for (; i + together <= length; i += together) {
+        VecMask<T> below(true);
+        BATCHPROX_UNROLLED
+        for (int k = 0; k < together; ++k) {
+          if (k * sizeof(V) % 128 == 0)
+            own_cursor.advance(smaller<Index>(128 / sizeof(V), together));
+          below = below && terms.at(first + i + k).key < low.pivot;
+        }
+        marks |= std::uint64_t{!below.all()} << i;
       }
-      if (listed == 0) continue;
+      if (i < length) marks |= std::uint64_t{1} << i;
+      if (marks == 0) continue;
       ActiveSums<V> sums;
-      for (int k = 0; k < listed; ++k) {
-        auto term = terms.at(reaching[k]);
-        const VecMask<T> bends = Family::bends_between(term, low, upper);
-        out.template store<weighted>(count, term, Compressor<T>(bends));
-        count += hn::CountTrue(tag<T>, bends.raw);
-        if (!sums_others) continue;
-        raise<weighted>(peaks.terms[0], term);
-        peaks.key_sum = peaks.key_sum + term.key;
-        term.key = select(bends, V(-infinity<T>), term.key);
-        Family::add(sums, upper, term);
+      for (; marks != 0; marks &= marks - 1) {
+        // The loads come first: where a store goes depends on the data, and a later load may wait.
+        const Index start = first + __builtin_ctzll(marks);
+        typename RowTerms::FamilyTerm some[together];
+        BATCHPROX_UNROLLED
+        for (int k = 0; k < together; ++k)
+          some[k] = terms.at(smaller(start + k, terms.vectors - 1));
+        BATCHPROX_UNROLLED
+        for (int k = 0; k < together; ++k) {
+          if (start + k >= terms.vectors) break;
+          auto& term = some[k];
+          const VecMask<T> bends = Family::bends_between(term, low, upper);
+          out.template store<weighted>(count, term, Compressor<T>(bends));
+          count += hn::CountTrue(tag<T>, bends.raw);
+          if (!sums_others) continue;
+          raise<weighted>(peaks.terms[0], term);
+          peaks.key_sum = peaks.key_sum + term.key;
+          term.key = select(bends, V(-infinity<T>), term.key);
+          Family::add(sums, upper, term);
+        }
       }
       if (sums_others) total.add(sums);
     }

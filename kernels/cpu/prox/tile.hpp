@@ -22,25 +22,8 @@ struct Call {
   Cpu within_problem;
   bool in_lanes;
   bool keeps_rows;  // In lanes, where only terms and results need the blocks: see Blocks::are_rows.
-  Weights<T> shared_weights = {};  // if they were worth preparing once
+  Weights<T> shared_weights;  // if they were worth preparing once
 };
-
-// `weights` has room for a vector. The divider is slow enough to fetch as many from `next`
-// meanwhile.
-template <class T>
-BATCHPROX_LOOP Weights<T> with_powers(const T* weights, Index count, Scratch& scratch,
-                                      const T* next) {
-  T* inverse = scratch.take<T>(count);
-  T* root = scratch.take<T>(count);
-  const auto address = reinterpret_cast<std::uintptr_t>(next);
-  PrefetchCursor cursor{address, address, sizeof(Vec<T>)};
-  for_each_vector<T>(count, cursor, [&](Index i) {
-    const Vec<T> weight = Vec<T>::load(weights + i);
-    reciprocal(weight).store(inverse + i);
-    square_root(weight).store(root + i);
-  });
-  return {weights, inverse, root};
-}
 
 // A part of a tile that one thread works on while it is in cache.
 struct Part {
@@ -54,7 +37,7 @@ struct Part {
 // A part that counts blocks.
 template <class T>
 struct Chunk : Part {
-  Blocks<T> blocks;
+  const Blocks<T>& blocks;
 };
 
 // A part that counts values, above dim 1: whole blocks, or one piece of a long block.
@@ -83,24 +66,17 @@ class Tile {
                            : divide_up(total_blocks, policy::cpu::chunk_blocks);
 
   Scratch scratch;
-  PrefetchCursor cursor;
+  PrefetchCursor cursor = cursor_for_next_tile();
   Attempt<V>* attempts = scratch.take<Attempt<V>>(groups);
   bool all_found = false;
-  T* norms = nullptr;  // above dim 1
+  const T* const norms = batch.dim > 1 ? measure() : nullptr;
 
   Tile(const Call<T>& whole_call, Index first, Index count)
       : call(whole_call), first_problem(first), problems(count) {
     BATCHPROX_ASSERT(extent.blocks > 0 && (call.in_lanes ? chunks == 1 : problems == 1));
-    // A small tile fetches the next one while it works.
-    const Index values = total_blocks * batch.dim;
-    const void* other = call.derivative != nullptr ? call.derivative->direction : batch.y;
-    cursor = {address(batch.x, values), address(other != nullptr ? other : batch.x, values),
-              is_small() ? stride(passes()) : 0};
-    if (batch.dim > 1) measure();
-    if (chunks == 1) whole_ = blocks_of(whole());
   }
 
-  [[nodiscard]] Part whole() { return {0, 0, total_blocks, scratch, cursor}; }
+  [[nodiscard]] Chunk<T> only_chunk() { return {whole(), whole_}; }
 
   [[nodiscard]] bool is_found(Index problem) const {
     return all_found || (attempts[problem / lanes<T>].found.bits() >> problem % lanes<T> & 1) != 0;
@@ -115,7 +91,7 @@ class Tile {
 
   template <class Body>
   void for_each_chunk(Pass pass, Body&& body) {
-    if (chunks == 1) return body(Chunk<T>{whole(), whole_});
+    if (chunks == 1) return body(only_chunk());
     constexpr Index size = policy::cpu::chunk_blocks;
     parallel_for(
         call.within_problem, chunks, policy::cpu::task_values / size, [&](Index first, Index last) {
@@ -237,6 +213,12 @@ class Tile {
     }
   }
 
+  // Asks for a run of samples.
+  void prefetch_samples(Index value) const {
+    prefetch(address(batch.x, value));
+    prefetch(address(batch.x, value + sample_run - 1));
+  }
+
   [[nodiscard]] bool is_y_finite(Index start, Index count) const {
     return are_finite<T>(batch.storage, advanced(batch.y, first_value() + start), count);
   }
@@ -261,14 +243,13 @@ class Tile {
     Blocks<T> blocks{groups, call.in_lanes ? lanes<T> * extent.blocks : chunk.count,
                      arranged(chunk, norms != nullptr ? norms + chunk.start : read_x(chunk))};
     blocks.are_rows = call.keeps_rows;
-    if (const auto [plain, inverse, root] = call.shared_weights;
+    if (const auto [plain, next, inverse, root] = call.shared_weights;
         plain != nullptr && (call.in_lanes || room == chunk.count)) {
-      blocks.weights = {plain + chunk.start, inverse + chunk.start, root + chunk.start};
+      blocks.weights = {plain + chunk.start, next, inverse + chunk.start, root + chunk.start};
       blocks.share_weights = true;
     } else if (batch.weights) {
       const T* weights = locate(batch.weights, chunk);
-      blocks.weights =
-          with_powers(arranged(chunk, weights), room, chunk.scratch, weights + chunk.count);
+      blocks.weights = {arranged(chunk, weights), weights + chunk.count};
     }
     if (!call.loops.is_bounded) return blocks;
 
@@ -294,6 +275,7 @@ class Tile {
   }
 
  private:
+  [[nodiscard]] Part whole() { return {0, 0, total_blocks, scratch, cursor}; }
   [[nodiscard]] bool has_columns() const { return call.in_lanes && !call.keeps_rows; }
   [[nodiscard]] Index first_value() const { return extent.first * batch.dim; }
   [[nodiscard]] Index pieces() const { return divide_up(batch.dim, policy::cpu::span_values); }
@@ -332,19 +314,31 @@ class Tile {
     return static_cast<int>(static_cast<float>(lanes<T> * element_bytes()) / passes) + 1;
   }
 
+  // A small tile fetches the next one while it works.
+  [[nodiscard]] PrefetchCursor cursor_for_next_tile() const {
+    const Index values = total_blocks * batch.dim;
+    const void* other = call.derivative != nullptr ? call.derivative->direction : batch.y;
+    const bool fetches = is_small() && first_problem + problems < batch.problems;
+    const Index ahead = fetches ? values : 0;
+    return {address(batch.x, ahead), address(other != nullptr ? other : batch.x, ahead),
+            fetches ? stride(passes()) : 0};
+  }
+
   // A part of a large row fetches the next part, or if that is in the cache, the next row's.
   [[nodiscard]] PrefetchCursor cursor_for(Pass pass, Index start, Index count) const {
     const std::uintptr_t next_x = address(batch.x, start + count);
     const float passes = batch.dim == 1 && pass == Pass::reading ? 2 : 1;
-    if (pass == Pass::reading || batch.y == nullptr) return {next_x, next_x, stride(passes) - 1};
+    // Two streams, one in each half, keep more of the memory busy than one would.
+    if (pass == Pass::reading || batch.y == nullptr)
+      return {next_x, address(batch.x, start + count + count / 2), stride(2 * passes) - 1};
     const Index values = total_blocks * batch.dim;
     const bool is_cached = values * element_bytes() <= policy::cpu::cached_row_bytes;
     return {is_cached ? address(batch.x, values + start) : next_x, address(batch.y, start + count),
             stride(passes) - 1};
   }
 
-  void measure() {
-    norms = reduce_blocks(
+  const T* measure() {
+    return reduce_blocks(
         [&](const Span& span, T* out) {
           block_norms(read_x(span), span.blocks, span.dim, out, span.cursor);
         },
@@ -354,7 +348,7 @@ class Tile {
         });
   }
 
-  Blocks<T> whole_{};  // if there is one chunk
+  const Blocks<T> whole_ = chunks == 1 ? blocks_of(whole()) : Blocks<T>{};
 };
 
 }  // namespace batchprox::cpu::BATCHPROX_ISA

@@ -2,8 +2,6 @@
 // tile's separate passes would cost more than the memory does. It gives the same bits as a tile.
 #pragma once
 
-#include <utility>
-
 #include "cpu/prox/rule_loops.hpp"
 #include "cpu/prox/searches.hpp"
 #include "cpu/prox/transpose.hpp"
@@ -23,35 +21,45 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> weights, Index problems, T
   PrefetchCursor cursor{reinterpret_cast<std::uintptr_t>(x) + distance,
                         reinterpret_cast<std::uintptr_t>(y) + distance,
                         blocks * sizeof(V) / advances};
-  const auto block = [&](V value, int i) {
-    return weights.template block<weighted>(value, i * lanes<T>);
-  };
+  Scratch scratch;
+  Weights<T> weights_in_rows;
+  T repeated[blocks * lanes<T>];
+  if constexpr (weighted) {
+    if (weights.inverse == nullptr) __builtin_unreachable();
+    store_columns<blocks>(load_vectors<blocks>(weights.plain), repeated);
+    weights_in_rows = with_powers<T>(repeated, blocks * lanes<T>, scratch);
+    if (weights_in_rows.inverse == nullptr) __builtin_unreachable();
+  }
   const auto scan_group = [&](Index first) {
     BATCHPROX_UNROLLED
     for (int i = 0; i < advances; ++i) cursor.advance();
-    const std::array<V, blocks> values = load_shuffled_columns<blocks>(x + first * blocks);
+    const std::array<V, blocks> values = load_columns<blocks>(x + first * blocks);
     Peaks<T, blocks, weighted> all;
     BATCHPROX_UNROLLED
     for (int i = 0; i < blocks; ++i) {
-      all.terms[i] = Rule::term(block(values[i], i), V(1));
+      all.terms[i] = Rule::term(weights.template block<weighted>(values[i], i * lanes<T>), V(1));
       all.key_sum = i == 0 ? all.terms[0].key : all.key_sum + all.terms[i].key;
     }
-    return std::pair{values, scan_peaks(Rule{}, V(step), all, blocks, [] {})};
+    return scan_peaks(Rule{}, V(step), all, blocks, [] {});
   };
   if (problems < lanes<T>) return 0;
-  // A group's results wait for the next one's scan, so that their long chains overlap.
-  auto next = scan_group(0);
+  const RowMapper<T> rows(blocks);
+  const Index last = problems - lanes<T>;
+  // Three groups are under way at a time, so that their long chains overlap.
+  Attempt<V> attempt = scan_group(0).attempt();
+  LaneScan<T> scan = scan_group(smaller(lanes<T>, last));
   Index done = 0;
-  for (; done + lanes<T> <= problems; done += lanes<T>) {
-    std::array<V, blocks> values = next.first;
-    const Attempt<V> attempt = next.second.attempt();
-    if (done + 2 * lanes<T> <= problems) next = scan_group(done + lanes<T>);
-    if (!attempt.found.all()) break;
-
+  for (; done <= last && attempt.found.all(); done += lanes<T>) {
+    const Solution<V> solution = attempt.solution;
+    attempt = scan.attempt();
     BATCHPROX_UNROLLED
-    for (int i = 0; i < blocks; ++i)
-      values[i] = Rule::result(block(values[i], i), attempt.solution);
-    store_shuffled_columns<blocks>(values, y + done * blocks);
+    for (int k = 0; k < blocks; ++k) {
+      const Index i = done * blocks + k * lanes<T>;
+      Rule::result(weights_in_rows.template block<weighted>(V::load(x + i), k * lanes<T>),
+                   picked(solution, [&](const V& all) { return rows.spread(all, k); }))
+          .store(y + i);
+    }
+    scan = scan_group(smaller(done + 2 * lanes<T>, last));
   }
   return done;
 }

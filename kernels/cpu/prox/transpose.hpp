@@ -77,61 +77,6 @@ BATCHPROX_HD void store_vectors(const std::array<Vec<T>, count>& v, T* to, Chang
   for (std::size_t k = 0; k < count; ++k) change(v[k]).store(to + k * lanes<T>);
 }
 
-// Rows of three. As 3 and the number of lanes have no common factor, a column's elements lie in
-// different lanes of the group's three vectors: two selections collect them, and one permutation
-// puts them in order.
-template <class T>
-class Triples {
- public:
-  using Three = std::array<Vec<T>, 3>;
-
-  BATCHPROX_HD static Three columns(const Three& rows) {
-    Three v;
-    BATCHPROX_UNROLLED
-    for (int k = 0; k < 3; ++k) {
-      v[k] = permuted(select(holds(0, k), rows[0], select(holds(1, k), rows[1], rows[2])),
-                      tables.lane_of_row[k]);
-    }
-    return v;
-  }
-
-  BATCHPROX_HD static Three rows(const Three& columns) {
-    Three mixed;
-    Three v;
-    BATCHPROX_UNROLLED
-    for (int k = 0; k < 3; ++k) mixed[k] = permuted(columns[k], tables.row_of_lane[k]);
-    BATCHPROX_UNROLLED
-    for (int m = 0; m < 3; ++m)
-      v[m] = select(holds(m, 0), mixed[0], select(holds(m, 1), mixed[1], mixed[2]));
-    return v;
-  }
-
- private:
-  struct Tables {
-    T lane_modulo_3[lanes<T>];
-    Bits<T> lane_of_row[3][lanes<T>];  // These two are for each column.
-    Bits<T> row_of_lane[3][lanes<T>];
-  };
-  static constexpr Tables tables = [] {
-    Tables all{};
-    for (int i = 0; i < 3 * lanes<T>; ++i) {
-      all.lane_modulo_3[i % lanes<T>] = static_cast<T>(i % lanes<T> % 3);
-      all.lane_of_row[i % 3][i / 3] = i % lanes<T>;
-      all.row_of_lane[i % 3][i % lanes<T>] = i / 3;
-    }
-    return all;
-  }();
-
-  // The lanes of a vector of the rows that hold elements of a column.
-  BATCHPROX_HD static VecMask<T> holds(int vector, int column) {
-    return Vec<T>::load(tables.lane_modulo_3) ==
-           static_cast<T>((column + 2 * vector * lanes<T>) % 3);
-  }
-  BATCHPROX_HD static Vec<T> permuted(Vec<T> vector, const Bits<T>* order) {
-    return hn::TableLookupLanes(vector.raw, hn::SetTableIndices(tag<T>, order));
-  }
-};
-
 // The first strip of a group of rows, not yet transposed.
 template <class T>
 BATCHPROX_HD Strip<T> load_strip(const T* rows, Index length) {
@@ -146,7 +91,7 @@ BATCHPROX_HD Strip<T> load_strip(const T* rows, Index length) {
 template <int length, class T>
 BATCHPROX_HD std::array<Vec<T>, length> load_columns(const T* rows) {
   std::array<Vec<T>, length> v;
-  if constexpr (length == 4) {
+  if constexpr (length % strip_width<T> == 0) {
     BATCHPROX_UNROLLED
     for (int i = 0; i < length; i += strip_width<T>) {
       const Strip<T> strip = transposed<T>(load_strip(rows + i, length));
@@ -160,7 +105,7 @@ BATCHPROX_HD std::array<Vec<T>, length> load_columns(const T* rows) {
     const auto high = Vec<T>::load(rows + lanes<T>).raw;
     v = {hn::ConcatEven(tag<T>, high, low), hn::ConcatOdd(tag<T>, high, low)};
   } else {
-    v = Triples<T>::columns(load_vectors<3>(rows));
+    hn::LoadInterleaved3(tag<T>, rows, v[0].raw, v[1].raw, v[2].raw);
   }
   return v;
 }
@@ -187,55 +132,18 @@ BATCHPROX_HD void store_columns(const std::array<Vec<T>, length>& v, T* rows) {
   } else if constexpr (length == 2) {
     hn::StoreInterleaved2(v[0].raw, v[1].raw, tag<T>, rows);
   } else {
-    store_vectors(Triples<T>::rows(v), rows);
+    hn::StoreInterleaved3(v[0].raw, v[1].raw, v[2].raw, tag<T>, rows);
   }
 }
 
-// The even 128-bit pieces of both vectors, and their odd ones. It is its own inverse.
+// Gives each element of some rows a result that depends on numbers of its row.
 template <class T>
-BATCHPROX_HD std::array<Vec<T>, 2> exchanged_pieces(const Vec<T>& one, const Vec<T>& other) {
-  return {hn::OddEvenBlocks(hn::SwapAdjacentBlocks(other.raw), one.raw),
-          hn::OddEvenBlocks(other.raw, hn::SwapAdjacentBlocks(one.raw))};
-}
-
-// The same two for a caller to whom it does not matter which row a lane holds. They move whole
-// vectors where they can.
-template <int length, class T>
-BATCHPROX_HD std::array<Vec<T>, length> load_shuffled_columns(const T* rows) {
-  if constexpr (length == strip_width<T>) {
-    return transposed<T>(load_vectors<length>(rows));
-  } else if constexpr (length == 2 * strip_width<T> && lanes<T> >= length) {
-    const std::array<Vec<T>, 4> v = load_vectors<length>(rows);
-    const auto [first, second] = exchanged_pieces(v[0], v[1]);
-    const auto [third, fourth] = exchanged_pieces(v[2], v[3]);
-    const Strip<T> left = transposed<T>({first, third});
-    const Strip<T> right = transposed<T>({second, fourth});
-    return {left[0], left[1], right[0], right[1]};
-  } else {
-    return load_columns<length>(rows);
-  }
-}
-
-template <int length, class T>
-BATCHPROX_HD void store_shuffled_columns(const std::array<Vec<T>, length>& v, T* rows) {
-  if constexpr (length == strip_width<T>) {
-    store_vectors(transposed<T>(v), rows);
-  } else if constexpr (length == 2 * strip_width<T> && lanes<T> >= length) {
-    const Strip<T> left = transposed<T>({v[0], v[1]});
-    const Strip<T> right = transposed<T>({v[2], v[3]});
-    store_vectors(exchanged_pieces(left[0], right[0]), rows);
-    store_vectors(exchanged_pieces(left[1], right[1]), rows + 2 * lanes<T>);
-  } else {
-    store_columns<length>(v, rows);
-  }
-}
-
-// For a group of rows that are no longer than a vector: which row each of its elements belongs to.
-template <class T>
-class RowOwners {
+class RowMapper {
  public:
-  BATCHPROX_HD explicit RowOwners(Index length) {
-    BATCHPROX_ASSERT(length <= lanes<T>);
+  using V = Vec<T>;
+
+  BATCHPROX_HD explicit RowMapper(Index length) : length_(length) {
+    if (length > lanes<T>) return;
     Bits<T> rows[lanes<T> * lanes<T> + lanes<T>];
     for (Index k = 0; k < lanes<T>; ++k)
       hn::StoreU(hn::Set(tag<Bits<T>>, static_cast<Bits<T>>(k)), tag<Bits<T>>, rows + k * length);
@@ -243,12 +151,53 @@ class RowOwners {
       permutations_[k] = hn::SetTableIndices(tag<T>, rows + k * lanes<T>);
   }
 
-  // From a number for each row, one for each element of the group's vector k.
-  [[nodiscard]] BATCHPROX_HD Vec<T> spread(const Vec<T>& numbers, Index k) const {
+  // For rows no longer than a vector: from a number for each row of a group, one for each element
+  // of the group's vector k.
+  [[nodiscard]] BATCHPROX_HD V spread(const V& numbers, Index k) const {
+    BATCHPROX_ASSERT(k < length_ && length_ <= lanes<T>);
     return hn::TableLookupLanes(numbers.raw, permutations_[k]);
   }
 
+  // `prepare(read)` gets a function that reads an array with a number for each row, and returns the
+  // result as a function of the element's place, which may read `out`. Returns how many rows are
+  // written: of those no longer than a vector, only whole groups.
+  template <class Prepare>
+  BATCHPROX_HD Index map(Index rows, T* out, PrefetchCursor& cursor, Prepare&& prepare) const {
+    const Index length = length_;
+    Index row = 0;
+    const auto read_own = [&](const T* numbers) { return V(numbers[row]); };
+    if (length > 3 * lanes<T>) {
+      for (Index first = 0; row < rows; ++row, first += length) {
+        const auto result = prepare(read_own);
+        map_vectors(length, out + first, cursor, [&](Index i) { return result(first + i); });
+      }
+    } else if (length > lanes<T>) {  // Two or three vectors do not repay the start of a loop.
+      for (Index first = 0; row < rows; ++row, first += length) {
+        const auto result = prepare(read_own);
+        const V head = result(first);
+        const V tail = result(first + length - lanes<T>);
+        cursor.advance(2);
+        if (length > 2 * lanes<T>) {
+          cursor.advance();
+          result(first + lanes<T>).store(out + first + lanes<T>);
+        }
+        head.store(out + first);
+        tail.store(out + first + length - lanes<T>);
+      }
+    } else {
+      for (Index i = 0; row + lanes<T> <= rows; row += lanes<T>) {
+        for (Index k = 0; k < length; ++k, i += lanes<T>) {
+          cursor.advance();
+          prepare([&](const T* numbers) { return spread(V::load(numbers + row), k); })(i).store(
+              out + i);
+        }
+      }
+    }
+    return row;
+  }
+
  private:
+  Index length_;
   decltype(hn::SetTableIndices(tag<T>, std::declval<const Bits<T>*>())) permutations_[lanes<T>];
 };
 

@@ -184,34 +184,12 @@ BATCHPROX_LOOP void block_totals(const T* x, Index blocks, Index dim, T* totals,
                          [&](Index i, V sums) { store_first(sums, blocks - i, totals + i); });
 }
 
-// Gives every value a result that depends on its block. `prepare(read)` gets a function that reads
-// an array with a number for each block, and returns the result as a function of the value's place.
-// Both work on vectors and on scalars, and may read `out`.
+// RowMapper::map for any number of blocks, so `prepare` must work on scalars too.
 template <class T, class Prepare>
 BATCHPROX_LOOP void map_values(Index blocks, Index dim, T* out, PrefetchCursor& shared_cursor,
                                Prepare prepare) {
-  using V = Vec<T>;
   LocalCursor cursor(shared_cursor);
-  Index block = 0;
-  if (dim > lanes<T>) {
-    for (; block < blocks; ++block) {
-      const auto result = prepare([&](const T* numbers) { return V(numbers[block]); });
-      map_vectors(dim, out + block * dim, cursor, [&](Index i) { return result(block * dim + i); });
-    }
-    return;
-  }
-
-  // A group of blocks fills `dim` vectors, and a permutation of their numbers matches each.
-  const RowOwners<T> owners(dim);
-  for (; block + lanes<T> <= blocks; block += lanes<T>) {
-    for (Index k = 0; k < dim; ++k) {
-      cursor.advance();
-      const Index i = block * dim + k * lanes<T>;
-      prepare([&](const T* numbers) -> V { return owners.spread(V::load(numbers + block), k); })(i)
-          .store(out + i);
-    }
-  }
-  for (; block < blocks; ++block) {
+  for (Index block = RowMapper<T>(dim).map(blocks, out, cursor, prepare); block < blocks; ++block) {
     const auto result = prepare([&](const T* numbers) { return numbers[block]; });
     for (Index i = block * dim; i < (block + 1) * dim; ++i) out[i] = result(i);
   }

@@ -74,11 +74,10 @@ struct Vec {
 
   BATCHPROX_HD static Vec load(const T* from) { return hn::LoadU(tag<T>, from); }
   BATCHPROX_HD void store(T* to) const { hn::StoreU(raw, tag<T>, to); }
+  [[nodiscard]] BATCHPROX_HD const T* data() const { return reinterpret_cast<const T*>(&raw); }
   [[nodiscard]] BATCHPROX_HD T lane(Index i) const {
     BATCHPROX_ASSERT(0 <= i && i < lanes<T>);
-    T number;
-    memcpy(&number, reinterpret_cast<const char*>(&raw) + i * sizeof(T), sizeof(T));
-    return number;
+    return data()[i];
   }
   // Every lane gets the same bits.
   [[nodiscard]] BATCHPROX_HD Vec sum_of_lanes() const { return hn::SumOfLanes(tag<T>, raw); }
@@ -119,6 +118,19 @@ struct Vec {
   }
 };
 
+template <class T>
+BATCHPROX_HD void swap_where(VecMask<T> mask, Vec<T>& a, Vec<T>& b) {
+  if constexpr (HWY_TARGET == HWY_AVX2) {  // Its two selections are slower than these four steps.
+    const auto difference = hn::IfThenElseZero(mask.raw, hn::Xor(a.raw, b.raw));
+    a = hn::Xor(a.raw, difference);
+    b = hn::Xor(b.raw, difference);
+  } else {
+    const Vec<T> first = a;
+    a = select(mask, b, first);
+    b = select(mask, first, b);
+  }
+}
+
 // Moves the lanes of a mask to the front of a vector. Highway 1.0's own Compress copies its table
 // to the stack at every call, except for the 16 floats of AVX-512.
 template <class T>
@@ -158,21 +170,30 @@ BATCHPROX_HD Number load(const T* from) {
   }
 }
 
-// Asks for the memory that will be needed next, a little at every step of the loops that run
-// meanwhile, so that arithmetic and transfers overlap. It may run past an array, which is harmless.
-struct PrefetchCursor {
-  std::uintptr_t first = 0;
-  std::uintptr_t second = 0;
-  std::uintptr_t stride = 0;  // the bytes of each that one vector's work pays for
+// The address is a number, since it may lie past an array, where no pointer may point.
+BATCHPROX_HD void prefetch(std::uintptr_t address) {
+  __builtin_prefetch(reinterpret_cast<const void*>(address));  // NOLINT(performance-no-int-to-ptr)
+}
 
-  BATCHPROX_HD void advance(int vectors = 1) {
-    // NOLINTBEGIN(performance-no-int-to-ptr): a pointer may not be moved past its array.
-    __builtin_prefetch(reinterpret_cast<const void*>(first));
-    __builtin_prefetch(reinterpret_cast<const void*>(second));
-    // NOLINTEND(performance-no-int-to-ptr)
-    first += vectors * stride;
-    second += vectors * stride;
+// Asks for the memory that will be needed next, a little at every step of the loops that run
+// meanwhile, so that arithmetic and transfers overlap.
+class PrefetchCursor {
+ public:
+  PrefetchCursor() = default;
+  // It runs along two arrays. One vector's work pays for `stride` bytes of each.
+  BATCHPROX_HD PrefetchCursor(std::uintptr_t first, std::uintptr_t second, std::uintptr_t stride)
+      : first_(first), to_second_(second - first), stride_(stride) {}
+
+  BATCHPROX_HD void advance(Index vectors = 1) {
+    prefetch(first_);
+    prefetch(first_ + to_second_);
+    first_ += vectors * stride_;
   }
+
+ private:
+  std::uintptr_t first_ = 0;
+  std::uintptr_t to_second_ = 0;
+  std::uintptr_t stride_ = 0;
 };
 
 // A cursor's copy for the length of a loop, which can stay in registers.
@@ -209,16 +230,6 @@ BATCHPROX_HD void for_each_start(Index end, PrefetchCursor& cursor, Body&& body)
   if (together > 1 && i < end) {
     cursor.advance();
     body(i);
-  }
-}
-
-// Calls body(i) for vectors that cover [0, count).
-template <class T, class Body>
-BATCHPROX_HD void for_each_vector(Index count, PrefetchCursor& cursor, Body&& body) {
-  const Index last = last_vector<T>(count);
-  for (Index i = 0; i < count; i += lanes<T>) {
-    cursor.advance();
-    body(smaller(i, last));
   }
 }
 

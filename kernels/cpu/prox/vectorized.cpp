@@ -18,7 +18,7 @@ Index problems_in_lanes(const Batch<T>& batch, bool by_sorting) {
   if (batch.offsets != nullptr || batch.blocks == 0 || values > lane_values ||
       batch.blocks > (by_sorting ? network_blocks : lane_blocks))
     return 0;
-  return larger(tile_vectors / values, 1) * lanes<T>;
+  return larger(tile_bytes / Index{sizeof(Vec<T>)} / values, 1) * lanes<T>;
 }
 
 // Repeats a shared array for each of a tile's problems.
@@ -30,26 +30,32 @@ void repeat(Shareable<Pointer>& array, Index bytes, Index problems, Scratch& scr
   array.data = reinterpret_cast<Pointer>(copies);
 }
 
-void share_with_lanes(Call<T>& call, Derivative<T>& derivative, Index problems, Scratch& scratch) {
-  Batch<T>& batch = call.batch;
-  for (auto* array : {&batch.lower.per_block, &batch.upper.per_block, &derivative.weight_tangent,
-                      &derivative.lower_tangent, &derivative.upper_tangent})
-    repeat(*array, batch.blocks * Index{sizeof(T)}, problems, scratch);
+void share_with_lanes(Batch<T>& batch, Derivative<T>* derivative, Index problems,
+                      Scratch& scratch) {
+  const Index bytes = batch.blocks * Index{sizeof(T)};
+  repeat(batch.lower.per_block, bytes, problems, scratch);
+  repeat(batch.upper.per_block, bytes, problems, scratch);
+  if (derivative != nullptr) {
+    for (auto* array :
+         {&derivative->weight_tangent, &derivative->lower_tangent, &derivative->upper_tangent})
+      repeat(*array, bytes, problems, scratch);
+  }
   repeat(batch.center, batch.blocks * batch.dim * element_bytes<T>(batch.storage), problems,
          scratch);
 }
 
 // Shared weights as arranged for a group of lanes, or for a row.
 Weights<T> prepare_shared_weights(const Batch<T>& batch, bool in_lanes, Scratch& scratch) {
+  if (!batch.weights || !batch.weights.shared) return {};
   const T* weights = batch.weights.data;
   if (!in_lanes) {
     const bool repays = batch.problems > 1 && batch.blocks >= lanes<T> &&
                         batch.blocks <= policy::cpu::prepared_weights;
-    return repays ? with_powers(weights, batch.blocks, scratch, weights) : Weights<T>{};
+    return repays ? with_powers(weights, batch.blocks, scratch) : Weights<T>{};
   }
   T* columns = scratch.take<T>(batch.blocks * lanes<T>);
   for (Index i = 0; i < batch.blocks; ++i) Vec<T>(weights[i]).store(columns + i * lanes<T>);
-  return with_powers<T>(columns, batch.blocks * lanes<T>, scratch, columns);
+  return with_powers<T>(columns, batch.blocks * lanes<T>, scratch);
 }
 
 // Whether the call is one for tiny.hpp, with nothing to do but plain results at one step.
@@ -87,17 +93,17 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
       derivative == nullptr && batch.dual == nullptr && batch.index == nullptr;
 
   Scratch scratch;
-  Derivative<T> own_derivative = derivative != nullptr ? *derivative : Derivative<T>{};
+  Derivative<T>* own_derivative = nullptr;
+  if (derivative != nullptr) *(own_derivative = scratch.take<Derivative<T>>(1)) = *derivative;
   Call<T> call{batch,
-               derivative != nullptr ? &own_derivative : nullptr,
+               own_derivative,
                loops,
                {batch.kind, batch.at_most, by_sorting},
                may_be_huge ? backend : Cpu{.threads = 1},
                side_by_side > 0,
-               side_by_side > 0 && has_only_keys && wants_no_columns};
-  if (call.in_lanes) share_with_lanes(call, own_derivative, side_by_side, scratch);
-  if (batch.weights && batch.weights.shared)
-    call.shared_weights = prepare_shared_weights(batch, call.in_lanes, scratch);
+               side_by_side > 0 && has_only_keys && wants_no_columns,
+               prepare_shared_weights(batch, side_by_side > 0, scratch)};
+  if (call.in_lanes) share_with_lanes(call.batch, own_derivative, side_by_side, scratch);
 
   const auto run_tile = [&](Index first, Index problems) {
     if (batch.extent(first).blocks == 0) return run_reference(batch, method, derivative, first);
