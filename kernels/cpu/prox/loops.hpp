@@ -34,7 +34,7 @@ struct Loops {
                                 const Bracket<T>&, T, PrefetchCursor&);
 
   // By the number of blocks; null where there is none.
-  std::array<Index (*)(const T*, Weights<T>, Index, T, T*), tiny_blocks + 1> tiny = {};
+  std::array<Index (*)(const T*, Weights<T>, const T*, Index, T, T*), tiny_blocks + 1> tiny = {};
 };
 
 template <class Rule, class T, bool weighted>

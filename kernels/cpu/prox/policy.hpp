@@ -33,6 +33,10 @@ inline constexpr Index cached_row_bytes = 256 << 10;
 inline constexpr Index span_values = 4096;
 // The powers of more shared weights than this are sooner computed again than read.
 inline constexpr Index prepared_weights = 1 << 18;
+// Those of a tile's own weights are worth keeping between its passes only where the divider is
+// slow.
+template <class T>
+inline constexpr bool keeps_powers = sizeof(T) == 8;
 // About how often the loops pass over a tile's blocks: in lanes, with and without columns, and in a
 // row. It paces the fetching of the next tile.
 inline constexpr float column_passes = 7;

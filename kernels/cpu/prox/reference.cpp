@@ -138,24 +138,18 @@ class Problem {
   // Returns whether the block's results fit the stored type.
   [[nodiscard]] bool write_result(Index i, const Block<T>& one, const Solution<T>& solution) const {
     const auto store = [&](Index k, T y) {
+      // A rule with bounds adds the centre back itself.
+      if (batch_.center && !is_bounded<Rule>)
+        y += load_as<T>(batch_.storage, batch_.center.data, batch_.center.start(first_value_) + k);
       store_as(batch_.storage, batch_.y, first_value_ + k, y);
       return absolute(y) < overflow_limit<T>(batch_.storage);
     };
-    const auto recentred = [&](Index k, T result) {
-      if (!batch_.center) return result;
-      return result +
-             load_as<T>(batch_.storage, batch_.center.data, batch_.center.start(first_value_) + k);
-    };
-    if constexpr (is_bounded<Rule>) {
-      return store(i, whole_result(rule_, one, solution));
-    } else {
-      if (batch_.dim == 1) return store(i, recentred(i, rule_.result(one, solution)));
-      const Multiplier<T> scaled(rule_.factor(one, solution));
-      bool fits = true;
-      for (Index k = i * batch_.dim; k < (i + 1) * batch_.dim; ++k)
-        fits &= store(k, recentred(k, scaled(value(k))));
-      return fits;
-    }
+    if (batch_.dim == 1) return store(i, whole_result(rule_, one, solution));
+    const Multiplier<T> scaled(rule_.factor(one, solution));
+    bool fits = true;
+    for (Index k = i * batch_.dim; k < (i + 1) * batch_.dim; ++k)
+      fits &= store(k, scaled(value(k)));
+    return fits;
   }
 
   [[nodiscard]] BlockDerivative<T> slopes_of(Index i, const Solution<T>& solution) const {

@@ -13,22 +13,27 @@ namespace batchprox::cpu::BATCHPROX_ISA {
 template <class T>
 struct Weights {
   const T* plain = nullptr;
-  const T* next = nullptr;  // Without the powers: as many weights to fetch while the divider works.
-  const T* inverse = nullptr;
-  const T* root = nullptr;
+  const T* next = nullptr;  // as many weights to fetch while the divider works
+  // Without `has_powers` these are null, or room in which to keep the powers as they are computed.
+  T* inverse = nullptr;
+  T* root = nullptr;
+  bool has_powers = false;
 
   template <bool weighted>
   [[nodiscard]] BATCHPROX_HD Block<Vec<T>> block(Vec<T> value, Index i) const {
     if constexpr (!weighted) return {value};
     Block<Vec<T>> block{
         .value = value, .weight = Vec<T>::load(plain + i), .weighted = true, .has_powers = true};
-    if (inverse != nullptr) {
+    if (has_powers) {
       block.inverse_weight = Vec<T>::load(inverse + i);
       block.root_weight = Vec<T>::load(root + i);
     } else {
       prefetch(reinterpret_cast<std::uintptr_t>(next) + i * sizeof(T));
       block.inverse_weight = reciprocal(block.weight);
       block.root_weight = square_root(block.weight);
+      if (inverse == nullptr) return block;
+      block.inverse_weight.store(inverse + i);
+      block.root_weight.store(root + i);
     }
     return block;
   }
@@ -37,14 +42,11 @@ struct Weights {
 // For weights that several problems will use. There is at least a vector of them.
 template <class T>
 BATCHPROX_LOOP Weights<T> with_powers(const T* weights, Index count, Scratch& scratch) {
-  T* inverse = scratch.take<T>(count);
-  T* root = scratch.take<T>(count);
-  for (Index next = 0; next < count; next += lanes<T>) {
-    const Index i = smaller(next, last_vector<T>(count));
-    reciprocal(Vec<T>::load(weights + i)).store(inverse + i);
-    square_root(Vec<T>::load(weights + i)).store(root + i);
-  }
-  return {weights, nullptr, inverse, root};
+  Weights<T> all{weights, weights, scratch.take<T>(count), scratch.take<T>(count)};
+  for (Index i = 0; i < count; i += lanes<T>)
+    static_cast<void>(all.template block<true>(0, smaller(i, last_vector<T>(count))));
+  all.has_powers = true;
+  return all;
 }
 
 // Groups of blocks. Lane by lane, the blocks of a group share a solution.
@@ -204,7 +206,7 @@ struct RuleLoops {
     const auto loop = [&] {
       for (Index group = 0; group < blocks.groups; ++group) body(group, group * blocks.length);
     };
-    if (weighted && blocks.weights.inverse == nullptr) return loop();
+    if (weighted && !blocks.weights.has_powers) return loop();
     loop();
   }
 
@@ -215,7 +217,7 @@ struct RuleLoops {
     const RowMapper<T> rows(blocks.length / lanes<T>);
     for (Index group = 0; group < blocks.groups; ++group) {
       const T* values = blocks.value + group * blocks.length;
-      rows.map(lanes<T>, out + group * blocks.length, cursor, [&](auto read) {
+      rows.template map<4>(lanes<T>, out + group * blocks.length, cursor, [&](auto read) {
         const auto pick = [&](const V& all) { return read(all.data()); };
         return [=, solution = picked(attempts[group].solution, pick)](Index i) {
           return function({V::load(values + i)}, solution);

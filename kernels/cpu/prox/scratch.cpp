@@ -1,6 +1,7 @@
 #include "cpu/prox/scratch.hpp"
 
 #include <algorithm>
+#include <memory>
 #include <new>
 #include <utility>
 
@@ -20,30 +21,25 @@ constexpr std::size_t kept_bytes = policy::cpu::kept_scratch_bytes;
 
 }  // namespace
 
-Scratch::Stack& Scratch::stack_of_this_thread() {
-  struct Owner : Stack {
-    ~Owner() { ::operator delete(data, alignment); }
-  };
-  thread_local Owner stack;
-  return stack;
+// A first call is likely to need a megabyte.
+constinit thread_local Scratch::Stack Scratch::stack_of_this_thread_{
+    nullptr, 0, 0, std::min<std::size_t>(1 << 20, kept_bytes)};
+
+void Scratch::grow() {
+  using Delete = decltype([](void* memory) { ::operator delete(memory, alignment); });
+  thread_local std::unique_ptr<void, Delete> owner;
+  owner.reset(::operator new(stack_.wanted, alignment));
+  stack_.data = static_cast<std::byte*>(owner.get());
+  stack_.capacity = stack_.wanted;
 }
 
-Scratch::Scratch() : stack_(stack_of_this_thread()), start_(stack_.used) {
-  const std::size_t wanted = std::min(stack_.most_used, kept_bytes);
-  if (start_ > 0 || wanted <= stack_.capacity) return;
-  void* larger = ::operator new(wanted, alignment);
-  ::operator delete(std::exchange(stack_.data, static_cast<std::byte*>(larger)), alignment);
-  stack_.capacity = wanted;
-}
-
-Scratch::~Scratch() {
-  stack_.used = start_;
+void Scratch::release() {
   while (allocations_ != nullptr)
     ::operator delete(std::exchange(allocations_, *static_cast<void**>(allocations_)), alignment);
 }
 
 void* Scratch::allocate(std::size_t bytes) {
-  stack_.most_used = std::max(stack_.most_used, stack_.used);
+  stack_.wanted = std::clamp(stack_.used, stack_.wanted, kept_bytes);
   void* memory = ::operator new(line + bytes, alignment);
   *static_cast<void**>(memory) = std::exchange(allocations_, memory);
   return static_cast<std::byte*>(memory) + line;

@@ -11,10 +11,15 @@ namespace batchprox::cpu {
 // What it hands out lasts as long as it does. Only a thread's newest Scratch may hand out more.
 class Scratch {
  public:
-  Scratch();
+  [[gnu::always_inline]] Scratch() {
+    if (start_ == 0 && stack_.capacity < stack_.wanted) grow();
+  }
   Scratch(const Scratch&) = delete;
   Scratch& operator=(const Scratch&) = delete;
-  ~Scratch();
+  [[gnu::always_inline]] ~Scratch() {
+    stack_.used = start_;
+    if (allocations_ != nullptr) release();
+  }
 
   // Room for `count` elements and one more vector, on a cache line of its own.
   template <class T>
@@ -29,18 +34,20 @@ class Scratch {
   static constexpr std::size_t line = 64;
 
   struct Stack {
-    std::byte* data = nullptr;
-    std::size_t capacity = 0;
-    std::size_t used = 0;
-    std::size_t most_used = 1 << 20;  // A first call is likely to need this much.
+    std::byte* data;
+    std::size_t capacity;
+    std::size_t used;
+    std::size_t wanted;
   };
 
-  static Stack& stack_of_this_thread();
+  void grow();
   // For what does not fit the stack.
   void* allocate(std::size_t bytes);
+  void release();
 
-  Stack& stack_;
-  std::size_t start_;
+  static constinit thread_local Stack stack_of_this_thread_;
+  Stack& stack_ = stack_of_this_thread_;
+  std::size_t start_ = stack_.used;
   void* allocations_ = nullptr;  // Each begins with the address of the one before.
 };
 

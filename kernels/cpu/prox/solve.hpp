@@ -25,47 +25,58 @@ Attempt<Vec<T>> solve_whole(Tile<T>& tile, T step) {
   const Call<T>& call = tile.call;
   const TermArrays<T> terms = tile.room_for_terms(tile.scratch, tile.total_blocks);
   tile.for_each_chunk(Pass::reading, [&](const Chunk<T>& chunk) {
-    call.loops.terms(chunk.blocks, terms.from(chunk.start), chunk.cursor);
+    tile.make_terms(chunk, terms.from(chunk.start));
   });
   return call.loops.in_row(call.options, terms, tile.total_blocks, step, tile.cursor);
 }
 
+// The samples of an array whose elements have so many bytes, from the problem at element `first`.
+template <class Pointer>
+Shareable<Pointer> sample_of(Shareable<Pointer> array, Index bytes, Index first, Index blocks,
+                             Scratch& scratch) {
+  constexpr int samples = policy::cpu::samples;
+  if (!array) return array;
+  const auto* from = reinterpret_cast<const std::byte*>(array.data) + array.start(first) * bytes;
+  auto* to = scratch.take<std::byte>(samples * bytes);
+  for (int i = 0; i < samples; i += sample_run) {
+    const Index position = sample_position(i, blocks / samples);
+    BATCHPROX_ASSERT(position + sample_run <= blocks);
+    // A copy of a constant size needs no call.
+    for (Index k = 0; k < sample_run * bytes; k += 2 * sample_run)
+      memcpy(to + i * bytes + k, from + position * bytes + k, 2 * sample_run);
+  }
+  return {reinterpret_cast<Pointer>(to)};
+}
+
+// The sample is a problem of its own at dim 1.
 template <class T>
 Bracket<T> bracket_by_sample(Tile<T>& tile, T step) {
   constexpr int samples = policy::cpu::samples;
-  const Batch<T>& batch = tile.batch;
   Scratch scratch;
-  const auto array = [&] { return scratch.take<T>(samples); };
-  T* const value = array();
-  T* const weight = array();
-  T* const center = array();
-  T* const lower = array();
-  T* const upper = array();
-  const auto position = [&](int i) { return sample_position(i, tile.total_blocks / samples); };
-  for (int run = 0; batch.dim == 1 && run < samples; run += sample_run)
-    tile.prefetch_samples(position(run));
-  const auto gather = [&]<bool bounded>() __attribute__((flatten)) {
-    for (int run = 0; run < samples; run += sample_run) {
-      const Index first = position(run);
-      BATCHPROX_ASSERT(first + sample_run <= tile.total_blocks);
-      for (int k = 0; k < sample_run; ++k) {
-        const auto block = batch.template block<bounded>(tile.extent.first, first + k, tile.norms);
-        value[run + k] = block.value;
-        weight[run + k] = block.weight;
-        if (!bounded) continue;
-        center[run + k] = block.center;
-        lower[run + k] = block.lower;
-        upper[run + k] = block.upper;
-      }
-    }
+  Call<T> call = tile.call;
+  Batch<T>& batch = call.batch;
+  const auto take = [&](auto array, Index bytes) {
+    return sample_of(array, bytes, tile.extent.first, tile.total_blocks, scratch);
   };
-  tile.call.loops.is_bounded ? gather.template operator()<true>()
-                             : gather.template operator()<false>();
-  const TermArrays<T> terms = tile.room_for_terms(scratch, samples);
-  tile.call.loops.terms({1, samples, value, {weight, weight}, center, lower, upper}, terms,
-                        tile.cursor);
+  if (batch.dim > 1) {
+    batch.storage = Storage::native;
+    batch.center = {};
+  }
+  const Index bytes = element_bytes<T>(batch.storage);
+  batch.x =
+      take(Shareable<const void*>{batch.dim > 1 ? tile.norms : batch.x, batch.dim > 1}, bytes).data;
+  batch.center = take(batch.center, bytes);
+  for (auto* array : {&batch.weights, &batch.lower.per_block, &batch.upper.per_block})
+    *array = take(*array, sizeof(T));
+  batch.problems = batch.dim = 1;
+  batch.blocks = samples;
+  batch.offsets = nullptr;
+  call.shared_weights = {};
+
+  Tile<T> sample(call, 0, 1);
   const T share = static_cast<T>(samples) / static_cast<T>(tile.total_blocks);
-  return tile.call.loops.bracket_from(tile.call.options, terms, samples, step, share, tile.cursor);
+  return call.loops.bracket_from(call.options, sample.terms_of(sample.only_chunk()), samples, step,
+                                 share, sample.cursor);
 }
 
 // A long row in one pass, as common/prox/sample.hpp describes.

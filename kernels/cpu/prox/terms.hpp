@@ -162,27 +162,37 @@ struct LaneTerms {
     BATCHPROX_ASSERT(vectors >= fewest);
     const LaneTerms terms = *this;
     LocalCursor own_cursor(cursor);
-    Peaks<T, parts, weighted> peaks;
+    // As arrays of vectors, and not of terms, they stay in registers.
+    V keys[parts];
+    V slopes[parts];
     V key_sums[4] = {0, 0, 0, 0};
     const auto take = [&](Index first, int k) {
       if (k % 4 == 0) own_cursor.advance(4);
       const FamilyTerm term = terms.at(first + k);
       key_sums[k % 4] = key_sums[k % 4] + term.key;
-      return Term<V>{term.key, term.slope};
+      slopes[k] =
+          first == 0 || !weighted ? term.slope : select(term.key > keys[k], term.slope, slopes[k]);
+      keys[k] = first == 0 ? term.key : larger(keys[k], term.key);
     };
     BATCHPROX_UNROLLED
-    for (int k = 0; k < parts; ++k)
-      peaks.terms[k] = k < fewest || k < vectors ? take(0, k) : Term<V>{-infinity<T>, 1};
+    for (int k = 0; k < parts; ++k) {
+      keys[k] = -infinity<T>;
+      slopes[k] = 1;
+      if (k < fewest || k < vectors) take(0, k);
+    }
     Index first = parts;
     for (; first + parts <= terms.vectors; first += parts) {
       BATCHPROX_UNROLLED
-      for (int k = 0; k < parts; ++k) raise<weighted>(peaks.terms[k], take(first, k));
+      for (int k = 0; k < parts; ++k) take(first, k);
     }
     BATCHPROX_UNROLLED
     for (int k = 0; k < parts - 1; ++k) {
       if (first + k >= vectors) break;
-      raise<weighted>(peaks.terms[k], take(first, k));
+      take(first, k);
     }
+    Peaks<T, parts, weighted> peaks;
+    BATCHPROX_UNROLLED
+    for (int k = 0; k < parts; ++k) peaks.terms[k] = {keys[k], slopes[k]};
     peaks.key_sum = (key_sums[0] + key_sums[1]) + (key_sums[2] + key_sums[3]);
     return peaks;
   }
@@ -211,8 +221,7 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
   }
 
   [[nodiscard]] BATCHPROX_LOOP Peaks<T, 4, weighted> four_peaks() const {
-    const auto found = this->template peaks_of_parts<4>();
-    return {found.terms, found.key_sum};
+    return this->template peaks_of_parts<4>();
   }
 
   // Copies the terms that bend inside the bracket to `out`, which may be these arrays. The rest of
@@ -235,13 +244,10 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
       std::uint64_t marks = 0;
       Index i = 0;
       for (; i + together <= length; i += together) {
-        VecMask<T> below(true);
+        own_cursor.advance(together);
+        VecMask<T> below = terms.at(first + i).key < low.pivot;
         BATCHPROX_UNROLLED
-        for (int k = 0; k < together; ++k) {
-          if (k * sizeof(V) % 128 == 0)
-            own_cursor.advance(smaller<Index>(128 / sizeof(V), together));
-          below = below && terms.at(first + i + k).key < low.pivot;
-        }
+        for (int k = 1; k < together; ++k) below = below && terms.at(first + i + k).key < low.pivot;
         marks |= std::uint64_t{!below.all()} << i;
       }
       if (i < length) marks |= std::uint64_t{1} << i;
@@ -259,7 +265,8 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
           if (start + k >= terms.vectors) break;
           auto& term = some[k];
           const VecMask<T> bends = Family::bends_between(term, low, upper);
-          out.template store<weighted>(count, term, Compressor<T>(bends));
+          out.template store<weighted>(
+              count, term, [&](const V& numbers) { return compressed(numbers, bends); });
           count += hn::CountTrue(tag<T>, bends.raw);
           if (!sums_others) continue;
           raise<weighted>(peaks.terms[0], term);

@@ -37,7 +37,7 @@ struct Part {
 // A part that counts blocks.
 template <class T>
 struct Chunk : Part {
-  const Blocks<T>& blocks;
+  Blocks<T>& blocks;
 };
 
 // A part that counts values, above dim 1: whole blocks, or one piece of a long block.
@@ -51,6 +51,8 @@ enum class Pass { reading, writing };
 
 template <class T>
 class Tile {
+  const T* whole_x_ = nullptr;  // If there is one span, its values are converted only once.
+
  public:
   using V = Vec<T>;
 
@@ -100,7 +102,8 @@ class Tile {
             PrefetchCursor own_cursor = batch.dim == 1 ? cursor_for(pass, i * size, size) : cursor;
             const Part part{i, i * size, smaller(size, total_blocks - i * size), own_scratch,
                             own_cursor};
-            body(Chunk<T>{part, blocks_of(part)});
+            Blocks<T> blocks = blocks_of(part);
+            body(Chunk<T>{part, blocks});
           }
         });
   }
@@ -192,7 +195,7 @@ class Tile {
   }
 
   [[nodiscard]] const T* read_x(const Part& part) const {
-    return read_values(part, batch.x, center_of(part));
+    return whole_x_ != nullptr ? whole_x_ : read_values(part, batch.x, center_of(part));
   }
 
   // `write(out)` writes a part's values, and they end up in a stored array, plus `center` if there
@@ -213,12 +216,6 @@ class Tile {
     }
   }
 
-  // Asks for a run of samples.
-  void prefetch_samples(Index value) const {
-    prefetch(address(batch.x, value));
-    prefetch(address(batch.x, value + sample_run - 1));
-  }
-
   [[nodiscard]] bool is_y_finite(Index start, Index count) const {
     return are_finite<T>(batch.storage, advanced(batch.y, first_value() + start), count);
   }
@@ -232,9 +229,14 @@ class Tile {
     return {array(true), array(static_cast<bool>(batch.weights)), array(call.loops.has_extra)};
   }
 
+  void make_terms(const Chunk<T>& chunk, const TermArrays<T>& terms) const {
+    call.loops.terms(chunk.blocks, terms, chunk.cursor);
+    chunk.blocks.weights.has_powers = chunk.blocks.weights.inverse != nullptr;
+  }
+
   [[nodiscard]] TermArrays<T> terms_of(const Chunk<T>& chunk) const {
     const TermArrays<T> terms = room_for_terms(chunk.scratch, arranged_count(chunk));
-    call.loops.terms(chunk.blocks, terms, chunk.cursor);
+    make_terms(chunk, terms);
     return terms;
   }
 
@@ -243,13 +245,18 @@ class Tile {
     Blocks<T> blocks{groups, call.in_lanes ? lanes<T> * extent.blocks : chunk.count,
                      arranged(chunk, norms != nullptr ? norms + chunk.start : read_x(chunk))};
     blocks.are_rows = call.keeps_rows;
-    if (const auto [plain, next, inverse, root] = call.shared_weights;
-        plain != nullptr && (call.in_lanes || room == chunk.count)) {
-      blocks.weights = {plain + chunk.start, next, inverse + chunk.start, root + chunk.start};
+    if (const Weights<T>& all = call.shared_weights;
+        all.has_powers && (call.in_lanes || room == chunk.count)) {
+      blocks.weights = {all.plain + chunk.start, nullptr, all.inverse + chunk.start,
+                        all.root + chunk.start, true};
       blocks.share_weights = true;
     } else if (batch.weights) {
       const T* weights = locate(batch.weights, chunk);
       blocks.weights = {arranged(chunk, weights), weights + chunk.count};
+      if (chunks == 1 && policy::cpu::keeps_powers<T>) {
+        blocks.weights.inverse = chunk.scratch.take<T>(room);
+        blocks.weights.root = chunk.scratch.take<T>(room);
+      }
     }
     if (!call.loops.is_bounded) return blocks;
 
@@ -324,23 +331,25 @@ class Tile {
             fetches ? stride(passes()) : 0};
   }
 
-  // A part of a large row fetches the next part, or if that is in the cache, the next row's.
+  // A part of a large row fetches the next part of the array that the pass is the first to touch.
+  // It does so in two halves, which keep more of the memory busy than one stream would.
   [[nodiscard]] PrefetchCursor cursor_for(Pass pass, Index start, Index count) const {
-    const std::uintptr_t next_x = address(batch.x, start + count);
-    const float passes = batch.dim == 1 && pass == Pass::reading ? 2 : 1;
-    // Two streams, one in each half, keep more of the memory busy than one would.
-    if (pass == Pass::reading || batch.y == nullptr)
-      return {next_x, address(batch.x, start + count + count / 2), stride(2 * passes) - 1};
     const Index values = total_blocks * batch.dim;
-    const bool is_cached = values * element_bytes() <= policy::cpu::cached_row_bytes;
-    return {is_cached ? address(batch.x, values + start) : next_x, address(batch.y, start + count),
-            stride(passes) - 1};
+    const Index next = start + count;
+    const bool writes_y = pass == Pass::writing && batch.y != nullptr;
+    if (writes_y && values * element_bytes() <= policy::cpu::cached_row_bytes)
+      return {address(batch.x, values + start), address(batch.y, next), stride(1) - 1};
+    const void* array = writes_y ? batch.y : batch.x;
+    const float passes = batch.dim == 1 && pass == Pass::reading ? 2 : 1;
+    return {address(array, next), address(array, next + count / 2), stride(2 * passes) - 1};
   }
 
   const T* measure() {
     return reduce_blocks(
         [&](const Span& span, T* out) {
-          block_norms(read_x(span), span.blocks, span.dim, out, span.cursor);
+          const T* x = read_x(span);
+          if (span.count == total_blocks * batch.dim) whole_x_ = x;
+          block_norms(x, span.blocks, span.dim, out, span.cursor);
         },
         [](const T* parts, Index count) __attribute__((flatten)) {
           const T norm = joined_norm(parts, count);
@@ -348,7 +357,7 @@ class Tile {
         });
   }
 
-  const Blocks<T> whole_ = chunks == 1 ? blocks_of(whole()) : Blocks<T>{};
+  Blocks<T> whole_ = chunks == 1 ? blocks_of(whole()) : Blocks<T>{};
 };
 
 }  // namespace batchprox::cpu::BATCHPROX_ISA

@@ -10,10 +10,12 @@ namespace batchprox::cpu::BATCHPROX_ISA {
 
 inline constexpr Index tiny_blocks = 4;
 
-// `weights` are shared, and arranged for lanes. It stops at a group that is not full, or that has a
-// problem which is not ordinary, and returns how many problems it has written.
+// The weights are `shared`, and arranged for lanes, or else the problems' `own`. It stops at a
+// group that is not full, or that has a problem which is not ordinary, and returns how many
+// problems it has written.
 template <class Rule, class T, bool weighted, int blocks>
-BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> weights, Index problems, T step, T* y) {
+BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> shared, const T* own, Index problems, T step,
+                               T* y) {
   using V = Vec<T>;
   constexpr Index distance = policy::cpu::prefetch_bytes;
   // One for each cache line of a group.
@@ -22,22 +24,26 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> weights, Index problems, T
                         reinterpret_cast<std::uintptr_t>(y) + distance,
                         blocks * sizeof(V) / advances};
   Scratch scratch;
-  Weights<T> weights_in_rows;
-  T repeated[blocks * lanes<T>];
-  if constexpr (weighted) {
-    if (weights.inverse == nullptr) __builtin_unreachable();
-    store_columns<blocks>(load_vectors<blocks>(weights.plain), repeated);
-    weights_in_rows = with_powers<T>(repeated, blocks * lanes<T>, scratch);
-    if (weights_in_rows.inverse == nullptr) __builtin_unreachable();
+  T arranged[blocks * lanes<T>];
+  Weights<T> in_columns = shared;
+  Weights<T> in_rows;
+  if (weighted && own == nullptr) {
+    store_columns<blocks>(load_vectors<blocks>(shared.plain), arranged);
+    in_rows = with_powers<T>(arranged, blocks * lanes<T>, scratch);
   }
   const auto scan_group = [&](Index first) {
     BATCHPROX_UNROLLED
     for (int i = 0; i < advances; ++i) cursor.advance();
     const std::array<V, blocks> values = load_columns<blocks>(x + first * blocks);
+    if (weighted && own != nullptr) {
+      store_vectors(load_columns<blocks>(own + first * blocks), arranged);
+      in_columns = {arranged,
+                    own + smaller(first * blocks + distance / Index{sizeof(T)}, problems * blocks)};
+    }
     Peaks<T, blocks, weighted> all;
     BATCHPROX_UNROLLED
     for (int i = 0; i < blocks; ++i) {
-      all.terms[i] = Rule::term(weights.template block<weighted>(values[i], i * lanes<T>), V(1));
+      all.terms[i] = Rule::term(in_columns.template block<weighted>(values[i], i * lanes<T>), V(1));
       all.key_sum = i == 0 ? all.terms[0].key : all.key_sum + all.terms[i].key;
     }
     return scan_peaks(Rule{}, V(step), all, blocks, [] {});
@@ -52,10 +58,11 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> weights, Index problems, T
   for (; done <= last && attempt.found.all(); done += lanes<T>) {
     const Solution<V> solution = attempt.solution;
     attempt = scan.attempt();
+    if (weighted && own != nullptr) in_rows = {own + done * blocks, own};
     BATCHPROX_UNROLLED
     for (int k = 0; k < blocks; ++k) {
       const Index i = done * blocks + k * lanes<T>;
-      Rule::result(weights_in_rows.template block<weighted>(V::load(x + i), k * lanes<T>),
+      Rule::result(in_rows.template block<weighted>(V::load(x + i), k * lanes<T>),
                    picked(solution, [&](const V& all) { return rows.spread(all, k); }))
           .store(y + i);
     }

@@ -146,22 +146,22 @@ class RowMapper {
     if (length > lanes<T>) return;
     Bits<T> rows[lanes<T> * lanes<T> + lanes<T>];
     for (Index k = 0; k < lanes<T>; ++k)
-      hn::StoreU(hn::Set(tag<Bits<T>>, static_cast<Bits<T>>(k)), tag<Bits<T>>, rows + k * length);
-    for (Index k = 0; k < length; ++k)
-      permutations_[k] = hn::SetTableIndices(tag<T>, rows + k * lanes<T>);
+      hn::StoreU(hn::Set(tag<Bits<T>>, Permutation<T>::source(k)), tag<Bits<T>>, rows + k * length);
+    for (Index k = 0; k < length; ++k) permutations_[k] = Permutation<T>(rows + k * lanes<T>);
   }
 
   // For rows no longer than a vector: from a number for each row of a group, one for each element
   // of the group's vector k.
   [[nodiscard]] BATCHPROX_HD V spread(const V& numbers, Index k) const {
     BATCHPROX_ASSERT(k < length_ && length_ <= lanes<T>);
-    return hn::TableLookupLanes(numbers.raw, permutations_[k]);
+    return permutations_[k](numbers);
   }
 
   // `prepare(read)` gets a function that reads an array with a number for each row, and returns the
   // result as a function of the element's place, which may read `out`. Returns how many rows are
-  // written: of those no longer than a vector, only whole groups.
-  template <class Prepare>
+  // written: of those no longer than a vector, only whole groups. In short rows one step of the
+  // cursor may serve `together` vectors.
+  template <int together, class Prepare>
   BATCHPROX_HD Index map(Index rows, T* out, PrefetchCursor& cursor, Prepare&& prepare) const {
     const Index length = length_;
     Index row = 0;
@@ -176,7 +176,7 @@ class RowMapper {
         const auto result = prepare(read_own);
         const V head = result(first);
         const V tail = result(first + length - lanes<T>);
-        cursor.advance(2);
+        for (int k = 0; k < 2; k += together) cursor.advance(smaller(together, 2));
         if (length > 2 * lanes<T>) {
           cursor.advance();
           result(first + lanes<T>).store(out + first + lanes<T>);
@@ -186,8 +186,9 @@ class RowMapper {
       }
     } else {
       for (Index i = 0; row + lanes<T> <= rows; row += lanes<T>) {
+        for (Index k = 0; k < length; k += together)
+          cursor.advance(smaller<Index>(length - k, together));
         for (Index k = 0; k < length; ++k, i += lanes<T>) {
-          cursor.advance();
           prepare([&](const T* numbers) { return spread(V::load(numbers + row), k); })(i).store(
               out + i);
         }
@@ -198,7 +199,7 @@ class RowMapper {
 
  private:
   Index length_;
-  decltype(hn::SetTableIndices(tag<T>, std::declval<const Bits<T>*>())) permutations_[lanes<T>];
+  Permutation<T> permutations_[lanes<T>];
 };
 
 // Calls body with `length`, from 1 to 4, as a constant.

@@ -41,25 +41,26 @@ class BlockSums {
     const auto by_whole_vectors = [&]<int fixed>() {
       each_group([&](const T* group) {
         return sums_of_neighbours<fixed>([&](int k) {
-          if (k % 2 == 0) cursor.advance(2);
+          if (k % 2 == 0) cursor.advance(smaller(fixed, 2));
           return Add{}(0, V::load(group + k * lanes<T>));
         });
       });
     };
-    if (dim == 4) return by_whole_vectors.template operator()<4>();
     if constexpr (lanes<T> >= 8) {
       if (dim == 8) return by_whole_vectors.template operator()<8>();
       if (dim == 16) return by_whole_vectors.template operator()<16>();
     }
     if (dim > 4) return each_group([&](const T* group) { return of_group(group, dim, cursor); });
     with_short_length(dim, [&](auto fixed) {
-      each_group([&](const T* group) {
-        cursor.advance(fixed);
-        V sum = 0;
-        BATCHPROX_UNROLLED
-        for (const V& column : load_columns<fixed()>(group)) sum = Add{}(sum, column);
-        return sum;
-      });
+      if constexpr (fixed() != 3) {
+        by_whole_vectors.template operator()<fixed()>();
+      } else {
+        each_group([&](const T* group) {
+          cursor.advance(3);
+          const auto [first, second, third] = load_columns<3>(group);
+          return Add{}(Add{}(Add{}(0, first), second), third);
+        });
+      }
     });
   }
 
@@ -189,7 +190,8 @@ template <class T, class Prepare>
 BATCHPROX_LOOP void map_values(Index blocks, Index dim, T* out, PrefetchCursor& shared_cursor,
                                Prepare prepare) {
   LocalCursor cursor(shared_cursor);
-  for (Index block = RowMapper<T>(dim).map(blocks, out, cursor, prepare); block < blocks; ++block) {
+  Index block = RowMapper<T>(dim).template map<vectors_per_fetch<T>>(blocks, out, cursor, prepare);
+  for (; block < blocks; ++block) {
     const auto result = prepare([&](const T* numbers) { return numbers[block]; });
     for (Index i = block * dim; i < (block + 1) * dim; ++i) out[i] = result(i);
   }

@@ -131,34 +131,49 @@ BATCHPROX_HD void swap_where(VecMask<T> mask, Vec<T>& a, Vec<T>& b) {
   }
 }
 
-// Moves the lanes of a mask to the front of a vector. Highway 1.0's own Compress copies its table
-// to the stack at every call, except for the 16 floats of AVX-512.
+// Gives each lane of a vector the value of a chosen one. It moves 32-bit words, since for 64-bit
+// lanes Highway would work out their words again at every use on AVX2.
 template <class T>
-class Compressor {
+class Permutation {
  public:
-  BATCHPROX_HD explicit Compressor(VecMask<T> mask) : mask_(mask) {}
+  // How a table of sources names a lane.
+  static constexpr Bits<T> source(Index lane) {
+    return static_cast<Bits<T>>(sizeof(T) == 4 ? lane : (2 * lane + 1) << 32 | 2 * lane);
+  }
 
-  BATCHPROX_HD Vec<T> operator()(Vec<T> vector) const {
-    if constexpr (lanes<T> == 16) {
-      return hn::Compress(vector.raw, mask_.raw);
-    } else {
-      static constexpr auto orders = [] {
-        std::array<Bits<T>, (lanes<T> << lanes<T>)> all{};
-        for (int bits = 0; bits < 1 << lanes<T>; ++bits) {
-          for (int lane = 0, filled = 0; lane < lanes<T>; ++lane) {
-            if ((bits >> lane & 1) != 0) all[bits * lanes<T> + filled++] = lane;
-          }
-        }
-        return all;
-      }();
-      return hn::TableLookupLanes(vector.raw,
-                                  hn::SetTableIndices(tag<T>, &orders[mask_.bits() * lanes<T>]));
-    }
+  Permutation() = default;
+  BATCHPROX_HD explicit Permutation(const Bits<T>* sources)
+      : indices_(hn::IndicesFromVec(words, hn::BitCast(words, hn::LoadU(tag<Bits<T>>, sources)))) {}
+
+  BATCHPROX_HD Vec<T> operator()(const Vec<T>& vector) const {
+    return hn::BitCast(tag<T>, hn::TableLookupLanes(hn::BitCast(words, vector.raw), indices_));
   }
 
  private:
-  VecMask<T> mask_;
+  static constexpr Tag<std::int32_t> words{};
+  decltype(hn::IndicesFromVec(words, hn::Zero(words))) indices_;
 };
+
+// Moves the lanes of a mask to the front of a vector. Highway 1.0's own Compress copies its table
+// to the stack at every call, except for the 16 floats of AVX-512.
+template <class T>
+BATCHPROX_HD Vec<T> compressed(const Vec<T>& vector, VecMask<T> mask) {
+  if constexpr (lanes<T> == 16) {
+    return hn::Compress(vector.raw, mask.raw);
+  } else {
+    static constexpr auto orders = [] {
+      std::array<Bits<T>, (lanes<T> << lanes<T>)> all{};
+      for (int bits = 0; bits < 1 << lanes<T>; ++bits) {
+        for (int lane = 0, filled = 0; lane < lanes<T>; ++lane) {
+          if ((bits >> lane & 1) != 0)
+            all[bits * lanes<T> + filled++] = Permutation<T>::source(lane);
+        }
+      }
+      return all;
+    }();
+    return Permutation<T>(&orders[mask.bits() * lanes<T>])(vector);
+  }
+}
 
 // A number, or a vector of them, from memory.
 template <class Number, class T>
@@ -216,11 +231,14 @@ BATCHPROX_HD Index last_vector(Index count) {
   return larger(count - lanes<T>, 0);
 }
 
+// With the loops' short bodies, asking once for each cache line saves time that shows.
+template <class T>
+inline constexpr int vectors_per_fetch = sizeof(Vec<T>) < 64 ? 2 : 1;
+
 // Calls body(i) for each multiple i of the lanes below `end`.
 template <class T, class Body>
 BATCHPROX_HD void for_each_start(Index end, PrefetchCursor& cursor, Body&& body) {
-  // With the loops' short bodies, asking once for each cache line saves time that shows.
-  constexpr int together = sizeof(Vec<T>) < 64 ? 2 : 1;
+  constexpr int together = vectors_per_fetch<T>;
   Index i = 0;
   for (; i + (together - 1) * lanes<T> < end; i += together * lanes<T>) {
     cursor.advance(together);

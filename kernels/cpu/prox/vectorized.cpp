@@ -63,16 +63,16 @@ bool is_tiny(const Call<T>& call) {
   const Batch<T>& batch = call.batch;
   return call.in_lanes && batch.dim == 1 && batch.blocks <= tiny_blocks &&
          call.loops.tiny[batch.blocks] != nullptr && batch.is_plain() &&
-         (!batch.weights || batch.weights.shared) && (!batch.steps || batch.steps.shared) &&
-         call.derivative == nullptr && batch.dual == nullptr && batch.index == nullptr &&
-         batch.threshold == nullptr && batch.value == nullptr && batch.saved == nullptr &&
-         !batch.watch_overflow;
+         (!batch.steps || batch.steps.shared) && call.derivative == nullptr &&
+         batch.dual == nullptr && batch.index == nullptr && batch.threshold == nullptr &&
+         batch.value == nullptr && batch.saved == nullptr && !batch.watch_overflow;
 }
 
 Index run_tiny(const Call<T>& call, Index first, Index problems) {
   const Batch<T>& batch = call.batch;
   const Index done = call.loops.tiny[batch.blocks](
-      static_cast<const T*>(batch.x) + first * batch.blocks, call.shared_weights, problems,
+      static_cast<const T*>(batch.x) + first * batch.blocks, call.shared_weights,
+      batch.weights.shared ? nullptr : batch.weights.from(first * batch.blocks), problems,
       batch.parameters(first).step, static_cast<T*>(batch.y) + first * batch.blocks);
   if (batch.status != nullptr) fill(batch.status + first, done, Status::ok);
   return done;
@@ -114,14 +114,16 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
     }
   };
   const Index each = larger(side_by_side, 1);
-  const Index grain =
-      threaded ? (task_values / (values / batch.problems * each + 1) + 1) * each : batch.problems;
-  parallel_for(backend, batch.problems, grain, [&](Index first, Index last) {
+  const bool tiny = is_tiny(call);
+  const auto run = [&](Index first, Index last) {
     for (Index i = first; i < last; i += each) {
-      if (is_tiny(call)) i += run_tiny(call, i, last - i);
+      if (tiny) i += run_tiny(call, i, last - i);
       if (i < last) run_tile(i, smaller(each, last - i));
     }
-  });
+  };
+  if (!threaded) return run(0, batch.problems);
+  const Index tiles_per_task = task_values / (values / batch.problems * each + 1) + 1;
+  parallel_for(backend, batch.problems, tiles_per_task * each, run);
 }
 
 T heaviest(const T* weights, Index count) {
