@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <span>
 
 #include "cpu/prox/sorting_network.hpp"
 #include "prox/harness.hpp"
@@ -135,6 +136,54 @@ TEST_P(Lanes, SharedWeightsHaveTheSameBitsForTheResultsAlone) {
       for_each_instruction_set([&] { EXPECT_TRUE(same_bits(run(bare).y, run(call).y)); });
     }
   }
+}
+
+TEST_P(Lanes, OwnWeightsHaveTheSameBitsForTheResultsAlone) {
+  for (const OperatorKind kind : kinds_for(1)) {
+    for (const Index blocks : {2, 3, 4}) {
+      Call call = random_.call(kind, 601, blocks, 1, 1);
+      call.steps = {0.01};
+      call.x[40 * blocks] = nan;
+      Call bare = call;
+      bare.only_y = bare.in_place = true;
+      for_each_instruction_set([&] { EXPECT_TRUE(same_bits(run(bare).y, run(call).y)); });
+    }
+  }
+}
+
+// Without a dual the results are written in rows, by a loop that depends on the vectors in a row.
+TEST_P(Lanes, RowsOfEveryLengthHaveTheBitsOfColumns) {
+  const std::vector<OperatorKind> kinds = kinds_for(1);
+  for (Index blocks = 1; blocks <= 50; ++blocks) {
+    const Call call = random_.call(kinds[blocks % 6], 35, blocks, 1, 0);
+    Call bare = call;
+    bare.only_y = bare.in_place = true;
+    for_each_instruction_set([&] { EXPECT_TRUE(same_bits(run(bare).y, run(call).y)); });
+  }
+}
+
+// With many active terms, a row's search starts from the root of its first few. In a sorted row
+// that root is far too high, or far too low.
+TEST_P(Lanes, ARowThatBeginsWithItsLargestOrSmallest) {
+  for (const double weight_decades : {0, 6}) {
+    for (const double step : {30.0, 1e4}) {
+      Call call = random_.call(OperatorKind::sq_l2inf, 3, 5003, 1, weight_decades);
+      call.steps = {step};
+      const auto size = [](double value) { return std::abs(value); };
+      const std::span x(call.x);
+      std::ranges::sort(x.first(call.blocks), std::ranges::greater{}, size);
+      std::ranges::sort(x.last(call.blocks), std::ranges::less{}, size);
+      for_each_instruction_set([&] { expect_accurate(call); });
+    }
+  }
+}
+
+// Every term is kept, so the room of each thread's task is full.
+TEST_P(Lanes, ALongRowOfEqualTerms) {
+  Call call = random_.call(OperatorKind::simplex, 1, 70001, 1, 0);
+  std::ranges::fill(call.x, 0.7);
+  for (Index i = 0; i < call.blocks; i += 1000) call.x[i] += 0x1p-20;
+  expect_accurate(call);
 }
 
 // The last instruction set has no vectors, and runs the scalar reference. Each shape takes another

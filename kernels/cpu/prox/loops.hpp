@@ -10,28 +10,24 @@ namespace batchprox::cpu::BATCHPROX_ISA {
 
 template <class T>
 struct Loops {
+  // Any rule's functions have the types of these.
+  using Own = RuleLoops<rules::SqL2Inf, T, false>;
+  using Shared = Searches<Hinge, T, false>;
   using Map = void (*)(const Blocks<T>&, const Attempt<Vec<T>>*, T*, PrefetchCursor&);
 
   bool is_bounded;
   bool has_extra;  // Its terms have a third number.
   bool sorts;
 
-  // See RuleLoops.
-  void (*terms)(const Blocks<T>&, const TermArrays<T>&, PrefetchCursor&);
+  decltype(&Own::terms) terms;
   Map results;
   Map factors;
-  void (*partials)(const Blocks<T>&, const Attempt<Vec<T>>*, const DerivativeArrays<T>&,
-                   PrefetchCursor&);
-
-  // See Searches.
-  void (*in_lanes)(const LaneJob<T>&, PrefetchCursor&);
-  Attempt<Vec<T>> (*in_row)(const SearchOptions&, const TermArrays<T>&, Index, T, PrefetchCursor&);
-  Bracket<T> (*bracket_from)(const SearchOptions&, const TermArrays<T>&, Index, T, T,
-                             PrefetchCursor&);
-  Kept<T> (*keep)(const TermArrays<T>&, Index, const Bracket<T>&, const TermArrays<T>&,
-                  PrefetchCursor&);
-  Attempt<Vec<T>> (*among_kept)(const SearchOptions&, const TermArrays<T>&, const Kept<T>&,
-                                const Bracket<T>&, T, PrefetchCursor&);
+  decltype(&Own::partials) partials;
+  decltype(&Shared::in_lanes) in_lanes;
+  decltype(&Shared::in_row) in_row;
+  decltype(&Shared::bracket_from) bracket_from;
+  decltype(&Shared::keep) keep;
+  decltype(&Shared::among_kept) among_kept;
 
   // By the number of blocks; null where there is none.
   std::array<Index (*)(const T*, Weights<T>, const T*, Index, T, T*), tiny_blocks + 1> tiny = {};

@@ -45,6 +45,7 @@ inline constexpr float row_passes = 4;
 
 // Less work than this does not repay waking a thread.
 inline constexpr Index task_values = 32768;
+inline constexpr Index task_chunks = task_values / chunk_blocks;
 // With this many problems a thread, threads are not used within a problem.
 inline constexpr Index problems_per_thread = 8;
 // A thread keeps up to this much working memory between calls.

@@ -11,7 +11,18 @@ void prox(Cpu backend, const detail::Batch<T>& batch, Method method,
           const detail::Derivative<T>* derivative = nullptr);
 
 // The largest of some weights, or +∞ if one is not positive and finite.
-template <class T>
-T heaviest(const T* weights, Index count);
+float heaviest(const float* weights, Index count);
+double heaviest(const double* weights, Index count);
+
+// `prox` in vector code, for each instruction set. A build has those of its processor.
+#define BATCHPROX_DECLARE(isa)                                                             \
+  namespace isa {                                                                          \
+  void prox(Cpu, const detail::Batch<float>&, Method, const detail::Derivative<float>*);   \
+  void prox(Cpu, const detail::Batch<double>&, Method, const detail::Derivative<double>*); \
+  }
+BATCHPROX_DECLARE(avx2)
+BATCHPROX_DECLARE(avx512)
+BATCHPROX_DECLARE(neon)
+#undef BATCHPROX_DECLARE
 
 }  // namespace batchprox::cpu

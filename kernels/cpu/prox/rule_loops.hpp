@@ -43,7 +43,7 @@ struct Weights {
 template <class T>
 BATCHPROX_LOOP Weights<T> with_powers(const T* weights, Index count, Scratch& scratch) {
   Weights<T> all{weights, weights, scratch.take<T>(count), scratch.take<T>(count)};
-  for (Index i = 0; i < count; i += lanes<T>)
+  for (Index i = 0; i < count; i += lanes<T>)  // Making a block keeps its powers.
     static_cast<void>(all.template block<true>(0, smaller(i, last_vector<T>(count))));
   all.has_powers = true;
   return all;

@@ -85,19 +85,27 @@ Attempt<Vec<T>> solve_bracketed(Tile<T>& tile, T step) {
   const Call<T>& call = tile.call;
   const Bracket<T> bracket = bracket_by_sample(tile, step);
   Scratch scratch;
-  constexpr Index pitch = policy::cpu::chunk_blocks + lanes<T>;
-  const TermArrays<T> terms = tile.room_for_terms(scratch, tile.chunks * pitch);
+  // The chunks of a task keep their terms end to end, so that few pages of this room are touched.
+  constexpr Index each = policy::cpu::task_chunks;
+  constexpr Index pitch = each * policy::cpu::chunk_blocks + lanes<T>;
+  const TermArrays<T> terms =
+      tile.room_for_terms(scratch, tile.total_blocks + divide_up(tile.chunks, each) * lanes<T>);
   auto* parts = scratch.take<Kept<T>>(tile.chunks);
+  const auto kept_by = [&](Index chunk) {
+    Index start = chunk / each * pitch;
+    for (Index i = chunk / each * each; i < chunk; ++i) start += parts[i].count;
+    return terms.from(start);
+  };
   tile.for_each_chunk(Pass::reading, [&](const Chunk<T>& chunk) {
     parts[chunk.number] = call.loops.keep(tile.terms_of(chunk), chunk.count, bracket,
-                                          terms.from(chunk.number * pitch), chunk.cursor);
+                                          kept_by(chunk.number), chunk.cursor);
   });
 
   // They are joined in their order, whichever threads made them.
   Kept<T> all;
   LongSums<T> others;
   for (Index i = 0; i < tile.chunks; ++i) {
-    terms.from(i * pitch).move_to(terms.from(all.count), parts[i].count);
+    kept_by(i).move_to(terms.from(all.count), parts[i].count);
     all.count += parts[i].count;
     others.add(parts[i].others);
     raise<true>(all.top, parts[i].top);

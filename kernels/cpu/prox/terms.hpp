@@ -220,7 +220,8 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
     return has_others ? sums + Family::extended(others, high, t) : sums;
   }
 
-  [[nodiscard]] BATCHPROX_LOOP Peaks<T, 4, weighted> four_peaks() const {
+  // Inlined among calls, this loop would lose its registers.
+  [[nodiscard]] BATCHPROX_LOOP auto four_peaks() const {
     return this->template peaks_of_parts<4>();
   }
 

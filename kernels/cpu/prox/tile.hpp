@@ -96,7 +96,7 @@ class Tile {
     if (chunks == 1) return body(only_chunk());
     constexpr Index size = policy::cpu::chunk_blocks;
     parallel_for(
-        call.within_problem, chunks, policy::cpu::task_values / size, [&](Index first, Index last) {
+        call.within_problem, chunks, policy::cpu::task_chunks, [&](Index first, Index last) {
           for (Index i = first; i < last; ++i) {
             Scratch own_scratch;
             PrefetchCursor own_cursor = batch.dim == 1 ? cursor_for(pass, i * size, size) : cursor;
@@ -339,6 +339,9 @@ class Tile {
     const bool writes_y = pass == Pass::writing && batch.y != nullptr;
     if (writes_y && values * element_bytes() <= policy::cpu::cached_row_bytes)
       return {address(batch.x, values + start), address(batch.y, next), stride(1) - 1};
+    // The divider leaves time to fetch x again.
+    if (writes_y && batch.weights)
+      return {address(batch.x, next), address(batch.y, next), stride(1) - 1};
     const void* array = writes_y ? batch.y : batch.x;
     const float passes = batch.dim == 1 && pass == Pass::reading ? 2 : 1;
     return {address(array, next), address(array, next + count / 2), stride(2 * passes) - 1};

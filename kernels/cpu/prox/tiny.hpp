@@ -28,7 +28,7 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> shared, const T* own, Inde
   Weights<T> in_columns = shared;
   Weights<T> in_rows;
   if (weighted && own == nullptr) {
-    store_columns<blocks>(load_vectors<blocks>(shared.plain), arranged);
+    for (int i = 0; i < blocks * lanes<T>; ++i) arranged[i] = shared.plain[i % blocks * lanes<T>];
     in_rows = with_powers<T>(arranged, blocks * lanes<T>, scratch);
   }
   const auto scan_group = [&](Index first) {

@@ -87,6 +87,13 @@ BATCHPROX_HD Strip<T> load_strip(const T* rows, Index length) {
   return strip;
 }
 
+template <class T>
+BATCHPROX_HD void store_strip(const Strip<T>& strip, T* rows, Index length) {
+  BATCHPROX_UNROLLED
+  for (int k = 0; k < strip_width<T>; ++k)
+    store_pieces(strip[k].raw, tag<T>, rows + k * length, strip_width<T> * length);
+}
+
 // The columns of a group of rows of any length up to 4.
 template <int length, class T>
 BATCHPROX_HD std::array<Vec<T>, length> load_columns(const T* rows) {
@@ -110,24 +117,10 @@ BATCHPROX_HD std::array<Vec<T>, length> load_columns(const T* rows) {
   return v;
 }
 
-template <class T>
-BATCHPROX_HD void store_strip(const Strip<T>& strip, T* rows, Index length) {
-  BATCHPROX_UNROLLED
-  for (int k = 0; k < strip_width<T>; ++k)
-    store_pieces(strip[k].raw, tag<T>, rows + k * length, strip_width<T> * length);
-}
-
+// The reverse, for rows of up to 3.
 template <int length, class T>
 BATCHPROX_HD void store_columns(const std::array<Vec<T>, length>& v, T* rows) {
-  if constexpr (length % strip_width<T> == 0) {
-    BATCHPROX_UNROLLED
-    for (int i = 0; i < length; i += strip_width<T>) {
-      Strip<T> strip;
-      BATCHPROX_UNROLLED
-      for (int k = 0; k < strip_width<T>; ++k) strip[k] = v[i + k];
-      store_strip(transposed<T>(strip), rows + i, length);
-    }
-  } else if constexpr (length == 1) {
+  if constexpr (length == 1) {
     v[0].store(rows);
   } else if constexpr (length == 2) {
     hn::StoreInterleaved2(v[0].raw, v[1].raw, tag<T>, rows);
@@ -202,16 +195,6 @@ class RowMapper {
   Permutation<T> permutations_[lanes<T>];
 };
 
-// Calls body with `length`, from 1 to 4, as a constant.
-template <class Body>
-BATCHPROX_HD auto with_short_length(Index length, Body&& body) {
-  BATCHPROX_ASSERT(1 <= length && length <= 4);
-  if (length == 1) return body(std::integral_constant<int, 1>{});
-  if (length == 2) return body(std::integral_constant<int, 2>{});
-  if (length == 3) return body(std::integral_constant<int, 3>{});
-  return body(std::integral_constant<int, 4>{});
-}
-
 enum class Into { columns, rows };
 
 // Transposes whole groups. Their columns follow each other, so a group keeps its place. On their
@@ -222,18 +205,19 @@ BATCHPROX_LOOP void transpose(const T* from, Index groups, Index length, T* to,
   constexpr int width = strip_width<T>;
   LocalCursor cursor(shared_cursor);
   const Index end = groups * length * lanes<T>;
-  if (length <= 4) {
-    return with_short_length(length, [&](auto fixed) {
-      for (Index group = 0; group < end; group += fixed * lanes<T>) {
-        cursor.advance(fixed);
-        if constexpr (into == Into::columns) {
-          store_vectors(load_columns<fixed()>(from + group), to + group, change);
-        } else {
-          store_columns<fixed()>(load_vectors<fixed()>(from + group), to + group);
-        }
+  const auto short_rows = [&]<int fixed>() {
+    for (Index group = 0; group < end; group += fixed * lanes<T>) {
+      cursor.advance(fixed);
+      if constexpr (into == Into::columns) {
+        store_vectors(load_columns<fixed>(from + group), to + group, change);
+      } else {
+        store_columns<fixed>(load_vectors<fixed>(from + group), to + group);
       }
-    });
-  }
+    }
+  };
+  if (length == 1) return short_rows.template operator()<1>();
+  if (length == 2) return short_rows.template operator()<2>();
+  if (length == 3) return short_rows.template operator()<3>();
   for (Index group = 0; group < end; group += length * lanes<T>) {
     for (Index next = 0; next < length; next += width) {
       cursor.advance(width);

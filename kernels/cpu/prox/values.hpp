@@ -46,21 +46,19 @@ class BlockSums {
         });
       });
     };
+    // The last piece of a long block may be one value.
+    if (dim == 1) return by_whole_vectors.template operator()<1>();
+    if (dim == 2) return by_whole_vectors.template operator()<2>();
+    if (dim == 4) return by_whole_vectors.template operator()<4>();
     if constexpr (lanes<T> >= 8) {
       if (dim == 8) return by_whole_vectors.template operator()<8>();
       if (dim == 16) return by_whole_vectors.template operator()<16>();
     }
     if (dim > 4) return each_group([&](const T* group) { return of_group(group, dim, cursor); });
-    with_short_length(dim, [&](auto fixed) {
-      if constexpr (fixed() != 3) {
-        by_whole_vectors.template operator()<fixed()>();
-      } else {
-        each_group([&](const T* group) {
-          cursor.advance(3);
-          const auto [first, second, third] = load_columns<3>(group);
-          return Add{}(Add{}(Add{}(0, first), second), third);
-        });
-      }
+    each_group([&](const T* group) {
+      cursor.advance(3);
+      const auto [first, second, third] = load_columns<3>(group);
+      return Add{}(Add{}(Add{}(0, first), second), third);
     });
   }
 
@@ -129,26 +127,21 @@ class BlockSums {
   }
 };
 
-// The norm of a block whose sum of squares is out of range, or +∞ if it has none in range.
-template <class T>
-BATCHPROX_HD T rescaled_norm(const T* x, Index dim, T plain_sum) {
-  Bits<T> nonzero = 0;
-#pragma omp simd reduction(| : nonzero)
-  for (Index i = 0; i < dim; ++i) nonzero |= x[i] != 0 ? 1 : 0;
-  if (nonzero == 0) return 0;
-  const T scale = entry_scale(plain_sum);
-  CompensatedSum<T> sum;
-  for (Index i = 0; i < dim; ++i) sum.add((x[i] * scale) * (x[i] * scale));
-  const T norm = rescued_norm(plain_sum, sum.total);
-  return norm >= 0 ? norm : infinity<T>;
-}
-
-// Takes those norms again whose squares were out of range.
+// Takes those norms again whose squares were out of range. One that has none in range becomes +∞.
 template <class T>
 BATCHPROX_LOOP void rescale_norms(const T* x, Index blocks, Index dim, T* norms) {
-  for (Index i = 0; i < blocks; ++i) {
-    const T squares = norms[i] * norms[i];
-    if (!is_accurate_square(squares)) norms[i] = rescaled_norm(x + i * dim, dim, squares);
+  for (Index block = 0; block < blocks; ++block, x += dim) {
+    const T plain_sum = norms[block] * norms[block];
+    if (is_accurate_square(plain_sum)) continue;
+    Bits<T> nonzero = 0;
+#pragma omp simd reduction(| : nonzero)
+    for (Index i = 0; i < dim; ++i) nonzero |= x[i] != 0 ? 1 : 0;
+    if (nonzero == 0) continue;
+    const T scale = entry_scale(plain_sum);
+    CompensatedSum<T> sum;
+    for (Index i = 0; i < dim; ++i) sum.add((x[i] * scale) * (x[i] * scale));
+    const T norm = rescued_norm(plain_sum, sum.total);
+    norms[block] = norm >= 0 ? norm : infinity<T>;
   }
 }
 

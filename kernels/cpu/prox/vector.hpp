@@ -175,16 +175,6 @@ BATCHPROX_HD Vec<T> compressed(const Vec<T>& vector, VecMask<T> mask) {
   }
 }
 
-// A number, or a vector of them, from memory.
-template <class Number, class T>
-BATCHPROX_HD Number load(const T* from) {
-  if constexpr (SimdVector<Number>) {
-    return Number::load(from);
-  } else {
-    return *from;
-  }
-}
-
 // The address is a number, since it may lie past an array, where no pointer may point.
 BATCHPROX_HD void prefetch(std::uintptr_t address) {
   __builtin_prefetch(reinterpret_cast<const void*>(address));  // NOLINT(performance-no-int-to-ptr)

@@ -1,8 +1,7 @@
 // Cuts a batch into tiles and shares them among the threads. This file is compiled for each
 // instruction set and for each arithmetic type, BATCHPROX_REAL.
-#include "cpu/prox/vectorized.hpp"
-
 #include "cpu/prox/derivatives.hpp"
+#include "cpu/prox/prox.hpp"
 #include "cpu/prox/reference.hpp"
 #include "cpu/prox/solve.hpp"
 
@@ -78,6 +77,8 @@ Index run_tiny(const Call<T>& call, Index first, Index problems) {
   return done;
 }
 
+}  // namespace
+
 void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>* derivative) {
   using namespace policy::cpu;
   const Index values = batch.total_blocks() * batch.dim;
@@ -124,28 +125,6 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
   if (!threaded) return run(0, batch.problems);
   const Index tiles_per_task = task_values / (values / batch.problems * each + 1) + 1;
   parallel_for(backend, batch.problems, tiles_per_task * each, run);
-}
-
-T heaviest(const T* weights, Index count) {
-  Vec<T> most = 0;
-  VecMask<T> sound(true);
-  Index i = 0;
-  for (; i + lanes<T> <= count; i += lanes<T>) {
-    __builtin_prefetch(weights + smaller(i + 64 * lanes<T>, count));
-    const Vec<T> weight = Vec<T>::load(weights + i);
-    most = larger(most, weight);
-    sound = sound && weight > 0;
-  }
-  T all = sound.all() ? most.max_of_lanes().lane(0) : infinity<T>;
-  for (; i < count; ++i) all = larger(all, weights[i] > 0 ? weights[i] : infinity<T>);
-  return all;
-}
-
-}  // namespace
-
-template <>
-Kernels<T> kernels<T>() {
-  return {prox, heaviest};
 }
 
 }  // namespace batchprox::cpu::BATCHPROX_ISA
