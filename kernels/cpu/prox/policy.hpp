@@ -1,6 +1,9 @@
 // The tuning numbers of the CPU's prox. They choose among exact methods, by shape alone.
 #pragma once
 
+#include <algorithm>
+#include <bit>
+
 #include "batchprox/types.hpp"
 
 namespace batchprox::policy::cpu {
@@ -25,7 +28,11 @@ inline constexpr Index filter_blocks = 2048;
 // A longer row is bracketed from a sample, and cut into chunks that stay in the first-level cache.
 inline constexpr Index whole_blocks = 16384;
 inline constexpr Index chunk_blocks = 2048;
-inline constexpr int samples = 1024;
+// Its sample has about four times the square root of its length.
+constexpr int samples_for(Index blocks) {
+  return static_cast<int>(
+      std::min(Index{4} << std::bit_width(static_cast<std::uint64_t>(blocks)) / 2, whole_blocks));
+}
 // A row up to this size is still in the second-level cache when it is written, so the next row can
 // be fetched meanwhile.
 inline constexpr Index cached_row_bytes = 256 << 10;

@@ -34,8 +34,8 @@ Attempt<Vec<T>> solve_whole(Tile<T>& tile, T step) {
 template <class Pointer>
 Shareable<Pointer> sample_of(Shareable<Pointer> array, Index bytes, Index first, Index blocks,
                              Scratch& scratch) {
-  constexpr int samples = policy::cpu::samples;
   if (!array) return array;
+  const int samples = policy::cpu::samples_for(blocks);
   const auto* from = reinterpret_cast<const std::byte*>(array.data) + array.start(first) * bytes;
   auto* to = scratch.take<std::byte>(samples * bytes);
   for (int i = 0; i < samples; i += sample_run) {
@@ -51,7 +51,7 @@ Shareable<Pointer> sample_of(Shareable<Pointer> array, Index bytes, Index first,
 // The sample is a problem of its own at dim 1.
 template <class T>
 Bracket<T> bracket_by_sample(Tile<T>& tile, T step) {
-  constexpr int samples = policy::cpu::samples;
+  const int samples = policy::cpu::samples_for(tile.total_blocks);
   Scratch scratch;
   Call<T> call = tile.call;
   Batch<T>& batch = call.batch;
