@@ -57,7 +57,7 @@ class Differentiation {
   };
 
   [[nodiscard]] const T* direction_of(const Part& part) const {
-    if (derivative_.direction != nullptr) return tile_.read_values(part, derivative_.direction);
+    if (derivative_.direction != nullptr) return tile_.read_values(part, {derivative_.direction});
     T* zeros = part.scratch.take<T>(part.count);
     fill(zeros, part.count, T{0});
     return zeros;

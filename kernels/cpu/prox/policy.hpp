@@ -29,9 +29,8 @@ inline constexpr Index filter_blocks = 2048;
 inline constexpr Index whole_blocks = 16384;
 inline constexpr Index chunk_blocks = 2048;
 // Its sample has about four times the square root of its length.
-constexpr int samples_for(Index blocks) {
-  return static_cast<int>(
-      std::min(Index{4} << std::bit_width(static_cast<std::uint64_t>(blocks)) / 2, whole_blocks));
+constexpr Index samples_for(Index blocks) {
+  return std::min(Index{4} << std::bit_width(static_cast<std::uint64_t>(blocks)) / 2, whole_blocks);
 }
 // A row up to this size is still in the second-level cache when it is written, so the next row can
 // be fetched meanwhile.
@@ -40,8 +39,7 @@ inline constexpr Index cached_row_bytes = 256 << 10;
 inline constexpr Index span_values = 4096;
 // The powers of more shared weights than this are sooner computed again than read.
 inline constexpr Index prepared_weights = 1 << 18;
-// Those of a tile's own weights are worth keeping between its passes only where the divider is
-// slow.
+// Those of a tile's own are worth keeping between its passes only where the divider is slow.
 template <class T>
 inline constexpr bool keeps_powers = sizeof(T) == 8;
 // About how often the loops pass over a tile's blocks: in lanes, with and without columns, and in a

@@ -35,15 +35,15 @@ template <class Pointer>
 Shareable<Pointer> sample_of(Shareable<Pointer> array, Index bytes, Index first, Index blocks,
                              Scratch& scratch) {
   if (!array) return array;
-  const int samples = policy::cpu::samples_for(blocks);
+  const Index samples = policy::cpu::samples_for(blocks);
   const auto* from = reinterpret_cast<const std::byte*>(array.data) + array.start(first) * bytes;
   auto* to = scratch.take<std::byte>(samples * bytes);
   for (int i = 0; i < samples; i += sample_run) {
     const Index position = sample_position(i, blocks / samples);
     BATCHPROX_ASSERT(position + sample_run <= blocks);
-    // A copy of a constant size needs no call.
-    for (Index k = 0; k < sample_run * bytes; k += 2 * sample_run)
-      memcpy(to + i * bytes + k, from + position * bytes + k, 2 * sample_run);
+    constexpr Index piece = sample_run * sizeof(Float16);  // A copy of constant size needs no call.
+    for (Index k = 0; k < sample_run * bytes; k += piece)
+      memcpy(to + i * bytes + k, from + position * bytes + k, piece);
   }
   return {reinterpret_cast<Pointer>(to)};
 }
@@ -51,20 +51,21 @@ Shareable<Pointer> sample_of(Shareable<Pointer> array, Index bytes, Index first,
 // The sample is a problem of its own at dim 1.
 template <class T>
 Bracket<T> bracket_by_sample(Tile<T>& tile, T step) {
-  const int samples = policy::cpu::samples_for(tile.total_blocks);
+  const Index samples = policy::cpu::samples_for(tile.total_blocks);
   Scratch scratch;
   Call<T> call = tile.call;
   Batch<T>& batch = call.batch;
   const auto take = [&](auto array, Index bytes) {
     return sample_of(array, bytes, tile.extent.first, tile.total_blocks, scratch);
   };
+  Shareable<const void*> x{batch.x};
   if (batch.dim > 1) {
+    x = {tile.norms, true};
     batch.storage = Storage::native;
     batch.center = {};
   }
   const Index bytes = element_bytes<T>(batch.storage);
-  batch.x =
-      take(Shareable<const void*>{batch.dim > 1 ? tile.norms : batch.x, batch.dim > 1}, bytes).data;
+  batch.x = take(x, bytes).data;
   batch.center = take(batch.center, bytes);
   for (auto* array : {&batch.weights, &batch.lower.per_block, &batch.upper.per_block})
     *array = take(*array, sizeof(T));

@@ -230,7 +230,7 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
   template <bool sums_others>
   [[nodiscard]] BATCHPROX_LOOP Kept<T> keep(const Bracket<T>& bracket,
                                             const TermArrays<T> out) const {
-    constexpr Index run = 64;
+    constexpr Index run = 32;
     constexpr int together = 4;
     const Threshold<V> low = broadcast(bracket.low);
     const Threshold<V> upper = broadcast(bracket.high);
@@ -242,21 +242,21 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
     for (Index first = 0; first < terms.vectors; first += run) {
       // Most vectors lie wholly below the bracket. Marking the others takes no branch.
       const Index length = smaller(run, terms.vectors - first);
-      std::uint64_t marks = 0;
+      unsigned marks = 0;
       Index i = 0;
       for (; i + together <= length; i += together) {
         own_cursor.advance(together);
         VecMask<T> below = terms.at(first + i).key < low.pivot;
         BATCHPROX_UNROLLED
         for (int k = 1; k < together; ++k) below = below && terms.at(first + i + k).key < low.pivot;
-        marks |= std::uint64_t{!below.all()} << i;
+        marks |= static_cast<unsigned>(!below.all()) << i;
       }
-      if (i < length) marks |= std::uint64_t{1} << i;
+      if (i < length) marks |= 1U << i;
       if (marks == 0) continue;
       ActiveSums<V> sums;
       for (; marks != 0; marks &= marks - 1) {
         // The loads come first: where a store goes depends on the data, and a later load may wait.
-        const Index start = first + __builtin_ctzll(marks);
+        const Index start = first + __builtin_ctz(marks);
         typename RowTerms::FamilyTerm some[together];
         BATCHPROX_UNROLLED
         for (int k = 0; k < together; ++k)

@@ -180,9 +180,9 @@ class Tile {
   }
 
   // A part of a stored array like x, less `center` if there is one.
-  [[nodiscard]] const T* read_values(const Part& part, const void* array,
+  [[nodiscard]] const T* read_values(const Part& part, Shareable<const void*> array,
                                      const void* center = nullptr) const {
-    const void* from = advanced(array, first_value() + part.start);
+    const void* from = advanced(array.data, array.start(first_value()) + part.start);
     if (batch.storage == Storage::native && center == nullptr) return static_cast<const T*>(from);
     T* values = part.scratch.take<T>(part.count);
     load_values(batch.storage, from, center, part.count, values, part.cursor);
@@ -195,7 +195,7 @@ class Tile {
   }
 
   [[nodiscard]] const T* read_x(const Part& part) const {
-    return whole_x_ != nullptr ? whole_x_ : read_values(part, batch.x, center_of(part));
+    return whole_x_ != nullptr ? whole_x_ : read_values(part, {batch.x}, center_of(part));
   }
 
   // `write(out)` writes a part's values, and they end up in a stored array, plus `center` if there
@@ -229,6 +229,7 @@ class Tile {
     return {array(true), array(static_cast<bool>(batch.weights)), array(call.loops.has_extra)};
   }
 
+  // Making them fills the room for the powers of the weights, if the chunk has any.
   void make_terms(const Chunk<T>& chunk, const TermArrays<T>& terms) const {
     call.loops.terms(chunk.blocks, terms, chunk.cursor);
     chunk.blocks.weights.has_powers = chunk.blocks.weights.inverse != nullptr;
@@ -271,13 +272,7 @@ class Tile {
     };
     blocks.lower = bound(batch.lower);
     blocks.upper = bound(batch.upper);
-    if (batch.center) {
-      T* center = chunk.scratch.take<T>(chunk.count);
-      load_values(batch.storage, center_of(chunk), nullptr, chunk.count, center, chunk.cursor);
-      blocks.center = arranged(chunk, center);
-    } else {
-      blocks.center = constant(0);
-    }
+    blocks.center = batch.center ? arranged(chunk, read_values(chunk, batch.center)) : constant(0);
     return blocks;
   }
 
@@ -309,11 +304,9 @@ class Tile {
     const float over_blocks = has_columns()   ? column_passes
                               : call.in_lanes ? lane_passes
                                               : row_passes;
-    const float over_values =
-        (batch.dim > 1 ? 2 : 0) * (call.derivative != nullptr ? 1.5F : 1) + (batch.is_plain() ? 0
-                                                                             : batch.dim > 1  ? 3
-                                                                                              : 2);
-    return over_values + over_blocks / static_cast<float>(batch.dim);
+    const float over_values = batch.dim == 1 ? 0 : call.derivative != nullptr ? 3 : 2;
+    const float conversions = batch.is_plain() ? 0 : 2;
+    return over_values + conversions + over_blocks / static_cast<float>(batch.dim);
   }
 
   // The stride that fetches as much as the loops work on, in so many passes over it.
@@ -321,7 +314,7 @@ class Tile {
     return static_cast<int>(static_cast<float>(lanes<T> * element_bytes()) / passes) + 1;
   }
 
-  // A small tile fetches the next one while it works.
+  // A small tile fetches the next one while it works. Any other asks for what it has already.
   [[nodiscard]] PrefetchCursor cursor_for_next_tile() const {
     const Index values = total_blocks * batch.dim;
     const void* other = call.derivative != nullptr ? call.derivative->direction : batch.y;
@@ -331,16 +324,15 @@ class Tile {
             fetches ? stride(passes()) : 0};
   }
 
-  // A part of a large row fetches the next part of the array that the pass is the first to touch.
-  // It does so in two halves, which keep more of the memory busy than one stream would.
+  // A part of a large row fetches the next part of x as it reads, and of y as it writes. It does so
+  // in two halves, which keep more of the memory busy, unless it has a use for the second stream.
   [[nodiscard]] PrefetchCursor cursor_for(Pass pass, Index start, Index count) const {
     const Index values = total_blocks * batch.dim;
     const Index next = start + count;
     const bool writes_y = pass == Pass::writing && batch.y != nullptr;
     if (writes_y && values * element_bytes() <= policy::cpu::cached_row_bytes)
       return {address(batch.x, values + start), address(batch.y, next), stride(1) - 1};
-    // The divider leaves time to fetch x again.
-    if (writes_y && batch.weights)
+    if (writes_y && batch.dim == 1 && batch.weights)  // The divider leaves time to fetch x again.
       return {address(batch.x, next), address(batch.y, next), stride(1) - 1};
     const void* array = writes_y ? batch.y : batch.x;
     const float passes = batch.dim == 1 && pass == Pass::reading ? 2 : 1;

@@ -139,15 +139,16 @@ class RowMapper {
     if (length > lanes<T>) return;
     Bits<T> rows[lanes<T> * lanes<T> + lanes<T>];
     for (Index k = 0; k < lanes<T>; ++k)
-      hn::StoreU(hn::Set(tag<Bits<T>>, Permutation<T>::source(k)), tag<Bits<T>>, rows + k * length);
-    for (Index k = 0; k < length; ++k) permutations_[k] = Permutation<T>(rows + k * lanes<T>);
+      hn::StoreU(hn::Set(tag<Bits<T>>, static_cast<Bits<T>>(k)), tag<Bits<T>>, rows + k * length);
+    for (Index k = 0; k < length; ++k)
+      permutations_[k] = hn::SetTableIndices(tag<T>, rows + k * lanes<T>);
   }
 
   // For rows no longer than a vector: from a number for each row of a group, one for each element
   // of the group's vector k.
   [[nodiscard]] BATCHPROX_HD V spread(const V& numbers, Index k) const {
     BATCHPROX_ASSERT(k < length_ && length_ <= lanes<T>);
-    return permutations_[k](numbers);
+    return hn::TableLookupLanes(numbers.raw, permutations_[k]);
   }
 
   // `prepare(read)` gets a function that reads an array with a number for each row, and returns the
@@ -192,7 +193,7 @@ class RowMapper {
 
  private:
   Index length_;
-  Permutation<T> permutations_[lanes<T>];
+  decltype(hn::SetTableIndices(tag<T>, std::declval<const Bits<T>*>())) permutations_[lanes<T>];
 };
 
 enum class Into { columns, rows };

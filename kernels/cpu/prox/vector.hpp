@@ -131,29 +131,6 @@ BATCHPROX_HD void swap_where(VecMask<T> mask, Vec<T>& a, Vec<T>& b) {
   }
 }
 
-// Gives each lane of a vector the value of a chosen one. It moves 32-bit words, since for 64-bit
-// lanes Highway would work out their words again at every use on AVX2.
-template <class T>
-class Permutation {
- public:
-  // How a table of sources names a lane.
-  static constexpr Bits<T> source(Index lane) {
-    return static_cast<Bits<T>>(sizeof(T) == 4 ? lane : (2 * lane + 1) << 32 | 2 * lane);
-  }
-
-  Permutation() = default;
-  BATCHPROX_HD explicit Permutation(const Bits<T>* sources)
-      : indices_(hn::IndicesFromVec(words, hn::BitCast(words, hn::LoadU(tag<Bits<T>>, sources)))) {}
-
-  BATCHPROX_HD Vec<T> operator()(const Vec<T>& vector) const {
-    return hn::BitCast(tag<T>, hn::TableLookupLanes(hn::BitCast(words, vector.raw), indices_));
-  }
-
- private:
-  static constexpr Tag<std::int32_t> words{};
-  decltype(hn::IndicesFromVec(words, hn::Zero(words))) indices_;
-};
-
 // Moves the lanes of a mask to the front of a vector. Highway 1.0's own Compress copies its table
 // to the stack at every call, except for the 16 floats of AVX-512.
 template <class T>
@@ -165,13 +142,13 @@ BATCHPROX_HD Vec<T> compressed(const Vec<T>& vector, VecMask<T> mask) {
       std::array<Bits<T>, (lanes<T> << lanes<T>)> all{};
       for (int bits = 0; bits < 1 << lanes<T>; ++bits) {
         for (int lane = 0, filled = 0; lane < lanes<T>; ++lane) {
-          if ((bits >> lane & 1) != 0)
-            all[bits * lanes<T> + filled++] = Permutation<T>::source(lane);
+          if ((bits >> lane & 1) != 0) all[bits * lanes<T> + filled++] = lane;
         }
       }
       return all;
     }();
-    return Permutation<T>(&orders[mask.bits() * lanes<T>])(vector);
+    return hn::TableLookupLanes(vector.raw,
+                                hn::SetTableIndices(tag<T>, &orders[mask.bits() * lanes<T>]));
   }
 }
 

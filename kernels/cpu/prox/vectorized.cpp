@@ -1,5 +1,7 @@
 // Cuts a batch into tiles and shares them among the threads. This file is compiled for each
 // instruction set and for each arithmetic type, BATCHPROX_REAL.
+#include <new>
+
 #include "cpu/prox/derivatives.hpp"
 #include "cpu/prox/prox.hpp"
 #include "cpu/prox/reference.hpp"
@@ -94,8 +96,9 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
       derivative == nullptr && batch.dual == nullptr && batch.index == nullptr;
 
   Scratch scratch;
-  Derivative<T>* own_derivative = nullptr;
-  if (derivative != nullptr) *(own_derivative = scratch.take<Derivative<T>>(1)) = *derivative;
+  auto* own_derivative = derivative != nullptr ? new (scratch.take<Derivative<T>>(1))
+                                                     Derivative<T>(*derivative)
+                                               : nullptr;
   Call<T> call{batch,
                own_derivative,
                loops,
