@@ -4,7 +4,6 @@
 
 #include "cpu/prox/rule_loops.hpp"
 #include "cpu/prox/searches.hpp"
-#include "cpu/prox/transpose.hpp"
 
 namespace batchprox::cpu::BATCHPROX_ISA {
 
@@ -18,8 +17,7 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> shared, const T* own, Inde
                                T* y) {
   using V = Vec<T>;
   constexpr Index distance = policy::cpu::prefetch_bytes;
-  // One for each cache line of a group.
-  constexpr int advances = (blocks * sizeof(V) + 63) / 64;
+  constexpr int advances = (blocks * sizeof(V) + 63) / 64;  // one for each cache line of a group
   PrefetchCursor cursor{reinterpret_cast<std::uintptr_t>(x) + distance,
                         reinterpret_cast<std::uintptr_t>(y) + distance,
                         blocks * sizeof(V) / advances};
@@ -48,19 +46,27 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> shared, const T* own, Inde
     }
     return scan_peaks(Rule{}, V(step), all, blocks, [] {});
   };
-  if (problems < lanes<T>) return 0;
-  const RowMapper<T> rows(blocks);
-  const Index last = problems - lanes<T>;
+
   // Three groups are under way at a time, so that their long chains overlap.
-  Attempt<V> attempt = scan_group(0).attempt();
-  LaneScan<T> scan = scan_group(smaller(lanes<T>, last));
-  Index done = 0;
-  for (; done <= last && attempt.found.all(); done += lanes<T>) {
+  const Index last = problems - lanes<T>;
+  if (last < 0) return 0;
+  const RowMapper<T> rows(blocks);
+  LaneScan<T> scan;
+  Attempt<V> attempt = scan.attempt();
+  Index done = -2 * lanes<T>;
+  // A start of its own makes the loop faster, but with weights it would only be more to compile.
+  if constexpr (!weighted) {
+    attempt = scan_group(0).attempt();
+    scan = scan_group(smaller(lanes<T>, last));
+    done = 0;
+  }
+  for (; done < 0 || (done <= last && attempt.found.all()); done += lanes<T>) {
     const Solution<V> solution = attempt.solution;
     attempt = scan.attempt();
-    if (weighted && own != nullptr) in_rows = {own + done * blocks, own};
+    if (weighted && own != nullptr) in_rows = {own + larger(done, 0) * blocks, own};
     BATCHPROX_UNROLLED
     for (int k = 0; k < blocks; ++k) {
+      if (done < 0) break;
       const Index i = done * blocks + k * lanes<T>;
       Rule::result(in_rows.template block<weighted>(V::load(x + i), k * lanes<T>),
                    picked(solution, [&](const V& all) { return rows.spread(all, k); }))
