@@ -29,18 +29,6 @@ Bound<T> describe_bound(std::string_view name, const PerBlock<T>& bound, double 
 
 }  // namespace
 
-void check_applies(std::string_view name, bool given, const OperatorInfo& info,
-                   bool OperatorInfo::* applies) {
-  if (given && !(info.*applies)) refuse(Argument{name}, "does not apply to ", info.name);
-}
-
-void check_method(Method method, const OperatorInfo& info) {
-  if (method == Method::sort && !info.sorts) {
-    refuse(Argument{"method"}, "is sort, which does not apply to ", info.name,
-           "; use automatic or newton");
-  }
-}
-
 bool check_shareable(std::string_view name, Index size, const Shape& shape, Index per_block,
                      std::string_view unit) {
   const Index whole = shape.total_blocks() * per_block;
@@ -89,11 +77,15 @@ Batch<Real<Stored>> describe_batch(const Operator<Stored>& op, const Shape& shap
   check_applies("masked_as_zeros", op.masked_as_zeros, info, &OperatorInfo::masks);
 
   batch.storage = storage_of<Stored>;
-  batch.center = {data_or_null(op.center),
-                  check_shareable("center", op.center.size(), shape, shape.dim, "value")};
+  if (!op.center.empty()) {
+    batch.center = {op.center.data(),
+                    check_shareable("center", op.center.size(), shape, shape.dim, "value")};
+  }
   batch.weights = block_array("weights", op.weights, shape);
-  batch.steps = {data_or_null(op.step.values),
-                 check_per_problem(info.parameter, op.step.values.size(), shape)};
+  if (!op.step.values.empty()) {
+    batch.steps = {op.step.values.data(),
+                   check_per_problem(info.parameter, op.step.values.size(), shape)};
+  }
   batch.common_step = op.step.value;
   batch.lower = describe_bound("lower", op.lower, info.default_lower, shape);
   batch.upper = describe_bound("upper", op.upper, info.default_upper, shape);

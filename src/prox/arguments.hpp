@@ -11,10 +11,20 @@ T* data_or_null(View<T> view) {
   return view.empty() ? nullptr : view.data();
 }
 
+// These checks are inline as far as an absent argument goes, since a small call has a dozen.
+
 // Refuses an argument that was `given` to an operator that it does not apply to.
-void check_applies(std::string_view name, bool given, const OperatorInfo& info,
-                   bool OperatorInfo::* applies);
-void check_method(Method method, const OperatorInfo& info);
+inline void check_applies(std::string_view name, bool given, const OperatorInfo& info,
+                          bool OperatorInfo::* applies) {
+  if (given && !(info.*applies)) refuse(Argument{name}, "does not apply to ", info.name);
+}
+
+inline void check_method(Method method, const OperatorInfo& info) {
+  if (method == Method::sort && !info.sorts) {
+    refuse(Argument{"method"}, "is sort, which does not apply to ", info.name,
+           "; use automatic or newton");
+  }
+}
 
 // Refuses an array that is neither empty, nor one problem's worth, nor the batch's. Returns whether
 // it is shared. `unit` names what it has one of, of which a problem has `per_block` in each block.
@@ -27,7 +37,8 @@ bool check_per_problem(std::string_view name, Index size, const Shape& shape);
 // An array with one number per block.
 template <class T>
 Shareable<const T*> block_array(std::string_view name, View<const T> array, const Shape& shape) {
-  return {data_or_null(array), check_shareable(name, array.size(), shape, 1, "block")};
+  if (array.empty()) return {};
+  return {array.data(), check_shareable(name, array.size(), shape, 1, "block")};
 }
 
 // Checks the shape, and returns a batch without any of its arrays but the offsets.

@@ -162,6 +162,7 @@ void check_steps(const Batch<T>& batch) {
   };
   const T* steps = batch.steps ? batch.steps.data : &batch.common_step;
   const Index count = has_own_steps(batch) ? batch.problems : 1;
+  if (count == 1 && admits(steps[0])) return;
   const Index fault = first_unsound<T>(0, count, [&](Index i) { return admits(steps[i]); });
   if (fault == count) return;
   refuse(Argument{Rule::parameter, batch.steps ? fault : -1}, "is ", steps[fault],
