@@ -32,7 +32,7 @@ class BasicTeam {
                                 unsigned thread = threadIdx.x)
       : size_(size),
         rank_(static_cast<int>(size > 32 ? thread : thread & (size - 1))),
-        mask_(lock_step || size >= 32 ? ~0U : ((1U << size) - 1) << (thread & 31 & -size)),
+        lanes_(size >= 32 ? ~0U : ((1U << size) - 1) << (thread & 31 & -size)),
         storage_(storage) {}
 
   /// For `thread`, in a thread block of more than one dimension.
@@ -42,13 +42,14 @@ class BasicTeam {
 
   [[nodiscard]] __device__ int size() const { return size_; }
   [[nodiscard]] __device__ int rank() const { return rank_; }
+  [[nodiscard]] __device__ TempStorage* storage() const { return storage_; }
 
   /// Orders the members' memory accesses.
   __device__ void sync() const {
     if (size_ > 32) {
       __syncthreads();
     } else {
-      __syncwarp(mask_);
+      __syncwarp(mask());
     }
   }
 
@@ -57,7 +58,13 @@ class BasicTeam {
     return lock_step ? __any_sync(~0U, condition) : condition;
   }
 
-  /// Combines a number, or `ActiveSums`, by a commutative operation, always in the same order.
+  /// Whether every member has the condition.
+  [[nodiscard]] __device__ bool all(bool condition) const {
+    if (size_ > 32) return __syncthreads_and(condition) != 0;
+    return (__ballot_sync(mask(), !condition) & lanes_) == 0;
+  }
+
+  /// Combines a number, or a small struct, by a commutative operation, always in the same order.
   template <class Value, class Combine>
   __device__ __forceinline__ Value reduce(Value value, Value identity, Combine combine) {
     if (size_ == 1) return value;
@@ -67,17 +74,18 @@ class BasicTeam {
     value =
         in_float && size_ >= 32 ? butterfly(value, 32, combine) : butterfly(value, size_, combine);
     if (size_ <= 32) return value;
-    // Alternating between two rows of slots saves a second barrier.
-    auto* slots = reinterpret_cast<Value*>(storage_->slots[row_ ^= 1]);
-    if ((rank_ & 31) == 0) slots[rank_ >> 5] = value;
-    __syncthreads();
+    const Value* const slots = share(value);
     if (size_ == 64) return combine(slots[0], slots[1]);
     const int warps = size_ >> 5;
-    const int warp = rank_ & static_cast<int>(~0U >> __clz(warps - 1));
+    const int warp = rank_ & (warps > 16 ? 31 : warps > 8 ? 15 : warps > 4 ? 7 : 3);
     value = warp < warps ? slots[warp] : identity;
+    if constexpr (in_float) {
+      value = butterfly(value, warps, combine);
+    } else {
 #pragma unroll 1
-    for (int distance = 1; distance < warps; distance *= 2)
-      value = combine(value, exchanged(value, distance));
+      for (int distance = 1; distance < warps; distance *= 2)
+        value = combine(value, exchanged(value, distance));
+    }
     return value;
   }
 
@@ -88,10 +96,33 @@ class BasicTeam {
 
   template <class T>
   __device__ __forceinline__ T max(T value) {
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 800
+    // A warp compares integers in one instruction. The library's kernels never pass NaN here.
+    if constexpr (lock_step && std::is_same_v<T, float>) {
+      if (size_ >= 32) {
+        int bits = __reduce_max_sync(~0U, ordered(__float_as_int(value)));
+        if (size_ > 32) bits = __reduce_max_sync(~0U, share(bits)[min(rank_ & 31, size_ / 32 - 1)]);
+        return __int_as_float(ordered(bits));
+      }
+      __builtin_assume(size_ < 32);
+    }
+#endif
     return reduce(value, -infinity<T>, [](T a, T b) { return larger(a, b); });
   }
 
  private:
+  [[nodiscard]] __device__ unsigned mask() const { return lock_step ? ~0U : lanes_; }
+
+  // Returns the value of each warp. Alternating between two rows of slots saves a second barrier.
+  template <class Value>
+  __device__ __forceinline__ const Value* share(Value value) {
+    BATCHPROX_ASSERT(size_ / 32 * sizeof(Value) <= sizeof storage_->slots[0]);
+    auto* slots = reinterpret_cast<Value*>(storage_->slots[row_ ^= 1]);
+    if ((rank_ & 31) == 0) slots[rank_ >> 5] = value;
+    __syncthreads();
+    return slots;
+  }
+
   // A sum that took in the caller's last product would round differently in the two lanes.
   __device__ static float plus(float a, float b) { return __fadd_rn(a, b); }
   __device__ static double plus(double a, double b) { return __dadd_rn(a, b); }
@@ -107,9 +138,14 @@ class BasicTeam {
   template <class Value>
   __device__ __forceinline__ Value exchanged(Value value, int distance) const {
     if constexpr (std::is_arithmetic_v<Value>) {
-      return __shfl_xor_sync(mask_, value, distance);
+      return __shfl_xor_sync(mask(), value, distance);
     } else {
-      return {exchanged(value.moment, distance), exchanged(value.slope, distance)};
+      // A struct moves word by word.
+      struct Words {
+        unsigned at[sizeof(Value) / 4];
+      } words = bit_cast<Words>(value);
+      for (unsigned& word : words.at) word = __shfl_xor_sync(mask(), word, distance);
+      return bit_cast<Value>(words);
     }
   }
 
@@ -126,7 +162,7 @@ class BasicTeam {
 
   int size_;
   int rank_;
-  unsigned mask_;
+  unsigned lanes_;  // the members within this warp
   TempStorage* storage_;
   int row_ = 0;
 };

@@ -9,6 +9,7 @@ batchprox_tests(prox_tests
   batch_test.cpp
   capped_test.cpp
   derivative_test.cpp
+  estimate_test.cpp
   known_test.cpp
   lanes_test.cpp
   limits_test.cpp
@@ -16,5 +17,5 @@ batchprox_tests(prox_tests
   search_test.cpp
   sort_test.cpp
   sortless_test.cpp
-  CUDA collectives_test.cu device_test.cpp direct_test.cpp user_kernels.cu
+  CUDA collectives_test.cu device_test.cpp direct_test.cpp filling_test.cpp user_kernels.cu
   USES prox_harness)

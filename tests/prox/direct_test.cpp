@@ -1,4 +1,6 @@
 // The CUDA kernels that skip the tile. `ProxTest::run` holds each call here to the tile's bits.
+#include <cmath>
+
 #include "prox/harness.hpp"
 
 namespace batchprox::test {
@@ -43,7 +45,7 @@ INSTANTIATE_TEST_SUITE_P(, Direct,
                          testing::PrintToStringParamName());
 
 TEST_P(Direct, AThreadForEachRow) {
-  for (const Index blocks : {1, 2, 3, 4, 8, 12, 16}) {
+  for (const Index blocks : {1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 15, 16}) {
     for (int i = 0; i < (single() ? 30 : 7); ++i) expect_right(next_call(i == 0 ? 67 : 5, blocks));
   }
 }
@@ -51,10 +53,44 @@ TEST_P(Direct, AThreadForEachRow) {
 // The shortest and the longest rows of a team have the fewest and the most rounds of packs.
 TEST_P(Direct, BothSidesOfEachTeam) {
   for (const Index blocks :
-       {24,  36,  40,  41,  52,  64,  65,  81,  96,   97,   128,  129,  192, 193,
-        320, 321, 512, 513, 640, 641, 768, 769, 1024, 1025, 2048, 2049, 4100}) {
+       {17,  21,  24,  25,  33,  36,   40,   41,   44,   45,   48,   49,   52,   64,
+        65,  81,  89,  96,  97,  128,  129,  192,  193,  320,  321,  512,  513,  640,
+        641, 704, 705, 768, 769, 1024, 1025, 1408, 1409, 1536, 1537, 2048, 2049, 4100}) {
     for (int i = 0; i < (single() ? 7 : 2); ++i)
       expect_right(next_call(blocks < 200 && i == 0 ? 19 : 3, blocks));
+  }
+}
+
+// The step decides how a search ends: at the top alone, among a warp's lanes, after a short step
+// that passes no key, or at the mean. Coarse values put many keys at the root or beside it.
+TEST_P(Direct, EveryWayThatASearchEnds) {
+  if (!single()) return expect_right(next_call(3, 1024));
+  for (const Index blocks : {40, 100, 1000, 2100}) {
+    for (const double grain : {0.0, 0.25, 1e-6}) {
+      for (const OperatorKind kind : {simplex, sq_l21, sq_l2inf}) {
+        Call call = random_.call(kind, 12, blocks, 1, 0);
+        for (double& x : call.x) {
+          if (grain > 0) x = std::round(4 * x) * grain + (grain < 0.1 ? 1 : 0);
+        }
+        call.steps = random_.decades(call.problems, -7, 3);
+        expect_right(stored(call));
+      }
+    }
+  }
+}
+
+TEST_P(Direct, ASharedCentre) {
+  const std::vector<OperatorKind> kinds = kinds_for(1);
+  for (const Index blocks : {25, 48, 49, 52, 97, 101, 200, 769, 1536}) {
+    Call call = random_.call(kinds[turn_++ % kinds.size()], 19, blocks, 1, 0);
+    call.center = random_.normal(blocks);
+    call.in_place = turn_ % 2 == 0;
+    call.misalign = turn_ % 3 == 0 ? 1 : 0;
+    // A larger radius would overflow float16.
+    for (double& step : call.steps) step = std::min(step, 1e3);
+    call.steps[1] = 0;
+    // The accuracy of a shifted problem is tested elsewhere, on the tile that `run` compares with.
+    EXPECT_EQ(run(stored(call)).status, std::vector(call.problems, Status::ok)) << summary(call);
   }
 }
 
@@ -68,7 +104,7 @@ TEST_P(Direct, RaggedRows) {
 }
 
 TEST_P(Direct, RowsThatAreNotOrdinaryAmongOthers) {
-  for (const Index blocks : {3, 16, 100, 333, 2100}) {
+  for (const Index blocks : {3, 7, 16, 33, 49, 100, 333, 1024, 2100}) {
     for (int i = 0; i < 5; ++i) {
       Call call = next_call(5, blocks);
       const Result sound = run(call);
@@ -88,7 +124,7 @@ TEST_P(Direct, RowsThatAreNotOrdinaryAmongOthers) {
 // One entry takes the whole radius, which float16 cannot hold.
 TEST_P(Direct, AnOverflowIsFlaggedWhereverItLies) {
   const Status expected = GetParam().type == Type::float16 ? Status::overflow : Status::ok;
-  for (const Index blocks : {3, 16, 333, 2101}) {
+  for (const Index blocks : {3, 16, 49, 333, 2101}) {
     for (const Index place : {Index{0}, blocks / 2, blocks - 1}) {
       Call call{.kind = simplex, .problems = 3, .blocks = blocks, .x = Doubles(3 * blocks, -6e4)};
       call.steps = {1, 7e4, 1};

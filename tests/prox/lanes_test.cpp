@@ -4,7 +4,7 @@
 #include <cmath>
 #include <span>
 
-#include "cpu/prox/sorting_network.hpp"
+#include "common/prox/sorting_network.hpp"
 #include "prox/harness.hpp"
 
 namespace batchprox::test {
@@ -15,7 +15,7 @@ template <int size>
 void expect_to_sort() {
   for (unsigned row = 0; row < 1U << size; ++row) {
     unsigned bits = row;
-    for (const auto [i, k] : cpu::sorting_network<size>) {
+    for (const auto [i, k] : detail::sorting_network<size>) {
       if ((bits >> i & 1) < (bits >> k & 1)) bits ^= 1U << i | 1U << k;
     }
     ASSERT_EQ(bits, (1U << std::popcount(row)) - 1) << "size " << size << ", row " << row;

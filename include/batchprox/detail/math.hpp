@@ -76,6 +76,21 @@ BATCHPROX_HD T select(Mask<T> condition, T if_true, Same<T> if_false) {
   }
 }
 
+// Sets `target` to `value` where `a` is above `b`.
+template <class T>
+BATCHPROX_HD void assign_if_above(T& target, Same<T> value, Same<T> a, Same<T> b) {
+#ifdef __CUDA_ARCH__
+  // A product under a predicate, since a select would wait for the unit that compares.
+  if constexpr (std::is_same_v<T, float>) {
+    asm("{.reg .pred p; setp.gt.f32 p, %2, %3; @p mul.rn.f32 %0, %1, 0f3F800000;}"
+        : "+f"(target)
+        : "f"(value), "f"(a), "f"(b));
+    return;
+  }
+#endif
+  target = select(a > b, value, target);
+}
+
 // With a NaN operand, larger and smaller may return either operand.
 template <class T>
 BATCHPROX_HD T larger(T a, Same<T> b) {
@@ -201,6 +216,11 @@ BATCHPROX_HD T rounded_product(T a, Same<T> b) {
   return a * b;
 #endif
 }
+
+#ifdef __CUDACC__
+__device__ __forceinline__ float just_below(float x) { return __fadd_rd(x, -0x1p-149F); }
+__device__ __forceinline__ double just_below(double x) { return __dadd_rd(x, -0x1p-1074); }
+#endif
 
 // A sum whose error does not grow with its length (Kahan).
 template <class T>

@@ -60,31 +60,46 @@ class Survey {
     if (!block.weighted) return;
     lightest_ = smaller(lightest_, block.weight);
     heaviest_ = larger(heaviest_, block.weight);
+    // Few rules ask for the heaviest, so this is the cheaper way to find an infinite weight.
+    poison_ = multiply_add(block.weight, key_share, poison_);
+  }
+
+  // Follows the last block, since the weights may limit the step.
+  template <class Rule>
+  BATCHPROX_HD void add_step(const Rule& rule, Parameters<T> parameters, bool weighted) {
+    const Mask<T> admitted = rule.admits_step(parameters, weighted ? heaviest_ : T(1));
+    admitted_ = admitted_ && lightest_ > 0 && admitted;
   }
 
   template <class AnyTerm>
   BATCHPROX_HD void add_term(const AnyTerm& term, bool weighted) {
-    if (weighted) peak_.slope = select(term.key > peak_.key, term.slope, peak_.slope);
+    if (weighted) assign_if_above(peak_.slope, term.slope, term.key, peak_.key);
     peak_.key = larger(peak_.key, term.key);
     // The factor is too small to overflow, so only NaN and +∞ make this NaN or +∞.
     poison_ = multiply_add(term.key, key_share, poison_);
   }
 
-  // The sum of this member's keys.
+  // The sum of this member's keys, if they have no weights.
   [[nodiscard]] BATCHPROX_HD T key_sum() const { return poison_ * (1 / key_share); }
 
-  // This member's term with the largest key.
+  // This member's term with the largest key, and that key or else +∞ if the member saw a fault.
   [[nodiscard]] BATCHPROX_HD Term<T> peak() const { return peak_; }
+  [[nodiscard]] BATCHPROX_HD T checked_key() const {
+    return select(admitted_ && poison_ < infinity<T>, peak_.key, infinity<T>);
+  }
 
-  // The team's, or a key of +∞ if a member saw a fault.
+  // The team's peak, with the largest of the checked keys.
+  template <TeamOf<T> Team>
+  [[nodiscard]] BATCHPROX_HD Term<T> top(Team& team, bool weighted) const {
+    const T key = team.max(checked_key());
+    return {key, weighted ? team.max(select(peak_.key == key, peak_.slope, 0)) : T(1)};
+  }
   template <class Rule, TeamOf<T> Team>
   [[nodiscard]] BATCHPROX_HD Term<T> top(const Rule& rule, Parameters<T> parameters, Team& team,
                                          bool weighted) const {
-    const Mask<T> sound = admitted_ && poison_ < infinity<T> && lightest_ > 0 &&
-                          heaviest_ < infinity<T> &&
-                          rule.admits_step(parameters, weighted ? heaviest_ : T(1));
-    const T key = team.max(select(sound, peak_.key, infinity<T>));
-    return {key, weighted ? team.max(select(peak_.key == key, peak_.slope, 0)) : T(1)};
+    Survey whole = *this;
+    whole.add_step(rule, parameters, weighted);
+    return whole.top(team, weighted);
   }
 
  private:
@@ -99,12 +114,19 @@ class Survey {
 
 // The goal of a search, which is wanted only if the problem is ordinary. `top` is a Survey's.
 template <class Rule, class T>
+BATCHPROX_HD Goal<T> ordinary_goal(const Rule& rule, Parameters<T> parameters, Equation<T> equation,
+                                   Term<T> top, Mask<T> wanted) {
+  // Each test is made before any is used, which keeps branches out of a GPU's code.
+  const Mask<T> is_workable = is_workable_size(Rule::Family::size(top.key, equation.a));
+  const Mask<T> has_finite_b = is_finite(equation.b);
+  const Mask<T> has_step = parameters.step > 0;
+  return {equation, rule.is_inequality(parameters.at_most), top,
+          wanted && has_step && has_finite_b && is_workable};
+}
+template <class Rule, class T>
 BATCHPROX_HD Goal<T> ordinary_goal(const Rule& rule, Parameters<T> parameters, Term<T> top,
                                    Mask<T> wanted) {
-  const Equation<T> equation = rule.equation(parameters.step);
-  const T size = Rule::Family::size(top.key, equation.a);
-  return {equation, rule.is_inequality(parameters.at_most), top,
-          wanted && parameters.step > 0 && is_finite(equation.b) && is_workable_size(size)};
+  return ordinary_goal(rule, parameters, rule.equation(parameters.step), top, wanted);
 }
 
 template <class Rule, class T, TermSet<T> Terms>
@@ -119,6 +141,10 @@ template <class T>
 struct Outcome {
   Solution<T> solution;
   Status status = Status::ok;
+
+  [[nodiscard]] BATCHPROX_HD T or_nan(T result) const {
+    return status == Status::ok ? result : not_a_number<T>;
+  }
 };
 
 // What a close look at some blocks finds. Those of two parts join by the larger of each number.

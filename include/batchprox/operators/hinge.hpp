@@ -80,6 +80,17 @@ struct Hinge {
     return done;
   }
 
+  // Whether the step from `from` rose, and by so little that its rounding does not show. If it also
+  // passed no key, it has reached the root.
+  template <class T>
+  BATCHPROX_HD static Mask<T> is_short_rise(Equation<T> equation, ActiveSums<T> sums,
+                                            Threshold<T> from, Threshold<T> to) {
+    const T length = from.distance_to(to);
+    const T mass = multiply_add(equation.b, from.pivot, equation.a);
+    const Mask<T> is_short = length * (sums.slope + absolute(equation.b)) <= mass * 0.5F;
+    return length > 0 && is_short;
+  }
+
   template <class T>
   BATCHPROX_HD static Mask<T> bends_between(Term<T> term, Threshold<T> low, Threshold<T> high) {
     return low.reached_by(term.key) && !high.reached_by(term.key);

@@ -72,9 +72,17 @@ template <class Rule>
 struct Shrinking : NormRule<Rule> {
   template <class T>
   BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
-    const T excess = solution.t.excess(Rule::term(block, solution.scale).key);
-    const T size = excess * gain_of(Rule::weighting, block).inverse * solution.unscale;
-    return select(solution.t.pivot > 0, with_sign(size, block.value), block.value);
+    const Mask<T> shrinks = solution.t.pivot > 0;
+    const auto shrunk = [&](Threshold<T> t, T scale, T unscale) {
+      const T excess = t.excess(Rule::term(block, scale).key);
+      return with_sign(excess * gain_of(Rule::weighting, block).inverse * unscale, block.value);
+    };
+    if (block.weighted)
+      return select(shrinks, shrunk(solution.t, solution.scale, solution.unscale), block.value);
+    // With no weight to round it, x comes through a threshold of 0 as it is. A loop then chooses
+    // once, and not for each block.
+    return shrunk(either(shrinks, solution.t, {0, 0}), select(shrinks, solution.scale, 1),
+                  select(shrinks, solution.unscale, 1));
   }
 
   template <class T>

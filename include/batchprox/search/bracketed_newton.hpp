@@ -38,7 +38,9 @@ class BracketedNewton {
       const T root_mass = square_root(mass);
       const Mask<T> below = residual > 0;
       const Mask<T> rests = Mask<T>(goal.inequality) && !below && t.pivot == 0;
-      pending = pending && !rests && !(absolute(residual) <= 4 * epsilon<T> * a);
+      const Mask<T> is_root = absolute(residual) <= 4 * epsilon<T> * a;
+      pending = pending && !rests && !is_root;
+      if (!terms.any(pending)) break;
 
       // An end that stays twice running counts for half, or the secant would creep (Illinois).
       const T miss = quotient(absolute(residual), root_mass + root_a);
@@ -56,7 +58,7 @@ class BracketedNewton {
       const T blind = select(is_finite(low.miss), secant, widening);
       const T length = select(newton > 0 && newton < width, newton, blind);
       t = either(pending, t.moved_by(with_sign(length, residual)), t);
-    } while (--passes > 0 && terms.any(pending));
+    } while (--passes > 0);
     return {{t, a}, goal.wanted && !pending && is_finite(t.offset)};
   }
 

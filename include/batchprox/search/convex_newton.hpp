@@ -14,7 +14,9 @@ struct ConvexNewton {
   static constexpr int pass_limit = 24;
 
   // Steps from the lower bound `t`. A problem that has finished keeps its state, whatever its
-  // neighbours still do.
+  // neighbours still do. The last pass only confirms the root, so a back end saves it if it can say
+  // whether the active terms `stay_active_at` the next threshold. It may also `leap` further than a
+  // step, a few times.
   template <class Family, class T, TermSet<T> Terms>
   BATCHPROX_HD static Attempt<T> rise_from(Terms& terms, const Goal<T>& goal, Threshold<T> t,
                                            int passes = pass_limit) {
@@ -26,28 +28,43 @@ struct ConvexNewton {
       const ActiveSums<T> sums = terms.sums_at(t);
       const Mask<T> pending = passes_left > 0;
       Threshold<T> next = t;
-      const Mask<T> done = Family::step(goal.equation, sums, next);
+      Mask<T> done = Family::step(goal.equation, sums, next);
+      if constexpr (requires { terms.stay_active_at(next); }) {
+        const Mask<T> passes_no_key = terms.stay_active_at(next);
+        const Mask<T> is_short = Family::is_short_rise(goal.equation, sums, t, next);
+        done = done || (passes_no_key && is_short);
+      }
+      if constexpr (requires { terms.leap(goal, sums, t, next); }) {
+        if (!done) next = terms.leap(goal, sums, t, next);
+      }
       t = either(pending, next, t);
       slope = select(pending, sums.slope, slope);
       passes_left = select(pending && done, T(-infinity<T>), passes_left - 1);
     } while (terms.any(passes_left > 0));
-    return {{t, goal.equation.a + goal.equation.b * t.pivot, slope},
-            passes_left == -infinity<T> && is_finite(t.offset + slope)};
+    return checked<T>({t, goal.equation.a + goal.equation.b * t.pivot, slope},
+                      passes_left == -infinity<T>);
   }
 
   // Any subset of the terms has a lower root. A back end that offers `peaks()`, the largest term of
   // each of its parts, gets a close start from them for a fraction of a pass. One that has a
   // `hint` starts there, if that is higher: from above the root, the first step falls below it.
   template <class Family, class T, TermSet<T> Terms>
-  BATCHPROX_HD static Attempt<T> find(Terms& terms, const Goal<T>& goal) {
+  BATCHPROX_HD static Threshold<T> start_for(Terms& terms, const Goal<T>& goal) {
     Threshold<T> start = Family::lower_bound(goal.equation, goal.top);
+    if constexpr (requires { terms.hint; }) start = hinted(start, terms.hint, goal);
     if constexpr (requires { terms.peaks(); }) {
       auto peaks = terms.peaks();
-      if (terms.any(peaks.passes > 0))
-        start = rise_from<Family>(peaks, goal, start, peaks.passes).solution.t;
+      if (terms.any(peaks.passes > 0)) {
+        const Threshold<T> root = rise_from<Family>(peaks, goal, start, peaks.passes).solution.t;
+        start = either(root.pivot >= start.pivot, root, start);
+      }
     }
-    if constexpr (requires { terms.hint; }) start = hinted(start, terms.hint, goal);
-    return rise_from<Family>(terms, goal, start);
+    return start;
+  }
+
+  template <class Family, class T, TermSet<T> Terms>
+  BATCHPROX_HD static Attempt<T> find(Terms& terms, const Goal<T>& goal) {
+    return rise_from<Family>(terms, goal, start_for<Family>(terms, goal));
   }
 
   template <class Family, class T, TermSet<T> Terms>
@@ -57,7 +74,7 @@ struct ConvexNewton {
     const Threshold<T> t = bisect<Family>(terms, goal.equation, -largest_finite<T>, goal.top.key);
     const T slope = terms.sums_at(t).slope;
     if (quick.found) return quick;
-    return {{t, goal.equation.a + goal.equation.b * t.pivot, slope}, is_finite(t.offset + slope)};
+    return checked<T>({t, goal.equation.a + goal.equation.b * t.pivot, slope});
   }
 };
 

@@ -143,13 +143,21 @@ struct Solution {
 
   [[nodiscard]] BATCHPROX_HD T threshold() const { return t.pivot * unscale; }
 
+  // A solution whose scale is 1, in a form where the compiler knows that.
+  [[nodiscard]] BATCHPROX_HD Solution unscaled() const { return {t, mass, active_slope}; }
+
   // With next to no mass, as for a problem of zeros, the active blocks are those that tie at t.
   [[nodiscard]] BATCHPROX_HD Mask<T> is_tie() const {
     return mass <= larger(active_slope, 1) * (16 * smallest_normal<T>);
   }
 
   [[nodiscard]] BATCHPROX_HD Mask<T> is_active(T key) const {
+#ifdef __CUDA_ARCH__
+    // To reach the offset is to pass the number just below it, which a loop finds only once.
+    return key - t.pivot > (is_tie() ? just_below(t.offset) : t.offset);
+#else
     return key - t.pivot > t.offset || (is_tie() && t.reached_by(key));
+#endif
   }
 
   // A term's share of the mass: the paper's p.
@@ -166,6 +174,13 @@ struct Attempt {
   Solution<T> solution;
   Mask<T> found;
 };
+
+// A solution that was `reached` counts as found unless a sum has overflowed on the way.
+template <class T>
+BATCHPROX_HD Attempt<T> checked(const Solution<T>& solution, Mask<T> reached = Mask<T>(true)) {
+  const Mask<T> in_range = is_finite(solution.t.offset + solution.active_slope);
+  return {solution, reached && in_range};
+}
 
 }  // namespace detail
 }  // namespace batchprox

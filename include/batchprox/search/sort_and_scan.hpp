@@ -64,8 +64,7 @@ class Scan {
     return {t, equation_.a + equation_.b * t.pivot, slope};
   }
   [[nodiscard]] BATCHPROX_HD Attempt<T> attempt(Mask<T> wanted = Mask<T>(true)) const {
-    const Solution<T> found = solution();
-    return {found, wanted && is_finite(found.t.offset + found.active_slope)};
+    return checked(solution(), wanted);
   }
 
  private:

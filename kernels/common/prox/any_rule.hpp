@@ -52,12 +52,14 @@ class AnyRule {
   // Calls body with the rule itself.
   template <class Body>
   BATCHPROX_HD auto visit(Body&& body) const {
-#define BATCHPROX_CASE(enumerator, Rule)                               \
-  if constexpr (std::is_same_v<rules::Rule::Family, Family>) {         \
-    if (kind_ == OperatorKind::enumerator) return body(rules::Rule{}); \
-  }
-    BATCHPROX_OPERATORS(BATCHPROX_CASE)
+    switch (kind_) {
+#define BATCHPROX_CASE(enumerator, Rule)                                                   \
+  case OperatorKind::enumerator:                                                           \
+    if constexpr (std::is_same_v<rules::Rule::Family, Family>) return body(rules::Rule{}); \
+    break;
+      BATCHPROX_OPERATORS(BATCHPROX_CASE)
 #undef BATCHPROX_CASE
+    }
     __builtin_unreachable();
   }
 

@@ -109,10 +109,10 @@ struct Batch {
     return center ? entry - load_as<T>(storage, center.data, center.start(first) + i) : entry;
   }
 
-  // Block `i` of the problem that starts at block `first`. Above dim 1, `norms` are the problem's.
+  // Block `i` of the problem that starts at block `first`. Above dim 1, `norm` is its own.
   template <bool bounded>
-  [[nodiscard]] BATCHPROX_HD Block<T> block(Index first, Index i, const T* norms) const {
-    Block<T> block{dim > 1 ? norms[i] : load(first, i), weights ? weights.from(first)[i] : T{1},
+  [[nodiscard]] BATCHPROX_HD Block<T> block(Index first, Index i, T norm) const {
+    Block<T> block{dim > 1 ? norm : load(first, i), weights ? weights.from(first)[i] : T{1},
                    static_cast<bool>(weights), dim > 1};
     if constexpr (bounded) {
       if (center) block.center = load_as<T>(storage, center.data, center.start(first) + i);

@@ -129,8 +129,8 @@ BATCHPROX_HD std::uint32_t narrow_pair(float first, float second) {
 template <class T, class Body>
 BATCHPROX_HD auto with_stored_type(Storage storage, Body&& body) {
   if constexpr (std::is_same_v<T, float>) {
-    if (storage == Storage::float16) return body(Float16{});
-    if (storage == Storage::bfloat16) return body(BFloat16{});
+    if (storage != Storage::native)
+      return storage == Storage::float16 ? body(Float16{}) : body(BFloat16{});
   }
   return body(T{});
 }

@@ -98,7 +98,8 @@ class Problem {
   [[nodiscard]] T value(Index k) const { return batch_.load(first_value_, k); }
 
   [[nodiscard]] Block<T> block(Index i) const {
-    return batch_.template block<is_bounded<Rule>>(extent_.first, i, norms_.data());
+    return batch_.template block<is_bounded<Rule>>(extent_.first, i,
+                                                   batch_.dim > 1 ? norms_[i] : T{0});
   }
 
   [[nodiscard]] T stored_norm(Index i) const {

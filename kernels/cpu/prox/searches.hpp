@@ -3,9 +3,9 @@
 
 #include "batchprox/search/sort_and_scan.hpp"
 #include "common/prox/any_rule.hpp"
+#include "common/prox/sorting_network.hpp"
 #include "cpu/prox/policy.hpp"
 #include "cpu/prox/sort.hpp"
-#include "cpu/prox/sorting_network.hpp"
 #include "cpu/prox/terms.hpp"
 
 namespace batchprox::cpu::BATCHPROX_ISA {

@@ -5,6 +5,80 @@
 
 namespace batchprox::cuda {
 
+// The stored norm of a block whose sum of `squares` has left its range. `x[i]` is its value i.
+template <class T, class Lanes, class Values>
+__device__ __forceinline__ T rescue_norm(Lanes& lanes, Values x, int length, T squares) {
+  const T scale = entry_scale(squares);
+  CompensatedSum<T> sum;
+#pragma unroll 1
+  for (int i = lanes.rank(); i < length; i += lanes.size()) {
+    const T scaled = x[i] * scale;
+    sum.add(scaled * scaled);
+  }
+  return rescued_norm(squares, lanes.sum(sum.total));
+}
+
+// The stored norm of a block that one lane takes, with the bits that TileBlocks gives it.
+template <class T, class Values>
+__device__ __forceinline__ T short_norm(Values x, int dim) {
+  T squares = 0;
+#pragma unroll 1
+  for (int i = 0; i < dim; ++i) {
+    const T value = x[i];
+    squares = multiply_add(value, value, squares);
+  }
+  Team alone(1);
+  return is_accurate_square(squares) ? square_root(squares) : rescue_norm(alone, x, dim, squares);
+}
+
+// A lane's packs of a block, which lie `stride` apart. Those from `length` on read as zeros.
+template <class T, int width>
+struct LanePacks {
+  // How many the lane reads before it waits for one.
+  static constexpr int depth = width == 1 ? 4 : 2;
+  using Values = Pack<T, width>;
+
+  SharedArray<T> block;
+  int length;
+  int first;
+  int stride;
+
+  // These two take pack k from the one at value i, in the array that lies `offset` past x.
+  [[nodiscard]] __device__ __forceinline__ Values read(int i, int k, int offset = 0) const {
+    return pack_of<T, width>(
+        load_if<sizeof(Values), 0>(place(i + offset, k), length - k * stride, i));
+  }
+  __device__ __forceinline__ void write(int i, int k, Values values, int offset = 0) const {
+    store_if<0>(place(i + offset, k), length - k * stride, i, words_of(values));
+  }
+
+  // Sums by add(i, k, sum so far). Short runs, added with compensation, keep the error from growing
+  // with the length.
+  template <class Add>
+  __device__ __forceinline__ T sum(Add add) const {
+    constexpr int run_packs = policy::cuda::block_bytes_per_lane / sizeof(Values);
+    CompensatedSum<T> sum;
+#pragma unroll 1
+    for (int i = first;;) {
+      const int end = min(i + run_packs * stride, length);
+      T run = 0;
+#pragma unroll 1
+      do {
+        for (int k = 0; k < depth; ++k) run = add(i, k, run);
+        i += depth * stride;
+      } while (i < end);
+      if (i >= length) return sum.total + (run - sum.error);
+      sum.add(run);
+    }
+  }
+
+ private:
+  [[nodiscard]] __device__ __forceinline__ SharedAddress place(int i, int k) const {
+    const SharedAddress address = (block + i).address;
+    return k > 0 ? stepped(address, stride, k * sizeof(T)) : address;
+  }
+};
+
 template <class T>
 class TileBlocks {
  public:
@@ -16,35 +90,33 @@ class TileBlocks {
   // Writes each block's stored norm to the magnitudes.
   __device__ __forceinline__ void measure() const {
     if (with_short_dim([&](auto dim, int first) { measure_short(dim, first); })) return;
-    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
-      const T squares = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
-        const Pack<T, width> pack = x.template pack_before<width>(length, i);
-        for (const T value : pack.at) sum = multiply_add(value, value, sum);
+    for_each_block([&](LockStepTeam& lanes, auto x, int place) {
+      const T squares = lanes.sum(x.sum([&](int i, int k, T sum) {
+        for (const T value : x.read(i, k).at) sum = multiply_add(value, value, sum);
         return sum;
       }));
       T norm = square_root(squares);
-      if (lanes.any(length > 0 && !is_accurate_square(squares))) {
-        const T rescued = rescue(lanes, x, length, squares);
+      if (lanes.any(x.length > 0 && !is_accurate_square(squares))) {
+        const T rescued = rescue_norm(lanes, x.block, x.length, squares);
         if (!is_accurate_square(squares)) norm = rescued;
       }
-      if (length > 0 && lanes.rank() == 0) tile_.set(layout_.magnitudes + place, norm);
+      if (x.length > 0 && lanes.rank() == 0) tile_.set(layout_.magnitudes + place, norm);
     });
   }
 
   // Multiplies each block by the factor that has taken its magnitude's place.
   __device__ __forceinline__ void scale() const {
     if (with_short_dim([&](auto dim, int first) { scale_short(dim, first); })) return;
-    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
-      if (length == 0) return;
+    for_each_block([&]<class Packs>(LockStepTeam& /*lanes*/, Packs x, int place) {
+      if (x.length == 0) return;
       const Multiplier<T> times(tile_[layout_.magnitudes + place]);
 #pragma unroll 1
-      for (int i = lanes.rank() * width; i < length; i += depth<width> * lanes.size() * width) {
-        Pack<T, width> packs[depth<width>];
-        for (int j = 0; j < depth<width>; ++j)
-          packs[j] = x.template pack_before<width>(length, i + j * lanes.size() * width);
-        for (int j = 0; j < depth<width>; ++j) {
-          for (T& value : packs[j].at) value = times(value);
-          x.set_before(length, i + j * lanes.size() * width, packs[j]);
+      for (int i = x.first; i < x.length; i += x.depth * x.stride) {
+        typename Packs::Values packs[Packs::depth];
+        for (int k = 0; k < x.depth; ++k) packs[k] = x.read(i, k);
+        for (int k = 0; k < x.depth; ++k) {
+          for (T& value : packs[k].at) value = times(value);
+          x.write(i, k, packs[k]);
         }
       }
     });
@@ -53,16 +125,16 @@ class TileBlocks {
   // Turns each block into its unit vector, and writes the direction's part along that.
   __device__ __forceinline__ void normalise() const {
     if (with_short_dim([&](auto dim, int first) { normalise_short(dim, first); })) return;
-    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
+    for_each_block([&]<int width>(LockStepTeam& lanes, LanePacks<T, width> x, int place) {
       const Normaliser<T> unit(tile_[layout_.magnitudes + place]);
-      const T along = lanes.sum(sum_over(lanes, width, length, [&](int i, T sum) {
-        Pack<T, width> u = x.template pack_before<width>(length, i);
-        const Pack<T, width> v = (x + layout_.direction).template pack_before<width>(length, i);
-        for (int k = 0; k < width; ++k) sum = multiply_add(u.at[k] = unit(u.at[k]), v.at[k], sum);
-        x.set_before(length, i, u);
+      const T along = lanes.sum(x.sum([&](int i, int k, T sum) {
+        Pack<T, width> u = x.read(i, k);
+        const Pack<T, width> v = x.read(i, k, layout_.direction);
+        for (int j = 0; j < width; ++j) sum = multiply_add(u.at[j] = unit(u.at[j]), v.at[j], sum);
+        x.write(i, k, u);
         return sum;
       }));
-      if (length > 0 && lanes.rank() == 0) tile_.set(layout_.along + place, along);
+      if (x.length > 0 && lanes.rank() == 0) tile_.set(layout_.along + place, along);
     });
   }
 
@@ -70,78 +142,46 @@ class TileBlocks {
   // magnitude and its part along.
   __device__ __forceinline__ void respond() const {
     if (with_short_dim([&](auto dim, int first) { respond_short(dim, first); })) return;
-    for_each_block([&](LockStepTeam& lanes, auto width, SharedArray<T> x, int length, int place) {
+    for_each_block([&]<int width>(LockStepTeam& /*lanes*/, LanePacks<T, width> x, int place) {
       const Response<T> response{tile_[layout_.magnitudes + place], tile_[layout_.along + place]};
 #pragma unroll 1
-      for (int i = lanes.rank() * width; i < length; i += lanes.size() * width) {
-        const Pack<T, width> u = x.template pack<width>(i);
-        Pack<T, width> v = x.template pack<width>(layout_.direction + i);
-        for (int k = 0; k < width; ++k) v.at[k] = response(v.at[k], u.at[k]);
-        x.set(layout_.direction + i, v);
+      for (int i = x.first; i < x.length; i += x.stride) {
+        const Pack<T, width> u = x.block.template pack<width>(i);
+        Pack<T, width> v = x.block.template pack<width>(layout_.direction + i);
+        for (int j = 0; j < width; ++j) v.at[j] = response(v.at[j], u.at[j]);
+        x.block.set(layout_.direction + i, v);
       }
     });
   }
 
  private:
   static constexpr int wide = pack_width<T>;
-  // How many packs of a block a lane reads before it waits for one.
-  template <int width>
-  static constexpr int depth = width == 1 ? 4 : 2;
 
-  // Calls body(lanes, pack width, values, their number, the block's place) with a few lanes for
-  // each block. Lanes with no block left keep step, with no values.
+  // Calls body(lanes, this lane's LanePacks, the block's place) with a few lanes for each block.
+  // Lanes with no block left keep step, with no values.
   template <class Body>
   __device__ __forceinline__ void for_each_block(Body body) const {
     __builtin_assume(layout_.block_lanes <= 32);
     LockStepTeam lanes(layout_.block_lanes, nullptr, owners_.rank());
     const int shift = layout_.lane_shift;
-    const auto run = [&](auto width) {
+    const auto run = [&]<int width>(Constant<width> /*width*/) {
 #pragma unroll 1
       for (int block = owners_.rank() >> shift; lanes.any(block < count_);
            block += owners_.size() >> shift) {
-        const int own = block < count_ ? block : 0;
-        body(lanes, width, tile_ + own * dim_, block < count_ ? dim_ : 0,
-             layout_.by_blocks.place_of(own));
+        int own = block < count_ ? block : 0;
+        // At an odd dim, blocks that lie as many apart as they have lanes never meet in a bank. So
+        // within each whole run of 32, the bits of a block's number are rotated.
+        if (width == 1 && block < (count_ & -32))
+          own = (block & -32) | ((block & 31) * 33 << shift >> 5 & 31);
+        const LanePacks<T, width> packs{tile_ + own * dim_, block < count_ ? dim_ : 0,
+                                        lanes.rank() * width, lanes.size() * width};
+        body(lanes, packs, layout_.by_blocks.place_of(own));
       }
     };
     dim_ % wide == 0 ? run(Constant<wide>{}) : run(Constant<1>{});
   }
 
-  // A lane's part of a sum over a block. Short runs, added with compensation, keep the error from
-  // growing with the length.
-  template <int width, class Add>
-  __device__ __forceinline__ static T sum_over(const LockStepTeam& lanes, Constant<width> /*width*/,
-                                               int length, Add add) {
-    CompensatedSum<T> sum;
-    int i = lanes.rank() * width;
-#pragma unroll 1
-    for (;;) {
-      T run = 0;
-#pragma unroll
-      for (int k = 0; k < 4; ++k, i += lanes.size() * width) {
-        if (k % depth<width> == 0 && k > 0 && i >= length) break;
-        run = add(i, run);
-      }
-      if (i >= length) return sum.total + (run - sum.error);
-      sum.add(run);
-    }
-  }
-
-  // The stored norm of a block whose sum of squares has left its range.
-  template <class Lanes>
-  __device__ __forceinline__ static T rescue(Lanes& lanes, SharedArray<T> x, int length,
-                                             T squares) {
-    const T scale = entry_scale(squares);
-    CompensatedSum<T> sum;
-#pragma unroll 1
-    for (int i = lanes.rank(); i < length; i += lanes.size()) {
-      const T scaled = x[i] * scale;
-      sum.add(scaled * scaled);
-    }
-    return rescued_norm(squares, lanes.sum(sum.total));
-  }
-
-  // At dim 2 and 3 a thread takes a pack of blocks, whose values fill whole packs too. Calls
+  // Up to dim 4 a thread takes a pack of blocks, whose values fill whole packs too. Calls
   // body(dim as a constant, first block), and returns whether the dim was such.
   template <class Body>
   __device__ __forceinline__ bool with_short_dim(Body body) const {
@@ -150,21 +190,32 @@ class TileBlocks {
       for (int first = wide * owners_.rank(); first < count_; first += wide * owners_.size())
         body(dim, first);
     };
-    if (dim_ == 2) run(Constant<2>{});
-    if (dim_ == 3) run(Constant<3>{});
-    return dim_ == 2 || dim_ == 3;
+    if (dim_ > policy::cuda::most_short_dim || dim_ == 1) return false;
+    dim_ == 2 ? run(Constant<2>{}) : dim_ == 3 ? run(Constant<3>{}) : run(Constant<4>{});
+    return true;
   }
 
-  // The values of a pack of short blocks.
+  // The values of a pack of short blocks. Where each block is a pack of four, neighbouring lanes
+  // would meet in the banks, so a lane holds them in an order of its own.
   template <int dim>
   struct ShortBlocks {
     Pack<T, wide> packs[dim];
+    int turn = dim == 4 && wide == 4 ? threadIdx.x / 2 % 4 : 0;
 
     __device__ __forceinline__ explicit ShortBlocks(SharedArray<T> from) {
-      for (int i = 0; i < dim; ++i) packs[i] = from.template pack<wide>(i * wide);
+      for (int i = 0; i < dim; ++i) packs[i] = from.template pack<wide>((i ^ turn) * wide);
     }
     __device__ __forceinline__ void write(SharedArray<T> to) const {
-      for (int i = 0; i < dim; ++i) to.set(i * wide, packs[i]);
+      for (int i = 0; i < dim; ++i) to.set((i ^ turn) * wide, packs[i]);
+    }
+    // A number for each block, from the tile's order to this lane's, or back.
+    [[nodiscard]] __device__ __forceinline__ Pack<T, wide> turned(Pack<T, wide> each) const {
+      for (int bit = 1; bit < wide; bit *= 2) {
+        const Pack<T, wide> before = each;
+        for (int k = 0; k < wide; ++k)
+          each.at[k] = (turn & bit) != 0 ? before.at[k ^ bit] : before.at[k];
+      }
+      return each;
     }
     __device__ __forceinline__ T& operator[](int i) { return packs[i / wide].at[i % wide]; }
   };
@@ -174,21 +225,32 @@ class TileBlocks {
     return layout_.by_blocks.pad % wide == 0;
   }
 
-  // These three reach into an array that has a number for each block.
+  // These reach into an array that has a number for each block.
   [[nodiscard]] __device__ SharedArray<T> number_of(int array, int block) const {
     return tile_ + (array + layout_.by_blocks.place_of(block));
   }
   [[nodiscard]] __device__ __forceinline__ Pack<T, wide> numbers(int array, int first) const {
     if (packs_are_whole()) return number_of(array, first).template pack<wide>(0);
     Pack<T, wide> each;
-    for (int k = 0; k < wide; ++k) each.at[k] = number_of(array, min(first + k, count_ - 1))[0];
+    for_each_number(array, first, [&]<int k>(Constant<k> /*block*/, SharedAddress from) {
+      each.at[k] = pack_of<T, 1>(load_if<sizeof(T), k * sizeof(T)>(from, count_ - first, k)).at[0];
+    });
     return each;
   }
   __device__ __forceinline__ void set_numbers(int array, int first, Pack<T, wide> each) const {
     if (packs_are_whole()) return number_of(array, first).set(0, each);
-#pragma unroll
-    for (int k = 0; k < wide && first + k < count_; ++k)
-      number_of(array, first + k).set(0, each.at[k]);
+    for_each_number(array, first, [&]<int k>(Constant<k> /*block*/, SharedAddress to) {
+      store_if<k * sizeof(T)>(to, count_ - first, k, words_of(Pack<T, 1>{{each.at[k]}}));
+    });
+  }
+  // Calls body(k, the address of block k's number, less k numbers).
+  template <class Body>
+  __device__ __forceinline__ void for_each_number(int array, int first, Body body) const {
+    const RowMap& map = layout_.by_blocks;
+    const SharedAddress start = (tile_ + (array + first)).address;
+    const int pad_bytes = map.pad * static_cast<int>(sizeof(T));
+    for_each_constant<wide>(
+        [&](auto k) { body(k, stepped(start, map.row_of(first, k), pad_bytes)); });
   }
 
   template <int dim>
@@ -207,32 +269,34 @@ class TileBlocks {
       least = smaller(least, squares);
       total += squares;
     }
-    set_numbers(layout_.magnitudes, first, norms);
+    set_numbers(layout_.magnitudes, first, values.turned(norms));
 
     if (least >= Range<T>::least_square && total <= Range<T>::greatest_square) return;
-    Team alone(1);
 #pragma unroll 1
-    for (int k = 0; k < min(wide, count_ - first); ++k) {
-      T squares = 0;
-      for (int i = k * dim; i < (k + 1) * dim; ++i) squares = multiply_add(x[i], x[i], squares);
-      if (!is_accurate_square(squares))
-        number_of(layout_.magnitudes, first + k).set(0, rescue(alone, x + k * dim, dim, squares));
-    }
+    for (int k = 0; k < min(wide, count_ - first); ++k)
+      number_of(layout_.magnitudes, first + k).set(0, short_norm<T>(x + k * dim, dim));
   }
 
   template <int dim>
   __device__ __forceinline__ void scale_short(Constant<dim> /*dim*/, int first) const {
-    const Pack<T, wide> factors = numbers(layout_.magnitudes, first);
     ShortBlocks<dim> x(tile_ + first * dim);
+    const Pack<T, wide> factors = x.turned(numbers(layout_.magnitudes, first));
+    T least = factors.at[0];
+    for (int k = 1; k < wide; ++k) least = smaller(least, factors.at[k]);
 #pragma unroll
-    for (int i = 0; i < wide * dim; ++i) x[i] = Multiplier<T>(factors.at[i / dim])(x[i]);
+    for (int i = 0; i < wide * dim; ++i) x[i] *= Multiplier<T>(factors.at[i / dim]).first;
+    // Only a folded factor has a second part.
+    if (least < 0) {
+#pragma unroll
+      for (int i = 0; i < wide * dim; ++i) x[i] *= Multiplier<T>(factors.at[i / dim]).second;
+    }
     x.write(tile_ + first * dim);
   }
 
   template <int dim>
   __device__ __forceinline__ void normalise_short(Constant<dim> /*dim*/, int first) const {
-    const Pack<T, wide> norms = numbers(layout_.magnitudes, first);
     ShortBlocks<dim> x(tile_ + first * dim);
+    const Pack<T, wide> norms = x.turned(numbers(layout_.magnitudes, first));
     ShortBlocks<dim> direction(tile_ + (layout_.direction + first * dim));
     Pack<T, wide> along{};
 #pragma unroll
@@ -242,14 +306,14 @@ class TileBlocks {
         along.at[k] = multiply_add(x[i] = unit(x[i]), direction[i], along.at[k]);
     }
     x.write(tile_ + first * dim);
-    set_numbers(layout_.along, first, along);
+    set_numbers(layout_.along, first, x.turned(along));
   }
 
   template <int dim>
   __device__ __forceinline__ void respond_short(Constant<dim> /*dim*/, int first) const {
-    const Pack<T, wide> own = numbers(layout_.magnitudes, first);
-    const Pack<T, wide> radial = numbers(layout_.along, first);
     ShortBlocks<dim> units(tile_ + first * dim);
+    const Pack<T, wide> own = units.turned(numbers(layout_.magnitudes, first));
+    const Pack<T, wide> radial = units.turned(numbers(layout_.along, first));
     ShortBlocks<dim> direction(tile_ + (layout_.direction + first * dim));
 #pragma unroll
     for (int i = 0; i < wide * dim; ++i)

@@ -21,6 +21,15 @@ __device__ __forceinline__ unsigned thread_number() {
 template <int value>
 using Constant = std::integral_constant<int, value>;
 
+// Calls body with `value`, which is from 1 to `most`, as a Constant.
+template <int most, class Body>
+__device__ __forceinline__ auto with_constant(int value, Body body) {
+  if constexpr (most > 1) {
+    if (value != most) return with_constant<most - 1>(value, body);
+  }
+  return body(Constant<most>{});
+}
+
 template <class Stored, int width>
 __device__ __forceinline__ Pack<Real<Stored>, width> widened(Words<width * sizeof(Stored)> words) {
   if constexpr (sizeof(Stored) > 2) {
@@ -71,14 +80,14 @@ struct Copy {
         const char* const from = global + static_cast<unsigned>(chunk.first) * sizeof(Stored);
         Words<bytes> words[Chunk::depth];
         for_each_constant<Chunk::depth>([&]<int k>(Constant<k> /*pack*/) {
-          words[k] = load_if<bytes, k * Chunk::lanes * bytes, k * Chunk::stride>(from, chunk.left);
+          words[k] = load_if<bytes, k * Chunk::lanes * bytes>(from, chunk.left, k * Chunk::stride);
         });
 #pragma unroll
         for (int k = 0; k < Chunk::depth; ++k) packs[k] = widened<Stored, Chunk::width>(words[k]);
       });
       for_each_place(chunk, [&]<int k>(Constant<k> /*pack*/, SharedAddress to) {
-        store_if<k * Chunk::stride * sizeof(T), k * Chunk::stride>(to, chunk.left,
-                                                                   words_of(packs[k]));
+        store_if<k * Chunk::stride * sizeof(T)>(to, chunk.left, k * Chunk::stride,
+                                                words_of(packs[k]));
       });
     });
   }
@@ -90,8 +99,8 @@ struct Copy {
       Pack<T, Chunk::width> packs[Chunk::depth];
       for_each_place(chunk, [&]<int k>(Constant<k> /*pack*/, SharedAddress from) {
         packs[k] = pack_of<T, Chunk::width>(
-            load_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T), k * Chunk::stride>(
-                from, chunk.left));
+            load_if<Chunk::width * sizeof(T), k * Chunk::stride * sizeof(T)>(from, chunk.left,
+                                                                             k * Chunk::stride));
       });
       if (watch) {
 #pragma unroll
@@ -101,8 +110,8 @@ struct Copy {
       with_stored_type<T>(transfer.storage, [&]<class Stored>(Stored /*type*/) {
         const char* const to = global + static_cast<unsigned>(chunk.first) * sizeof(Stored);
         for_each_constant<Chunk::depth>([&]<int k>(Constant<k> /*pack*/) {
-          store_if<k * Chunk::stride * sizeof(Stored), k * Chunk::stride>(
-              to, chunk.left, narrowed<Stored>(packs[k]));
+          store_if<k * Chunk::stride * sizeof(Stored)>(to, chunk.left, k * Chunk::stride,
+                                                       narrowed<Stored>(packs[k]));
         });
       });
     });
@@ -112,14 +121,14 @@ struct Copy {
  private:
   // A thread's part of a chunk: `depth` packs, so that as many loads are in flight. Neighbouring
   // lanes have neighbouring packs, and a thread's own lie at constant offsets.
-  template <int its_lanes, int its_width, int its_depth>
+  template <int its_lanes, int its_width, int its_depth, class Left = int>
   struct ChunkOf {
     static constexpr int lanes = its_lanes;
     static constexpr int width = its_width;
     static constexpr int depth = its_depth;
     static constexpr int stride = lanes * width;
     int first;
-    int left;  // elements from `first` on
+    Left left;  // elements from `first` on
   };
 
   // A load into registers must be deep, to cover the memory's latency. Other copies do not wait for
@@ -143,9 +152,15 @@ struct Copy {
       const auto rank = static_cast<unsigned>(owners.rank());
       int first =
           rank / Chunk::lanes * Chunk::stride * Chunk::depth + rank % Chunk::lanes * Chunk::width;
+      const int step = owners.size() * Chunk::width * Chunk::depth;
+      // Single elements are so many that a test for each would show, so whole chunks have none.
+      if constexpr (Chunk::lanes == 32 && Chunk::width == 1 && depth == Depth::shallow) {
 #pragma unroll 1
-      for (; first < count; first += owners.size() * Chunk::width * Chunk::depth)
-        body(Chunk{first, count - first});
+        for (; (first & -32) + 32 * singles <= count; first += step)
+          body(ChunkOf<32, 1, Chunk::depth, Plenty>{first, {}});
+      }
+#pragma unroll 1
+      for (; first < count; first += step) body(Chunk{first, count - first});
     };
     const auto address = static_cast<unsigned>(reinterpret_cast<std::uintptr_t>(global));
     if (owners.size() < 32) {
@@ -170,7 +185,7 @@ struct Copy {
     if (Chunk::lanes == 32 && pad != 0) {
 #pragma unroll
       for (int k = 0; k < Chunk::depth; ++k)
-        places[k] += transfer.map.row_of(chunk.first + k * Chunk::stride) * (pad * sizeof(T));
+        places[k] += transfer.map.row_of(chunk.first, k * Chunk::stride) * (pad * sizeof(T));
     }
     for_each_constant<Chunk::depth>([&](auto k) { body(k, places[k]); });
   }

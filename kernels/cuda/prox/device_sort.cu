@@ -18,7 +18,6 @@ namespace batchprox::cuda {
 namespace {
 
 using policy::cuda::problem_threads;
-using policy::cuda::tile_warps;
 
 template <class T>
 struct Sorting {
@@ -40,7 +39,7 @@ __device__ __forceinline__ void for_each_block(const LockStepTeam& warp, Span sp
 
 template <class T>
 __global__ void examine_segments(const __grid_constant__ LongWork<T> work, Sorting<T> sorting) {
-  for_each_segment<Hinge>(work, false, [&](auto& problem, Index segment, auto span) {
+  for_each_segment<Hinge>(work, [&](auto& problem, Index segment, auto span) {
     Examination<T> own;
     for_each_block(problem.team(), span,
                    [&](Index i) { own.add(problem.rule(), problem.block(i)); });
@@ -64,7 +63,7 @@ __global__ void examine_problems(const __grid_constant__ LongWork<T> work, Sorti
 
 template <class T>
 __global__ void write_terms(const __grid_constant__ LongWork<T> work, Sorting<T> sorting) {
-  for_each_segment<Hinge>(work, false, [&](auto& problem, Index /*segment*/, auto span) {
+  for_each_segment<Hinge>(work, [&](auto& problem, Index /*segment*/, auto span) {
     const T scale = sorting.of_problems[problem.place].scale(problem.rule(), problem.parameters());
     for_each_block(problem.team(), span, [&](Index i) {
       const Term<T> term = problem.rule().term(problem.block(i), scale);
@@ -111,10 +110,8 @@ __global__ void __launch_bounds__(problem_threads, 2)
         goal.top = terms.top();
         return ConvexNewton::find_surely<Hinge>(terms, goal);
       }
-      const Solution<T> solution =
-          scan_problem(problem.team(), goal.equation, sorting.sorted_keys + first,
-                       sorting.sorted_slopes + first, blocks);
-      return Attempt<T>{solution, is_finite(solution.t.offset + solution.active_slope)};
+      return checked(scan_problem(problem.team(), goal.equation, sorting.sorted_keys + first,
+                                  sorting.sorted_slopes + first, blocks));
     };
     problem.publish(solve_examined(problem.rule(), problem.parameters(), problem,
                                    sorting.of_problems[problem.place], true, Status::overflow,
@@ -206,12 +203,11 @@ void solve_sorted(StreamHandle stream, const LongWork<T>& work, Arena& arena) {
   void* memory = arena.take<std::byte>(bytes);
   if (arena.only_counts()) return;
 
-  launch_over_segments("the examination", examine_segments<T>, stream, work, tile_warps, 0,
-                       sorting);
-  launch_over_problems("the examination", examine_problems<T>, stream, work, 0, sorting);
-  launch_over_segments("the terms", write_terms<T>, stream, work, tile_warps, 0, sorting);
+  launch_kernel("the examination", examine_segments<T>, over_segments(stream, work), work, sorting);
+  launch_kernel("the examination", examine_problems<T>, over_problems(stream, work), work, sorting);
+  launch_kernel("the terms", write_terms<T>, over_segments(stream, work), work, sorting);
   sort_terms(memory, bytes, stream, batch, work.selection, sorting, one_by_one);
-  launch_over_problems("the scan for k", scan_problems<T>, stream, work, 0, sorting);
+  launch_kernel("the scan for k", scan_problems<T>, over_problems(stream, work), work, sorting);
 }
 
 template void solve_sorted(StreamHandle, const LongWork<float>&, Arena&);

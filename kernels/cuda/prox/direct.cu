@@ -23,55 +23,136 @@ Alignment alignment_of(const Batch<float>& batch) {
   return {rows_are_packs && y == 0 && weights && center, weights, center};
 }
 
-// A thread that has a row to itself keeps the inputs too, and so has room for half as many terms.
-template <class Family, bool weighted>
-constexpr int packs_alone = std::min(aligned_direct.most_blocks_alone / width,
-                                     packs_per_thread<float, Family, weighted> / 2);
-
-template <class Family, bool weighted>
-bool suits_direct_kernels(const Batch<float>& batch, int team) {
+// What no direct kernel does.
+bool needs_a_tile(const Batch<float>& batch) {
   const int bytes = element_bytes<float>(batch.storage);
-  if (batch.dim > 1 || batch.dual != nullptr || batch.index != nullptr || batch.lower.per_block ||
-      batch.upper.per_block || (batch.center && !is_bounded<AnyRule<Family>>) ||
-      misalignment(batch.x, bytes) != misalignment(batch.y, bytes))
+  return batch.dim > 1 || batch.dual != nullptr || batch.index != nullptr ||
+         batch.lower.per_block || batch.upper.per_block ||
+         misalignment(batch.x, bytes) != misalignment(batch.y, bytes);
+}
+
+// Only x and y go on a stage, so any other array must be one that the rows share.
+bool can_be_staged(const Batch<float>& batch) {
+  const auto addresses =
+      reinterpret_cast<std::uintptr_t>(batch.x) | reinterpret_cast<std::uintptr_t>(batch.y);
+  return batch.offsets == nullptr && addresses % Stage::piece == 0 &&
+         (!batch.weights || batch.weights.shared) && (!batch.center || batch.center.shared);
+}
+
+struct Kernel {
+  void (*function)(DirectWork) = nullptr;  // Null if the call is for a tile.
+  bool takes_turns = false;                // A thread can solve several rows, one after another.
+};
+
+template <class Family, bool weighted>
+Kernel kernel_for(const Batch<float>& batch, int team) {
+  using Row = DirectRow<Family, weighted>;
+  // With no tile to look after, a thread has registers for all the terms that it may take.
+  constexpr int most = most_items<float, Family>(weighted) / width;
+  // A row gets more threads only when fewer would overflow, so it fills over half of what they
+  // hold.
+  constexpr int in_lanes = std::min<int>(most, lane_bytes / sizeof(FloatPack));
+  constexpr int fewest = in_lanes / 2 + 1;
+  const Index rounds = divide_up(batch.blocks, team * width);
+  if (batch.center && !Row::bounded) {
+    // A tile keeps up with the memory where a centre adds to its traffic, or where teams are wide.
+    if constexpr (std::is_same_v<Family, Hinge> && !weighted) {
+      if (batch.offsets == nullptr && batch.center.shared && team <= 32 && rounds >= fewest &&
+          rounds <= in_lanes)
+        return {solve_in_teams<DirectRow<Family, false, true>, fewest, in_lanes,
+                               threads_at_96_registers, false>};
+    }
+    return {};
+  }
+  if (batch.offsets != nullptr) return {solve_lists_in_teams<Row>};
+
+  // A thread that keeps the inputs too has room for half as many terms.
+  constexpr int kept = std::min(most_blocks_kept / width, most / 2);
+  if (team == 1 && rounds == 1) return {solve_in_threads<Row, 1>, true};
+  if (team == 1 && rounds <= kept) return {solve_in_threads<Row, kept>, true};
+  if (rounds < fewest) return {};
+  // Rows with few terms for each thread get a kernel with fewer registers, and so more warps.
+  if constexpr (most > in_lanes) {
+    if (rounds > in_lanes)
+      return {solve_in_teams<Row, in_lanes + 1, most, threads_at_128_registers>};
+    if (team > 32) return {solve_in_teams<Row, most / 2 + 1, in_lanes, threads_at_96_registers>};
+    return {solve_in_teams<Row, fewest, in_lanes, threads_at_80_registers, false>};
+  } else if constexpr (std::is_same_v<Family, Hinge>) {
+    if (rounds > fewest + 1)
+      return {solve_in_teams<Row, fewest + 2, most, threads_at_128_registers>};
+    return {solve_in_teams<Row, fewest, fewest + 1, threads_at_96_registers>};
+  } else {
+    return {solve_in_teams<Row, fewest, most, threads_at_128_registers>};
+  }
+}
+
+// Stages the rows if their teams are small. Returns false if they should go through a tile instead.
+bool arrange_reading(DirectWork& work, Kernel kernel, Index filling_warps) {
+  const Batch<float>& batch = work.batch;
+  const bool aligned = work.alignment.rows;
+  if (work.team >= (aligned ? smallest_aligned_team : widest_staged_team + 1)) return true;
+  const bool is_compact = kernel.takes_turns && (aligned || batch.blocks <= width);
+  if (!can_be_staged(batch)) return is_compact || work.team >= smallest_unaligned_team;
+  if (kernel.takes_turns) {
+    const int most_turns = std::max(stage_bytes / (32 * work.row_bytes), 1);
+    const auto turns =
+        static_cast<int>(clamped<Index>(batch.problems / 32 / filling_warps, 1, most_turns));
+    if (is_compact && turns == 1) return true;
+    work.block_rows *= turns;
+    work.warp_rows *= turns;
+  } else if (aligned && batch.storage == Storage::native) {
+    // Such rows would meet in the banks of shared memory, and a tile pads them.
     return false;
-  const DirectShapes shapes = alignment_of(batch).rows ? aligned_direct : unaligned_direct;
-  if (batch.offsets != nullptr) return team >= shapes.smallest_team;
-  if (team > 1)
-    return team >= shapes.smallest_team &&
-           divide_up(batch.blocks, team * width) >= fewest_rounds<Family, weighted>;
-  return batch.blocks <= std::min(shapes.most_blocks_alone, packs_alone<Family, weighted> * width);
-}
-
-template <class Family, bool weighted>
-auto* kernel_for(const OnChip<float>& work) {
-  if (work.batch.offsets != nullptr) return solve_lists_in_teams<Family, weighted>;
-  if (work.layout.team > 1) return solve_in_teams<Family, weighted>;
-  if (work.batch.blocks <= width) return solve_in_threads<Family, weighted, 1>;
-  return solve_in_threads<Family, weighted, packs_alone<Family, weighted>>;
-}
-
-template <class Family, bool weighted>
-bool launch_if_suited(const OnChip<float>& work, const LaunchConfig& config) {
-  if (!suits_direct_kernels<Family, weighted>(work.batch, work.layout.team)) return false;
-  launch_kernel("the prox", kernel_for<Family, weighted>(work), config, work,
-                alignment_of(work.batch));
+  }
+  work.staged = true;
+  work.x_to_y = 0;
   return true;
 }
 
 }  // namespace
 
-bool search_directly(StreamHandle stream, const OnChip<float>& work, Index rows, Index most_grid) {
-  const Batch<float>& batch = work.batch;
-  const int threads = std::max(work.layout.team, direct_threads);
-  const Index grid = std::min(divide_up(rows, threads / work.layout.team), most_grid);
-  // Only the kernel for lists strides over its rows.
-  if (batch.offsets == nullptr && grid_for(grid) < grid) return false;
-  const LaunchConfig config{dim3(grid_for(grid), work.selection_count), dim3(threads), 0, stream};
-  return with_family(batch.kind, [&]<class Family>(AnyRule<Family> rule) {
-    return batch.weights ? launch_if_suited<Family, rule.signature().weights>(work, config)
-                         : launch_if_suited<Family, false>(work, config);
+bool search_directly(StreamHandle stream, const OnChip<float>& tiled, Index rows, Index most_grid,
+                     Index filling_warps) {
+  const Batch<float>& batch = tiled.batch;
+  const TileLayout& layout = tiled.layout;
+  if (needs_a_tile(batch)) return false;
+  const Kernel kernel = with_family(batch.kind, [&]<class Family>(AnyRule<Family> rule) -> Kernel {
+    return batch.weights ? kernel_for<Family, rule.signature().weights>(batch, layout.team)
+                         : kernel_for<Family, false>(batch, layout.team);
   });
+  if (kernel.function == nullptr) return false;
+
+  const int threads = std::max(layout.team, direct_threads);
+  const int bytes = element_bytes<float>(batch.storage);
+  DirectWork work{.batch = batch,
+                  .alignment = alignment_of(batch),
+                  .element_bytes = bytes,
+                  .row_bytes = layout.blocks * bytes,
+                  .row_weights = batch.weights.shared ? 0 : layout.blocks,
+                  .row_center_bytes = batch.center.shared ? 0 : layout.blocks * bytes,
+                  .team = layout.team,
+                  .team_shift = layout.team_shift,
+                  .peak_passes = layout.peak_passes,
+                  .round_of = layout.round_of,
+                  .block_rows = threads / layout.team,
+                  .warp_rows = std::max(32 / layout.team, 1),
+                  .staged = false,
+                  .x_to_y = static_cast<char*>(batch.y) - static_cast<const char*>(batch.x),
+                  .prefetch = tiled.prefetch,
+                  .selections = {}};
+  work.prefetch.sinks = 0;
+  std::ranges::copy(tiled.selections, work.selections);
+  if (!arrange_reading(work, kernel, filling_warps)) return false;
+
+  const Index grid = std::min(divide_up(rows, work.block_rows), most_grid);
+  // Only the kernel for lists strides over its rows, and counts them in 64 bits.
+  if (batch.offsets == nullptr && (grid_for(grid) < grid || rows > 1 << 30)) return false;
+  const int staged_bytes = work.staged ? work.block_rows * work.row_bytes : 0;
+  launch_kernel("the prox", kernel.function,
+                {dim3(grid_for(grid), tiled.selection_count), dim3(threads),
+                 work.prefetch.shared_bytes(staged_bytes, threads), stream},
+                work);
+  return true;
 }
 
 }  // namespace batchprox::cuda

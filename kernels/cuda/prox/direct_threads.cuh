@@ -1,56 +1,61 @@
 // The direct kernel for short rows: a thread takes each, and keeps its inputs beside its terms.
 #pragma once
 
-#include "cuda/prox/direct_row.cuh"
+#include "cuda/prox/stage.cuh"
 
 namespace batchprox::cuda {
 
-template <class Family, bool weighted, int packs>
-__global__ void __launch_bounds__(policy::cuda::direct_threads, 8)
-    solve_in_threads(const __grid_constant__ OnChip<float> work, Alignment alignment) {
+// A thread that is not `present` only keeps step.
+template <int packs, class Row>
+__device__ __forceinline__ void solve_short_row(const Row& row, bool present) {
   using Own = OwnPacks<float, 1, packs>;
+  using Inputs = DirectInputs<Row, Own>;
+  const DirectWork& work = row.work;
   const Batch<float>& batch = work.batch;
-  const int length = work.layout.blocks;
-  LockStepTeam alone(1);
-  const Index problem = Index{blockIdx.x} * policy::cuda::direct_threads + threadIdx.x;
-  // A thread with no row has no blocks, and only keeps step.
-  const bool present = problem < batch.problems;
-  const int blocks = present ? length : 0;
-  Index first = problem * length;
-  // Hidden from the compiler, which would else multiply again for each array.
-  asm volatile("" : "+l"(first));
-  const DirectRow<Family, weighted> row{batch, alone, problem, first, blocks};
-  const Own own(alone, work.layout.round_of, blocks);
-  const DirectInputs<Family, weighted, Own> inputs(row, own, alignment.rows);
-  const Parameters<float> parameters = batch.parameters(present ? problem : 0);
+  LockStepTeam& alone = row.team();
+  const Inputs inputs(row);
+  const Own& own = inputs.own;
+  const Parameters<float> parameters = batch.parameters(row.problem);
+  alone.sync();
 
   FloatPack results[packs];
-  const auto solve = [&](auto rule) {
-    RegisterTerms<Family, weighted, Own> terms(rule, alone, own, inputs, 0);
-    const Attempt<float> attempt = terms.solve(rule, parameters, present, length);
+  for (int i = 0; i < packs * Own::width; ++i)
+    results[i / Own::width].at[i % Own::width] = any_number<float>();
+  const auto solve = [&]<class Rule>(Rule rule, int blocks) __attribute__((always_inline)) {
+    RowSearch<Rule, Row::weighted, Inputs> search(rule, parameters, alone, inputs, 0);
+    const Attempt<float> attempt = search.solve(search.goal(present), blocks);
     visit(rule, [&](auto one) {
-#pragma unroll
-      for (int j = 0; j < packs; ++j)
-        results[j] = results_of(one, inputs.pack(j), attempt.solution);
+      own.for_each([&](int j) {
+        const FloatPack pack = Row::results(one, inputs.pack(j), attempt.solution);
+        for (int k = 0; k < Own::width && (packs > 1 || k < blocks); ++k)
+          results[j].at[k] = pack.at[k];
+      });
     });
     return attempt;
   };
   Attempt<float> attempt;
-  // A single pack is so little work that choosing the rule more than once would show.
-  if constexpr (packs == 1) {
-    attempt = row.rule().visit(solve);
+  // A single pack of hinges is so little work that tests of the rule and the length would show.
+  if constexpr (packs == 1 && std::is_same_v<typename Row::Family, Hinge>) {
+    attempt =
+        with_constant<Own::width>(row.blocks, [&](auto blocks) __attribute__((always_inline)) {
+          __builtin_assume(own.valid() == blocks);
+          return row.rule().visit(
+              [&](auto rule) __attribute__((always_inline)) { return solve(rule, blocks); });
+        });
   } else {
-    attempt = solve(row.rule());
+    attempt = solve(row.rule(), row.blocks);
   }
 
   with_stored_type<float>(batch.storage, [&]<class Stored>(Stored /*type*/) {
     const auto store = [&](auto is_aligned) {
       own.for_each([&](int j) {
-        StoredPack<Stored, is_aligned>(results[j])
-            .store(row.template y<Stored>() + own.start(j), j > 0 ? Own::width : own.valid());
+        const StoredPack<Stored, is_aligned> pack(results[j]);
+        Stored* const y = row.template y<Stored>();
+        Stored* const to = packs > 1 ? advanced(y, own.start(j)) : y;
+        j > 0 ? pack.store(to) : pack.store(to, own.valid());
       });
     };
-    if (attempt.found) alignment.rows ? store(std::true_type{}) : store(std::false_type{});
+    if (attempt.found) work.alignment.rows ? store(std::true_type{}) : store(std::false_type{});
   });
   if (batch.wants_more) {
     float largest = 0;
@@ -63,9 +68,28 @@ __global__ void __launch_bounds__(policy::cuda::direct_threads, 8)
     }
     row.report({attempt.solution}, largest, attempt.found);
   }
-  if (alone.any(present && !attempt.found))
-    finish_carefully<Family, weighted>(batch, present ? problem : 0, first,
-                                       attempt.found ? 0 : blocks, 1, nullptr);
+  if (alone.any(!attempt.found)) finish_carefully(row, present && !attempt.found);
+}
+
+template <class Row, int packs>
+__global__ void __launch_bounds__(policy::cuda::direct_threads, 8)
+    solve_in_threads(const __grid_constant__ DirectWork work) {
+  const auto blocks = static_cast<int>(work.batch.blocks);
+  const Stage stage(work, threadIdx.x / 32 * work.warp_rows);
+  const int last = stage.end() - 1;
+  if (stage.first() > last) return;
+  stage.load();
+  LockStepTeam alone(1);
+  int place = stage.first() + threadIdx.x % 32;
+#pragma unroll 1
+  do {
+    // A thread with no row reads the last. The threads of a warp all read before any writes.
+    const int problem = min(place, last);
+    const Row row{work, alone, problem, stage.start_of(problem), blocks};
+    solve_short_row<packs>(row, place <= last);
+    place += 32;
+  } while ((place & -32) <= last);
+  stage.store();
 }
 
 }  // namespace batchprox::cuda

@@ -1,4 +1,5 @@
-// Packs of floats, moved between registers and an array of any stored type in global memory.
+// Packs of floats, moved between registers and an array of any stored type, in global memory or
+// on a Stage.
 #pragma once
 
 #include "cuda/prox/own_packs.cuh"
@@ -8,9 +9,9 @@ namespace batchprox::cuda {
 using FloatPack = Pack<float, pack_width<float>>;
 
 // array + step·i, in one instruction.
-template <int step = 1, class Stored>
-__device__ __forceinline__ Stored* advanced(Stored* array, int i) {
-  asm("mad.wide.s32 %0, %1, %2, %0;" : "+l"(array) : "r"(i), "n"(step * int{sizeof(Stored)}));
+template <class Stored>
+__device__ __forceinline__ Stored* advanced(Stored* array, int i, int step = 1) {
+  asm("mad.wide.s32 %0, %1, %2, %0;" : "+l"(array) : "r"(i), "r"(step * int{sizeof(Stored)}));
   return array;
 }
 
@@ -19,13 +20,12 @@ __device__ __forceinline__ Stored* advanced(Stored* array, int i) {
 template <class Stored, bool aligned>
 class StoredPack {
  public:
-  __device__ __forceinline__ explicit StoredPack(const Stored* from) {
-    for_each_constant<parts>([&](auto k) { parts_[k] = load_words<bytes, k * bytes>(from); });
-  }
-  // Only the first `valid` elements are read, and the others are 0. An aligned pack is all or none.
-  __device__ __forceinline__ StoredPack(const Stored* from, int valid) {
+  // Of the elements from `start`, only those before `end` are read, and the others are 0. An
+  // aligned pack is all or none.
+  template <class End = Plenty>
+  __device__ __forceinline__ StoredPack(const Stored* from, End end = {}, int start = 0) {
     for_each_constant<parts>(
-        [&](auto k) { parts_[k] = load_if<bytes, k * bytes, k>(from, valid); });
+        [&](auto k) { parts_[k] = load_if<bytes, k * bytes>(from, end, start + k); });
   }
   __device__ __forceinline__ explicit StoredPack(const FloatPack& pack) {
     for (int k = 0; k < parts; ++k) {
@@ -43,8 +43,9 @@ class StoredPack {
     }
     return pack;
   }
-  __device__ __forceinline__ void store(Stored* to, int valid) const {
-    for_each_constant<parts>([&](auto k) { store_if<k * bytes, k>(to, valid, parts_[k]); });
+  template <class Valid = Plenty>
+  __device__ __forceinline__ void store(Stored* to, Valid valid = {}) const {
+    for_each_constant<parts>([&](auto k) { store_if<k * bytes>(to, valid, k, parts_[k]); });
   }
 
  private:
@@ -56,9 +57,9 @@ class StoredPack {
 };
 
 template <class Stored>
-__device__ __forceinline__ FloatPack load_pack(const Stored* from, bool aligned, int valid) {
-  return aligned ? StoredPack<Stored, true>(from, valid).floats()
-                 : StoredPack<Stored, false>(from, valid).floats();
+__device__ __forceinline__ FloatPack load_pack(const Stored* from, bool aligned) {
+  return aligned ? StoredPack<Stored, true>(from).floats()
+                 : StoredPack<Stored, false>(from).floats();
 }
 
 // Loads a thread's packs from j on. `second` is where its pack 1 lies. They are widened on the way
@@ -68,7 +69,7 @@ __device__ __forceinline__ void load_whole_packs(const Stored* second, const Own
                                                  FloatPack* packs) {
   if constexpr (j < Own::capacity) {
     if (!own.has_pack(j)) return;
-    const StoredPack<Stored, aligned> pack(j == 1 ? second : advanced<j - 1>(second, own.stride()));
+    const StoredPack<Stored, aligned> pack(j == 1 ? second : advanced(second, own.stride(), j - 1));
     load_whole_packs<aligned, j + 1>(second, own, packs);
     packs[j] = pack.floats();
   }
@@ -79,11 +80,28 @@ template <class Stored, class Own>
 __device__ __forceinline__ void load_own_packs(const Stored* row, bool aligned, const Own& own,
                                                FloatPack* packs) {
   const auto load = [&](auto is_aligned) {
-    const StoredPack<Stored, is_aligned> last(advanced(row, own.start(0)), own.valid());
+    const StoredPack<Stored, is_aligned> last(Own::capacity > 1 ? advanced(row, own.start(0)) : row,
+                                              own.valid());
     load_whole_packs<is_aligned, 1>(advanced(row, own.start(1)), own, packs);
     packs[0] = last.floats();
   };
   aligned ? load(std::true_type{}) : load(std::false_type{});
+}
+
+// Takes those of another row from them. Few are loaded at a time, so that row should be in the
+// cache.
+template <class Stored, class Own>
+__device__ __forceinline__ void subtract_own_packs(const Stored* row, bool aligned, const Own& own,
+                                                   FloatPack* packs) {
+  const auto subtract = [&](auto is_aligned) {
+    using Other = StoredPack<Stored, is_aligned>;
+    own.for_each([&](int j) {
+      const Stored* const from = advanced(row, own.start(j));
+      const FloatPack other = (j > 0 ? Other(from) : Other(from, own.valid())).floats();
+      for (int k = 0; k < Own::width; ++k) packs[j].at[k] -= other.at[k];
+    });
+  };
+  aligned ? subtract(std::true_type{}) : subtract(std::false_type{});
 }
 
 }  // namespace batchprox::cuda

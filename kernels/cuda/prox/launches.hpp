@@ -35,6 +35,7 @@ struct OnChip {
   Derivative<T> derivative;
   bool differentiates;
   TileLayout layout;
+  Prefetch prefetch;
   int selection_count;
   Selection selections[policy::cuda::ragged_lane_lists];  // one for each row of the grid
 };
@@ -42,11 +43,12 @@ struct OnChip {
 void search_on_chip(StreamHandle stream, const OnChip<float>& work, Index grid);
 void search_on_chip(StreamHandle stream, const OnChip<double>& work, Index grid);
 // The same bits sooner, if the call suits direct.cu, and else false. No selection has more `rows`.
-bool search_directly(StreamHandle stream, const OnChip<float>& work, Index rows, Index most_grid);
+bool search_directly(StreamHandle stream, const OnChip<float>& work, Index rows, Index most_grid,
+                     Index filling_warps);
 template <class T>
 void sort_on_chip(StreamHandle stream, const OnChip<T>& work, Index grid);
 
-// Long problems (segments.cuh)
+// Long problems (long_steps.cuh)
 
 // A long problem is cut into segments: of whole blocks, or pieces of one block. The segments of the
 // selected problems are numbered together, those of one problem in a run.
@@ -82,6 +84,17 @@ struct Filtered {
   int kept;                // Past the room, none were written and none summed.
 };
 
+// What the steps hand on in shared memory, where one thread block takes a problem through them all.
+// A reading of global memory would wait behind the passes of its neighbours.
+template <class T>
+struct Handover {
+  unsigned sinks[policy::cuda::problem_threads];  // for `prefetch`
+  Bracket<T> bracket;
+  Outcome<T> outcome;
+  Filtered<T> filtered[policy::cuda::most_fused_segments];
+  // The terms of each segment that keeps few enough follow.
+};
+
 // The arrays that the kernels hand on. Those of problems go by place in the selection.
 template <class T>
 struct LongWork {
@@ -90,42 +103,43 @@ struct LongWork {
   Selection selection;
   Segments segments;
   Index most_grid;
-  int threads;  // that take a whole problem
 
-  T* norms = nullptr;  // of each block of the batch, above dim 1
+  T* norms = nullptr;  // of each block of the batch, unless they are measured as they are needed
   T* along = nullptr;
   T* piece_norms = nullptr;  // of each segment, where blocks are in pieces
   T* piece_along = nullptr;
   Bracket<T>* brackets = nullptr;
   Filtered<T>* filtered = nullptr;
-  void* kept_terms = nullptr;
+  T* kept_terms = nullptr;  // a TermArray for each segment
   Outcome<T>* outcomes = nullptr;
   Pulls<T>* pulls = nullptr;
   Drift<T>* drifts = nullptr;
+  int handover = absent;  // where a Handover lies in shared memory, in bytes
+  int near_room = 0;      // for a segment's terms behind it
 
   [[nodiscard]] BATCHPROX_HD int room() const {
-    return segments.blocks / policy::cuda::kept_share + 1;
+    return smaller(segments.blocks, segments.values / policy::cuda::kept_share + 1);
   }
   [[nodiscard]] BATCHPROX_HD static bool is_sampled(Index blocks) {
     return blocks >= policy::cuda::fewest_samples;
   }
 };
 
-// What a warp does with each segment.
-enum class Pass { measure, filter, results, pulls, responses };
+// A thread block takes a problem to sample or to solve it. The other steps are passes, in which a
+// warp takes a segment.
+enum class Step { measure, sample, filter, solve, results, pulls, responses };
+BATCHPROX_HD bool is_pass(Step step) { return step != Step::sample && step != Step::solve; }
 
-void pass_over_segments(StreamHandle stream, const LongWork<float>& work, Pass pass,
-                        const TileLayout& layout);
-void pass_over_segments(StreamHandle stream, const LongWork<double>& work, Pass pass,
-                        const TileLayout& layout);
+// Runs the steps from `first` to `last` in one launch. If they are several, a thread block takes a
+// problem through them all, and `layout` must have a tile for each of its warps.
+void run_steps(StreamHandle stream, const LongWork<float>& work, Step first, Step last,
+               const TileLayout& layout, std::size_t shared_bytes);
+void run_steps(StreamHandle stream, const LongWork<double>& work, Step first, Step last,
+               const TileLayout& layout, std::size_t shared_bytes);
 
-// The steps between those passes, each with a thread block for a problem (long_problems.cu).
+// These join what the segments found, each with a thread block for a problem (long_problems.cu).
 template <class T>
 void join_pieces(StreamHandle stream, const LongWork<T>& work);
-template <class T>
-void estimate_brackets(StreamHandle stream, const LongWork<T>& work);
-template <class T>
-void solve_filtered(StreamHandle stream, const LongWork<T>& work);
 template <class T>
 void join_pulls(StreamHandle stream, const LongWork<T>& work);
 

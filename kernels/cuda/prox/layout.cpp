@@ -11,9 +11,6 @@ namespace {
 
 using namespace policy::cuda;
 
-// The teams' own storage, which the kernels declare.
-constexpr std::size_t static_shared = 1024;
-
 int round_up(Index value, int multiple) {
   return static_cast<int>(divide_up(value, multiple)) * multiple;
 }
@@ -31,11 +28,11 @@ int conflict_free(int elements, int team) {
 }
 
 template <class T>
-int most_items(const TileContents<T>& contents) {
+int items_for(const TileContents<T>& contents, bool stretched) {
   if (contents.sorting) return sorted_items<T>;
-  return with_family(contents.batch.kind, [&](auto rule) {
-    return items_per_thread<T, typename decltype(rule)::Family>(
-        static_cast<bool>(contents.batch.weights));
+  const bool weighted = static_cast<bool>(contents.batch.weights);
+  return with_family(contents.batch.kind, [&]<class Family>(AnyRule<Family> /*rule*/) {
+    return stretched ? most_items<T, Family>(weighted) : items_in_registers<T, Family>(weighted);
   });
 }
 
@@ -69,8 +66,8 @@ TileLayout threads_for(TileShape shape) {
   layout.round_of = Divider::by(team * pack_width<T>);
   // Peaks pay only where a pass over all terms costs much more than one over them, and a few passes
   // bring them close enough.
-  if (blocks > 2 * team * pack_width<T>)
-    layout.peak_passes = std::clamp(layout.team_shift - 1, 0, team > 32 ? 4 : 3);
+  if (team > 1 && blocks > 2 * team * pack_width<T>)
+    layout.peak_passes = std::clamp(layout.team_shift - 1, 1, team > 32 ? 4 : 3);
   if (rows > 1) {
     layout.by_blocks = {Divider::by(blocks), layout.pitch - blocks};
     layout.by_values = dim == 1 ? layout.by_blocks : RowMap{Divider::by(blocks * dim), 0};
@@ -90,7 +87,8 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
     const int rows = shared ? 1 : shape.rows;
     const int place = layout.size;
     // Short blocks are taken a pack of them at a time, and the last pack may reach past the tile.
-    const int whole = round_up(rows * shape.blocks, shape.dim <= 3 ? pack_width<T> : 1) * shape.dim;
+    const int whole =
+        round_up(rows * shape.blocks, shape.dim <= most_short_dim ? pack_width<T> : 1) * shape.dim;
     layout.size += per_value && !scalar ? round_up(whole, pack_width<T>) : rows * layout.pitch;
     return place;
   };
@@ -174,10 +172,15 @@ std::optional<TileLayout> lay_out(const TileContents<T>& contents, TileShape sha
 template <class T>
 std::optional<TileLayout> uniform_layout(const TileContents<T>& contents, Index filling_warps) {
   const Batch<T>& batch = contents.batch;
-  const int items = most_items(contents);
+  // The direct kernels have registers for the stretch. Else it only serves to stay on chip.
+  const bool stretched = (std::is_same_v<T, float> && batch.dim == 1) ||
+                         batch.blocks > most_threads * items_for(contents, false);
+  const int items = items_for(contents, stretched);
   constexpr int most_values = value_bytes_per_thread / sizeof(T);
-  const Index threads =
-      std::max(divide_up(batch.blocks, items), divide_up(batch.blocks * batch.dim, most_values));
+  Index for_values = divide_up(batch.blocks * batch.dim, most_values);
+  // Scalars have no norms to measure, so more threads would mostly add to each reduction.
+  if (batch.dim == 1) for_values = std::min<Index>(for_values, most_threads / 2);
+  const Index threads = std::max(divide_up(batch.blocks, items), for_values);
   if (threads > most_threads) return std::nullopt;
   const auto blocks = static_cast<int>(batch.blocks);
   const auto dim = static_cast<int>(batch.dim);
@@ -205,7 +208,7 @@ std::optional<TileLayout> uniform_layout(const TileContents<T>& contents, Index 
 template <class T>
 std::pair<TileLayout, Index> ragged_layout(const TileContents<T>& contents, int team) {
   const Index values = Index{team} * value_bytes_per_thread / Index{sizeof(T)};
-  Index blocks = std::min(Index{team} * most_items(contents), values / contents.batch.dim);
+  Index blocks = std::min(Index{team} * items_for(contents, false), values / contents.batch.dim);
   for (; blocks > 0; blocks = blocks * 7 / 8) {
     const TileShape shape{team, team, 1, static_cast<int>(blocks),
                           static_cast<int>(contents.batch.dim)};

@@ -12,17 +12,37 @@ namespace batchprox::cuda {
 
 using namespace detail;
 
+// The teams' own storage, which the kernels declare.
+inline constexpr std::size_t static_shared = 1024;
+
 // The values of T that move in one instruction.
 template <class T>
 inline constexpr int pack_width = 16 / sizeof(T);
 
-// How many terms a thread holds, in whole packs. A slope of 1 takes no register.
+// A slope of 1 takes no room.
 template <class T, class Family>
-constexpr int items_per_thread(bool weighted) {
-  using AnyTerm = typename Family::template Term<T>;
-  constexpr bool capped = sizeof(AnyTerm) > sizeof(Term<T>);
-  const int bytes = sizeof(AnyTerm) - (weighted ? 0 : sizeof(T));
-  return policy::cuda::term_bytes_per_thread<T, capped> / bytes / pack_width<T> * pack_width<T>;
+constexpr int numbers_in_term(bool weighted) {
+  return sizeof(typename Family::template Term<T>) / sizeof(T) - (weighted ? 0 : 1);
+}
+
+// The type of the terms that a thread holds beside a tile of T. See refine.cuh.
+template <class T, class Family>
+using KeyNumber = std::conditional_t<std::is_same_v<Family, Hinge>, float, T>;
+
+// How many of them it holds, in whole packs.
+template <class T, class Family>
+constexpr int items_in_registers(bool weighted) {
+  using namespace policy::cuda;
+  using Key = KeyNumber<T, Family>;
+  constexpr bool capped = numbers_in_term<T, Family>(false) > 1;
+  const int bytes = numbers_in_term<T, Family>(weighted) * sizeof(Key);
+  return term_bytes_per_thread<Key, capped> / bytes / pack_width<T> * pack_width<T>;
+}
+// How many it may take. The tile kernel makes those past its registers anew in every pass.
+template <class T, class Family>
+constexpr int most_items(bool weighted) {
+  const bool stretches = std::is_same_v<Family, Hinge> && std::is_same_v<T, float> && weighted;
+  return stretches ? policy::cuda::stretched_items : items_in_registers<T, Family>(weighted);
 }
 using policy::cuda::sorted_items;
 
@@ -31,11 +51,19 @@ struct Divider {
   unsigned reciprocal = 0;
 
   static Divider by(int divisor) { return {~0U / divisor}; }
-  [[nodiscard]] BATCHPROX_HD int operator()(int i) const {
+  // Of i + more. Calls that differ only in a constant `more` share their first product.
+  [[nodiscard]] BATCHPROX_HD int operator()(int i, int more = 0) const {
 #ifdef __CUDA_ARCH__
-    return static_cast<int>(__umulhi(i + 1, reciprocal));
+    if (more == 0) return static_cast<int>(__umulhi(i + 1, reciprocal));
+    int quotient = 0;
+    asm("{.reg .u64 product; .reg .u32 low; mad.wide.u32 product, %1, %2, %3;"
+        " mov.b64 {low, %0}, product;}"
+        : "=r"(quotient)
+        : "r"(more), "r"(reciprocal),
+          "l"(std::uint64_t{reciprocal} * static_cast<unsigned>(i + 1)));
+    return quotient;
 #else
-    return static_cast<int>(std::uint64_t{reciprocal} * (i + 1) >> 32);
+    return static_cast<int>(std::uint64_t{reciprocal} * (i + more + 1) >> 32);
 #endif
   }
 };
@@ -104,6 +132,23 @@ struct TileLayout {
   int input_count = 0;
   Transfer inputs[7];
   Transfer output;
+};
+
+// What a thread block fetches for a later one (prefetch.cuh).
+struct Prefetch {
+  struct Array {
+    const char* ahead;  // the part that the first thread block fetches
+    int bytes;
+  };
+  Index problems = 0;  // that have a later one to fetch for
+  int problem_bytes = 0;
+  int sinks = 0;  // where a word for each thread lies in shared memory
+  Array arrays[2] = {};
+
+  // Of a thread block that has `other_bytes` of dynamic shared memory besides.
+  [[nodiscard]] std::size_t shared_bytes(std::size_t other_bytes, int threads) const {
+    return other_bytes + (problems > 0 ? 4 * threads : 0);
+  }
 };
 
 // What a tile must have room for.

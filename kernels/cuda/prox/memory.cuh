@@ -17,6 +17,12 @@ struct Words {
 // An address in shared memory.
 using SharedAddress = unsigned;
 
+// address + steps·bytes in one instruction, which leaves the busier adder free.
+__device__ __forceinline__ SharedAddress stepped(SharedAddress address, int steps, int bytes) {
+  asm("mad.lo.s32 %0, %1, %2, %0;" : "+r"(address) : "r"(steps), "r"(bytes));
+  return address;
+}
+
 // Calls body(k) for k below `count`, with k as a type, so that it can be an instruction's constant.
 template <int count, class Body>
 __device__ __forceinline__ void for_each_constant(Body body) {
@@ -61,41 +67,66 @@ __device__ __forceinline__ void for_each_constant(Body body) {
 
 #define BATCHPROX_IF(left, position, instruction) \
   "{.reg .pred p; setp.gt.s32 p, %" #left ", %" #position "; @p " instruction ";}"
-#define BATCHPROX_LOAD_GLOBAL(type, data, a, b, c, d) \
-  BATCHPROX_IF(c, d, "ld.global" type " " data ", [%" #a "+%" #b "]")
+#define BATCHPROX_LOAD_ANY(type, data, a, b, c, d) \
+  BATCHPROX_IF(c, d, "ld" type " " data ", [%" #a "+%" #b "]")
 #define BATCHPROX_LOAD_SHARED(type, data, a, b, c, d) \
   BATCHPROX_IF(c, d, "ld.shared" type " " data ", [%" #a "+%" #b "]")
-#define BATCHPROX_STORE_GLOBAL(type, data, a, b, c, d) \
-  BATCHPROX_IF(c, d, "st.global" type " [%" #a "+%" #b "], " data)
+#define BATCHPROX_STORE_ANY(type, data, a, b, c, d) \
+  BATCHPROX_IF(c, d, "st" type " [%" #a "+%" #b "], " data)
 #define BATCHPROX_STORE_SHARED(type, data, a, b, c, d) \
   BATCHPROX_IF(c, d, "st.shared" type " [%" #a "+%" #b "], " data)
 
-#define BATCHPROX_LOAD_ALWAYS(type, data, a, b, c, d) \
-  "ld.global" type " " data ", [%" #a "+%" #b "];"
+#define BATCHPROX_LOAD_ALWAYS(type, data, a, b, c, d) "ld" type " " data ", [%" #a "+%" #b "];"
+#define BATCHPROX_LOAD_SHARED_ALWAYS(type, data, a, b, c, d) \
+  "ld.shared" type " " data ", [%" #a "+%" #b "];"
+#define BATCHPROX_STORE_ALWAYS(type, data, a, b, c, d) "st" type " [%" #a "+%" #b "], " data ";"
 
-// Reaches `offset` bytes past the address.
+// These reach `offset` bytes past the address, but only if `left` is above `position`. A load that
+// does not happen gives zeros. A pointer may lead to global or to shared memory.
 template <int bytes, int offset>
-__device__ __forceinline__ Words<bytes> load_words(const void* address) {
+__device__ __forceinline__ Words<bytes> load_if(const void* address, int left, int position) {
+  BATCHPROX_LOAD("+r", BATCHPROX_LOAD_ANY, "l"(address), "n"(offset), "r"(left), "r"(position));
+}
+template <int bytes, int offset>
+__device__ __forceinline__ Words<bytes> load_if(SharedAddress address, int left, int position) {
+  BATCHPROX_LOAD("+r", BATCHPROX_LOAD_SHARED, "r"(address), "n"(offset), "r"(left), "r"(position));
+}
+template <int offset, int bytes>
+__device__ __forceinline__ void store_if(const void* address, int left, int position,
+                                         Words<bytes> words) {
+  BATCHPROX_STORE(BATCHPROX_STORE_ANY, "l"(address), "n"(offset), "r"(left), "r"(position))
+}
+template <int offset, int bytes>
+__device__ __forceinline__ void store_if(SharedAddress address, int left, int position,
+                                         Words<bytes> words) {
+  BATCHPROX_STORE(BATCHPROX_STORE_SHARED, "r"(address), "n"(offset), "r"(left), "r"(position))
+}
+
+// In place of `left`, this is above every position, and so spares the test.
+struct Plenty {};
+
+template <int bytes, int offset>
+__device__ __forceinline__ Words<bytes> load_if(const void* address, Plenty /*left*/,
+                                                int /*position*/) {
   BATCHPROX_LOAD("=r", BATCHPROX_LOAD_ALWAYS, "l"(address), "n"(offset));
 }
+template <int bytes, int offset>
+__device__ __forceinline__ Words<bytes> load_if(SharedAddress address, Plenty /*left*/,
+                                                int /*position*/) {
+  BATCHPROX_LOAD("=r", BATCHPROX_LOAD_SHARED_ALWAYS, "r"(address), "n"(offset));
+}
+template <int offset, int bytes>
+__device__ __forceinline__ void store_if(const void* address, Plenty /*left*/, int /*position*/,
+                                         Words<bytes> words){
+    BATCHPROX_STORE(BATCHPROX_STORE_ALWAYS, "l"(address), "n"(offset))}
 
-// These four also reach `offset` bytes past the address, but only if `left` is above `position`. A
-// load that does not happen gives zeros.
-template <int bytes, int offset, int position>
-__device__ __forceinline__ Words<bytes> load_if(const void* address, int left) {
-  BATCHPROX_LOAD("+r", BATCHPROX_LOAD_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position));
+// The launch's dynamic shared memory.
+__device__ __forceinline__ char* shared_memory() {
+  extern __shared__ __align__(16) char dynamic[];
+  return dynamic;
 }
-template <int bytes, int offset, int position>
-__device__ __forceinline__ Words<bytes> load_if(SharedAddress address, int left) {
-  BATCHPROX_LOAD("+r", BATCHPROX_LOAD_SHARED, "r"(address), "n"(offset), "r"(left), "n"(position));
-}
-template <int offset, int position, int bytes>
-__device__ __forceinline__ void store_if(const void* address, int left, Words<bytes> words) {
-  BATCHPROX_STORE(BATCHPROX_STORE_GLOBAL, "l"(address), "n"(offset), "r"(left), "n"(position))
-}
-template <int offset, int position, int bytes>
-__device__ __forceinline__ void store_if(SharedAddress address, int left, Words<bytes> words) {
-  BATCHPROX_STORE(BATCHPROX_STORE_SHARED, "r"(address), "n"(offset), "r"(left), "n"(position))
+__device__ __forceinline__ SharedAddress shared_address(const void* pointer) {
+  return static_cast<SharedAddress>(__cvta_generic_to_shared(pointer));
 }
 
 // From compute capability 8.0, a copy to shared memory need not pass through registers, so any
@@ -106,21 +137,36 @@ inline constexpr bool copies_asynchronously = true;
 inline constexpr bool copies_asynchronously = false;
 #endif
 
-template <int bytes, int offset, int position>
+template <int bytes, int offset, int position, int to_offset = offset>
 __device__ __forceinline__ void start_copy_if(SharedAddress to, const void* from, int left) {
-  asm volatile(BATCHPROX_IF(3, 4, "cp.async.ca.shared.global [%0+%2], [%1+%2], %5")::"r"(to),
-               "l"(from), "n"(offset), "r"(left), "n"(position), "n"(bytes));
+  if constexpr (copies_asynchronously) {
+    asm volatile(BATCHPROX_IF(3, 4, "cp.async.ca.shared.global [%0+%6], [%1+%2], %5")::"r"(to),
+                 "l"(from), "n"(offset), "r"(left), "n"(position), "n"(bytes), "n"(to_offset));
+  } else {
+    store_if<to_offset>(to, left, position, load_if<bytes, offset>(from, left, position));
+  }
+}
+template <int bytes, int offset, int position>
+__device__ __forceinline__ void start_copy_if(SharedAddress to, const void* from, Plenty /*left*/) {
+  asm volatile("cp.async.ca.shared.global [%0+%2], [%1+%2], %3;" ::"r"(to), "l"(from), "n"(offset),
+               "n"(bytes));
+}
+// The copies between two of these calls must not write to the same place.
+__device__ __forceinline__ void end_copy_group() {
+  if constexpr (copies_asynchronously) asm volatile("cp.async.commit_group;");
 }
 // Waits for the copies that this thread has started.
 __device__ __forceinline__ void await_copies() {
   if constexpr (copies_asynchronously) asm volatile("cp.async.wait_all;" ::: "memory");
 }
 
+#undef BATCHPROX_STORE_ALWAYS
+#undef BATCHPROX_LOAD_SHARED_ALWAYS
 #undef BATCHPROX_LOAD_ALWAYS
 #undef BATCHPROX_STORE_SHARED
-#undef BATCHPROX_STORE_GLOBAL
+#undef BATCHPROX_STORE_ANY
 #undef BATCHPROX_LOAD_SHARED
-#undef BATCHPROX_LOAD_GLOBAL
+#undef BATCHPROX_LOAD_ANY
 #undef BATCHPROX_IF
 #undef BATCHPROX_STORE
 #undef BATCHPROX_LOAD
@@ -199,14 +245,10 @@ struct SharedArray {
       asm volatile("st.shared.v2.f64 [%0], {%1, %2};" ::"r"(to), "d"(v[0]), "d"(v[1]));
     }
   }
-  // These two do nothing from `end` on. A pack that is not read holds zeros.
+  // From `end` on it reads nothing, and gives zeros.
   template <int width>
   [[nodiscard]] __device__ __forceinline__ Pack<T, width> pack_before(int end, int i) const {
-    return pack_of<T, width>(load_if<width * sizeof(T), 0, 0>((*this + i).address, end - i));
-  }
-  template <int width>
-  __device__ __forceinline__ void set_before(int end, int i, Pack<T, width> values) const {
-    store_if<0, 0>((*this + i).address, end - i, words_of(values));
+    return pack_of<T, width>(load_if<width * sizeof(T), 0>((*this + i).address, end, i));
   }
   [[nodiscard]] __device__ __forceinline__ T operator[](int i) const { return pack<1>(i).at[0]; }
   __device__ __forceinline__ void set(int i, T value) const { set(i, Pack<T, 1>{{value}}); }

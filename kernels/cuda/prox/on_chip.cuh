@@ -4,6 +4,7 @@
 
 #include "cuda/launch.cuh"
 #include "cuda/prox/launches.hpp"
+#include "cuda/prox/prefetch.cuh"
 #include "cuda/prox/row.cuh"
 
 namespace batchprox::cuda {
@@ -62,6 +63,7 @@ __global__ void __launch_bounds__(policy::cuda::most_threads)
        first += Index{gridDim.x} * rows) {
     const Tile<T> tile = tile_at(work, first + Tile<T>::number(layout) * layout.rows, has_norms);
     tile.load();
+    prefetch(tile.owners(), work.prefetch, first);
     if (has_norms) {
       tile.blocks().measure();
       tile.sync();
@@ -87,6 +89,7 @@ __global__ void __launch_bounds__(policy::cuda::most_threads)
     tile.store();
     tile.sync();
   }
+  await_copies();
 }
 
 template <class Solver, class T, class Family>
@@ -96,10 +99,11 @@ void launch_on_chip(StreamHandle stream, const OnChip<T>& work, Index grid) {
     if (work.batch.weights) kernel = solve_on_chip<Solver, T, Family, true>;
   }
   const TileLayout& layout = work.layout;
-  launch_kernel("the prox", kernel,
-                {dim3(grid_for(grid), work.selection_count), dim3(layout.threads),
-                 sizeof(T) * layout.size * layout.tiles, stream},
-                work);
+  launch_kernel(
+      "the prox", kernel,
+      {dim3(grid_for(grid), work.selection_count), dim3(layout.threads),
+       work.prefetch.shared_bytes(sizeof(T) * layout.size * layout.tiles, layout.threads), stream},
+      work);
 }
 
 }  // namespace batchprox::cuda

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cuda/prox/newton.cuh"
-#include "cuda/prox/row.cuh"
+#include "cuda/prox/refine.cuh"
 
 namespace batchprox::cuda {
 
@@ -11,13 +11,16 @@ template <class AnyRow, class Own>
 struct TileInputs {
   using T = typename Own::T;
   using AnyTerm = typename AnyRow::Rule::Family::template Term<T>;
+  static constexpr bool are_rounded = AnyRow::width != pack_width<T>;
 
   const AnyRow& row;
-  const Own& own;
+  Own own{row.team(), row.layout().round_of, row.blocks()};
 
-  __device__ TileInputs(const AnyRow& its_row, const Own& its_own) : row(its_row), own(its_own) {}
   [[nodiscard]] __device__ __forceinline__ Pack<Block<T>, Own::width> pack(int j) const {
-    return j > 0 ? row.pack(own.start(j)) : row.last_pack(own.start(0), own.valid());
+    return rounded<T>(j > 0 ? row.pack(own.start(j)) : row.last_pack(own.start(0), own.valid()));
+  }
+  [[nodiscard]] __device__ __forceinline__ Pack<Block<T>, Own::width> pack_at(int i) const {
+    return rounded<T>(row.pack(i));
   }
   [[nodiscard]] __device__ __forceinline__ AnyTerm spare(int /*j*/, int /*k*/) const {
     AnyTerm term{any_number<T>(), AnyRow::weighted ? any_number<T>() : T{1}};
@@ -34,13 +37,25 @@ struct OwnSearch {
   template <class T, class Family, bool weighted>
   __device__ __forceinline__ static Outcome<T> solve(Row<T, Family, weighted, loops<T>>& row,
                                                      Parameters<T> parameters) {
-    using Own = OwnPacks<T, 1, packs_per_thread<T, Family, weighted>>;
+    using Key = KeyNumber<T, Family>;
+    constexpr int items = items_in_registers<T, Family>(weighted);
+    constexpr int width = pack_width<T>;
+    using Own = OwnPacks<Key, 1, items / width, (items < most_items<T, Family>(weighted)), width>;
+    using Inputs = TileInputs<std::remove_reference_t<decltype(row)>, Own>;
     const AnyRule<Family> rule = row.rule();
     const bool present = row.blocks() > 0;
-    const Own own(row.team(), row.layout().round_of, row.blocks());
-    RegisterTerms<Family, weighted, Own> terms(rule, row.team(), own, TileInputs{row, own},
-                                               row.layout().peak_passes);
-    const Attempt<T> attempt = terms.solve(rule, parameters, present, row.window().blocks);
+    const Inputs inputs{row};
+    const Parameters<Key> keyed = rounded<Key>(parameters);
+    RowSearch<AnyRule<Family>, weighted, Inputs> search(rule, keyed, row.team(), inputs,
+                                                        row.layout().peak_passes);
+    Goal<Key> goal = search.goal(present);
+    Attempt<T> attempt;
+    if constexpr (std::is_same_v<Key, T>) {
+      attempt = search.solve(goal, row.window().blocks);
+    } else {
+      goal.wanted = present && is_worth_estimating(goal, keyed.step);
+      attempt = refine(row, parameters, search.solve(goal, row.window().blocks), goal.equation.b);
+    }
     Outcome<T> outcome{attempt.solution};
     if (row.team().any(present && !attempt.found)) {
       const Outcome<T> careful = solve_carefully(rule, parameters, row, present && !attempt.found);

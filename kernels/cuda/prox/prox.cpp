@@ -39,6 +39,7 @@ class Dispatch {
       run_on_chip(*layout, {&all, 1}, unbounded);
     } else {
       Segments segments = cut();
+      if (batch_.dim * sizeof(T) <= block_bytes_per_lane) segments.blocks = evened_blocks();
       segments.in_each = segments.in_problem(batch_.blocks);
       segments.most = batch_.problems * segments.in_each;
       run_long(all, segments, unbounded);
@@ -49,12 +50,35 @@ class Dispatch {
   [[nodiscard]] bool launching() const { return !arena_.only_counts(); }
   [[nodiscard]] bool differentiates() const { return contents_.derivative != nullptr; }
   [[nodiscard]] Index filling_warps() const {
-    return Index{limits_.multiprocessors} * filling_warps_per_multiprocessor;
+    return Index{multiprocessors_} * filling_warps_per_multiprocessor;
+  }
+
+  // Empty unless a multiprocessor holds only one problem at a time.
+  [[nodiscard]] Prefetch plan_prefetch(const TileLayout& layout) const {
+    const std::size_t tile_bytes = sizeof(T) * layout.size;
+    const bool is_alone =
+        2 * layout.threads > most_threads || 2 * tile_bytes > limits_.shared_per_block;
+    const bool has_room =
+        tile_bytes + 4 * layout.threads + static_shared <= limits_.shared_per_block;
+    if (batch_.offsets != nullptr || layout.owners <= 32 || !is_alone || !has_room) return {};
+    const Index ahead = multiprocessors_;
+    if (batch_.problems <= ahead) return {};
+    const auto bytes =
+        static_cast<int>(batch_.blocks * batch_.dim * element_bytes<T>(batch_.storage));
+    Prefetch plan{batch_.problems - ahead, bytes, static_cast<int>(tile_bytes)};
+    int left = std::max(cache_bytes_per_multiprocessor - bytes, 0);
+    Prefetch::Array* next = plan.arrays;
+    for (const void* array : {batch_.x, derivative_.direction}) {
+      if (array == nullptr) continue;
+      *next = {static_cast<const char*>(array) + ahead * bytes, std::min(bytes, left)};
+      left -= next++->bytes;
+    }
+    return plan;
   }
 
   void run_on_chip(const TileLayout& layout, std::span<const Selection> selections,
                    Index most_grid) const {
-    OnChip<T> work{batch_, derivative_, differentiates(), layout, 0, {}};
+    OnChip<T> work{batch_, derivative_, differentiates(), layout, plan_prefetch(layout), 0, {}};
     Index most = 0;
     // The longest problems start first, so that the shortest fill the gaps at the end.
     for (std::size_t i = selections.size(); i-- > 0;) {
@@ -65,9 +89,11 @@ class Dispatch {
     if (!launching() || most == 0) return;
     if constexpr (std::is_same_v<T, float>) {
       if (!contents_.sorting && !differentiates() &&
-          search_directly(stream_, work, most, most_grid))
+          search_directly(stream_, work, most, most_grid, filling_warps()))
         return;
     }
+    // A thread block that is alone on its multiprocessor stays there, to spare the change of shift.
+    if (work.prefetch.problems > 0) most_grid = multiprocessors_;
     const Index grid = std::min(divide_up(most, Index{layout.rows} * layout.tiles), most_grid);
     contents_.sorting ? sort_on_chip(stream_, work, grid) : search_on_chip(stream_, work, grid);
   }
@@ -122,24 +148,38 @@ class Dispatch {
             divide_up(batch_.dim, values), 0, 0};
   }
 
+  // The blocks of a segment, such that the warps of a thread block get equal shares of a problem,
+  // and that the norms find room in the tile too.
+  [[nodiscard]] int evened_blocks() const {
+    constexpr Index warps = problem_threads / 32;
+    constexpr Index values = segment_bytes / sizeof(T);
+    const Index round = batch_.dim == 1 ? 32 * pack_width<T> : 32;
+    const Index most =
+        batch_.dim == 1 ? values : values * 15 / 16 / (batch_.dim + 1) / round * round;
+    const Index segments = divide_up(batch_.blocks, warps * most) * warps;
+    return static_cast<int>(divide_up(batch_.blocks, segments * round) * round);
+  }
+
   void run_long(Selection selection, const Segments& segments, Index most_grid) {
-    const bool are_short = batch_.offsets == nullptr && segments.in_each <= short_problem_segments;
-    LongWork<T> work{batch_,   derivative_, selection,
-                     segments, most_grid,   are_short ? short_problem_threads : problem_threads};
-    if (batch_.dim > 1) measure(work);
+    LongWork<T> work{batch_, derivative_, selection, segments, most_grid};
+    // The norm of a short block costs less to measure again than to write and read.
+    const bool are_short = batch_.dim * sizeof(T) <= block_bytes_per_lane;
+    if (batch_.dim > 1 && (!are_short || contents_.sorting || differentiates())) measure(work);
     work.outcomes = arena_.take<Outcome<T>>(selection.most);
     if (contents_.sorting) {
       solve_sorted(stream_, work, arena_);
     } else {
-      search(work);
+      prepare_search(work);
+      if (run_fused(work)) return;
+      if (derivative_.saved == nullptr) search(work);
     }
-    if (!differentiates()) return pass(work, Pass::results);
+    if (!differentiates()) return run_step(work, Step::results);
 
     work.pulls = arena_.take<Pulls<T>>(segments.most);
     work.drifts = arena_.take<Drift<T>>(selection.most);
-    pass(work, Pass::pulls);
+    run_step(work, Step::pulls);
     if (launching()) join_pulls(stream_, work);
-    pass(work, Pass::responses);
+    run_step(work, Step::responses);
   }
 
   void measure(LongWork<T>& work) {
@@ -148,44 +188,72 @@ class Dispatch {
     if (in_pieces) work.piece_norms = arena_.take<T>(work.segments.most);
     if (differentiates()) work.along = arena_.take<T>(batch_.total_blocks());
     if (differentiates() && in_pieces) work.piece_along = arena_.take<T>(work.segments.most);
-    pass(work, Pass::measure);
+    run_step(work, Step::measure);
     if (in_pieces && launching()) join_pieces(stream_, work);
   }
 
-  void search(LongWork<T>& work) {
-    const bool sampled = work.is_sampled(batch_.blocks);
-    if (sampled) {
-      const std::size_t term_bytes = with_family(batch_.kind, []<class Family>(AnyRule<Family>) {
-        return sizeof(typename Family::template Term<T>);
-      });
-      work.brackets = arena_.take<Bracket<T>>(work.selection.most);
-      work.filtered = arena_.take<Filtered<T>>(work.segments.most);
-      work.kept_terms = arena_.take<std::byte>(work.segments.most * work.room() * term_bytes);
+  void prepare_search(LongWork<T>& work) {
+    if (!work.is_sampled(batch_.blocks)) return;
+    work.brackets = arena_.take<Bracket<T>>(work.selection.most);
+    work.filtered = arena_.take<Filtered<T>>(work.segments.most);
+    work.kept_terms = arena_.take<T>(work.segments.most * work.room() * term_numbers(true));
+  }
+
+  void search(const LongWork<T>& work) const {
+    if (work.is_sampled(batch_.blocks)) {
+      run_step(work, Step::sample);
+      run_step(work, Step::filter);
     }
-    if (!launching() || derivative_.saved != nullptr) return;
-    if (sampled) {
-      estimate_brackets(stream_, work);
-      pass(work, Pass::filter);
-    }
-    solve_filtered(stream_, work);
+    run_step(work, Step::solve);
+  }
+
+  // The whole prox in one launch, if that suits the call.
+  [[nodiscard]] bool run_fused(LongWork<T> work) const {
+    if (!launching() || differentiates() || batch_.offsets != nullptr || work.norms != nullptr ||
+        work.segments.in_each > most_fused_segments ||
+        batch_.problems < Index{multiprocessors_} * fused_problems_per_multiprocessor)
+      return false;
+    TileLayout layout = layout_for(work, Step::results);
+    layout.tiles = problem_threads / 32;
+    // Two thread blocks share a multiprocessor, and each has its static memory and the driver's.
+    const auto shared_bytes = static_cast<int>(limits_.shared_per_block / 2 - 2 * static_shared);
+    work.handover = std::max<int>(sizeof(T) * layout.size * layout.tiles, search_bytes);
+    const int left = shared_bytes - work.handover - static_cast<int>(sizeof(Handover<T>));
+    if (left < 0) return false;
+    work.near_room =
+        left / static_cast<int>(work.segments.in_each * term_numbers(!!batch_.weights) * sizeof(T));
+    run_steps(stream_, work, Step::sample, Step::results, layout, shared_bytes);
+    return true;
+  }
+
+  void run_step(const LongWork<T>& work, Step step) const {
+    if (!launching()) return;
+    if (!is_pass(step)) return run_steps(stream_, work, step, step, {}, search_bytes);
+    const TileLayout layout = layout_for(work, step);
+    run_steps(stream_, work, step, step, layout, sizeof(T) * layout.size * layout.tiles);
+  }
+
+  [[nodiscard]] int term_numbers(bool weighted) const {
+    return with_family(batch_.kind, [&]<class Family>(AnyRule<Family> /*rule*/) {
+      return numbers_in_term<T, Family>(weighted);
+    });
   }
 
   // Each pass reads only what it needs.
-  void pass(const LongWork<T>& work, Pass which) const {
-    if (!launching()) return;
+  [[nodiscard]] TileLayout layout_for(const LongWork<T>& work, Step step) const {
     Batch<T> read = batch_;
-    if (which == Pass::measure) read.weights = {};
-    const TileContents<T> contents{read, which == Pass::filter ? nullptr : contents_.derivative,
+    if (step == Step::measure) read.weights = {};
+    const TileContents<T> contents{read, step == Step::filter ? nullptr : contents_.derivative,
                                    false, limits_.shared_per_block};
-    const bool values = batch_.dim == 1 || (which != Pass::filter && which != Pass::pulls);
+    const bool values = work.norms == nullptr || (step != Step::filter && step != Step::pulls);
     const auto dim = static_cast<int>(std::min<Index>(batch_.dim, work.segments.values));
-    pass_over_segments(stream_, work, which,
-                       segment_layout(contents, work.segments.blocks, dim, values,
-                                      which == Pass::measure ? nullptr : work.norms,
-                                      which == Pass::pulls ? work.along : nullptr));
+    return segment_layout(contents, work.segments.blocks, dim, values,
+                          step == Step::measure ? nullptr : work.norms,
+                          step == Step::pulls ? work.along : nullptr);
   }
 
   Limits limits_ = limits();
+  int multiprocessors_ = std::min(limits_.multiprocessors, index_limits.multiprocessors);
   StreamHandle stream_;
   const Batch<T>& batch_;
   Derivative<T> derivative_;

@@ -50,9 +50,8 @@ class Row {
   }
   // The same, for a thread that may have none of them: it reads only if `valid` is positive.
   [[nodiscard]] __device__ __forceinline__ Pack<Block<T>, width> last_pack(int i, int valid) const {
-    return gather<width>([&](SharedArray<T> array) {
-      return pack_of<T, width>(load_if<width * sizeof(T), 0, 0>((array + i).address, valid));
-    });
+    return gather<width>(
+        [&](SharedArray<T> array) { return (array + i).template pack_before<width>(valid, 0); });
   }
 
   // Block `i`, of any problem.
@@ -67,6 +66,13 @@ class Row {
     for_each_index(0, [&](int i) { visit(block(i)); });
   }
 
+  // Calls body(its first block) for each of this thread's packs that starts before `end`.
+  template <class Body>
+  __device__ __forceinline__ void for_each_pack(int end, Body body) const {
+#pragma unroll 1
+    for (int i = team_.rank() * width; i < end; i += team_.size() * width) body(i);
+  }
+
   // Writes the dual, if it is wanted, and returns the number of inactive blocks.
   __device__ __forceinline__ int write_dual(const Outcome<T>& outcome) const {
     int inactive = 0;
@@ -75,7 +81,7 @@ class Row {
       inactive += !outcome.solution.is_active(term.key);
       if (batch_.dual == nullptr) return;
       batch_.dual[first_block() + window_.skipped_blocks + i] =
-          or_nan(outcome, outcome.solution.dual(term.key, term.slope));
+          outcome.or_nan(outcome.solution.dual(term.key, term.slope));
     });
     team_.sync();
     return team_.sum(inactive);
@@ -84,13 +90,13 @@ class Row {
   // Replaces the magnitudes by the results at dim 1, and else by the factors.
   __device__ __forceinline__ void write_results(const Outcome<T>& outcome) const {
     if constexpr (loops != Loops::general) {
-      if (is_plain(outcome)) return write_plain_results(unscaled(outcome));
+      if (is_plain(outcome)) return write_plain_results(outcome.solution.unscaled());
     }
     for_each_index(0, [&](int i) {
       const Solution<T>& solution = outcome.solution;
       const Block<T> own = block(i);
-      magnitudes_.set(i, or_nan(outcome, has_norms() ? rule().factor(own, solution)
-                                                     : whole_result(rule(), own, solution)));
+      magnitudes_.set(i, outcome.or_nan(has_norms() ? rule().factor(own, solution)
+                                                    : whole_result(rule(), own, solution)));
     });
   }
 
@@ -99,7 +105,7 @@ class Row {
                                                           const Outcome<T>& outcome) const {
     const SharedArray<T> along = memory_ + (layout_.along + start());
     const bool tangents = derivative.has_block_tangents();
-    const int quick = quick_blocks(is_plain(outcome) && step > 0 && !tangents);
+    const int quick = quick_blocks(outcome, step > 0 && !tangents);
     ActiveSums<T> sums;
     T term_change = 0;
     if constexpr (loops == Loops::quick)
@@ -108,7 +114,7 @@ class Row {
           const Pack<Block<T>, width> blocks = pack(i);
           const Pack<T, width> v = along.template pack<width>(i);
           for (int k = 0; k < width; ++k)
-            sums = sums + pull(own.derivative(blocks.at[k], unscaled(outcome)), v.at[k]);
+            sums = sums + pull(own.derivative(blocks.at[k], outcome.solution.unscaled()), v.at[k]);
         });
       });
     for_each_index(quick, [&](int i) {
@@ -130,8 +136,9 @@ class Row {
     const SharedArray<T> along = memory_ + (layout_.along + start());
     const bool gradients = with_gradients && derivative.has_block_gradients();
     const bool tangents = derivative.has_block_tangents() || derivative.step_tangent;
-    const int quick = quick_blocks(is_plain(outcome) && step > 0 && !gradients && !tangents);
-    if constexpr (loops == Loops::quick) write_plain_responses(quick, unscaled(outcome), drift);
+    const int quick = quick_blocks(outcome, step > 0 && !gradients && !tangents);
+    if constexpr (loops == Loops::quick)
+      write_plain_responses(quick, outcome.solution.unscaled(), drift);
     for_each_index(quick, [&](int i) {
       const Block<T> own = block(i);
       const BlockDerivative<T> slopes = slopes_of(own, step, outcome);
@@ -144,13 +151,13 @@ class Row {
       if (has_norms()) {
         const Response<T> parts =
             block_response(slopes, drift, own.value, rule().factor(own, outcome.solution), v);
-        magnitudes_.set(i, or_nan(outcome, parts.own));
+        magnitudes_.set(i, outcome.or_nan(parts.own));
         out = parts.radial;
       }
       if (tangents)
         out += added_response(slopes, drift,
                               derivative.tangents(first_block(), window_.skipped_blocks + i));
-      along.set(i, or_nan(outcome, out));
+      along.set(i, outcome.or_nan(out));
     });
   }
 
@@ -240,29 +247,17 @@ class Row {
   }
 
   template <class Body>
-  __device__ __forceinline__ void for_each_pack(int end, Body body) const {
-#pragma unroll 1
-    for (int i = team_.rank() * width; i < end; i += team_.size() * width) body(i);
-  }
-  template <class Body>
   __device__ __forceinline__ void for_each_index(int first, Body body) const {
 #pragma unroll 1
     for (int i = first + team_.rank(); i < blocks_; i += team_.size()) body(i);
   }
 
   // How many blocks a derivative's quick loop takes. It leaves a short last pack to the other.
-  [[nodiscard]] __device__ int quick_blocks(bool applies) const {
-    return loops == Loops::quick && applies ? blocks_ & -width : 0;
+  [[nodiscard]] __device__ int quick_blocks(const Outcome<T>& outcome, bool applies) const {
+    return loops == Loops::quick && applies && is_plain(outcome) ? blocks_ & -width : 0;
   }
   [[nodiscard]] __device__ static bool is_plain(const Outcome<T>& outcome) {
     return outcome.status == Status::ok && outcome.solution.scale == 1;
-  }
-  // The solution of a plain outcome, with a scale that the compiler knows.
-  [[nodiscard]] __device__ static Solution<T> unscaled(const Outcome<T>& outcome) {
-    return {outcome.solution.t, outcome.solution.mass, outcome.solution.active_slope};
-  }
-  [[nodiscard]] __device__ static T or_nan(const Outcome<T>& outcome, T value) {
-    return outcome.status == Status::ok ? value : not_a_number<T>;
   }
 
   [[nodiscard]] __device__ __forceinline__ BlockDerivative<T> slopes_of(

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "batchprox/search/sort_and_scan.hpp"
+#include "common/prox/sorting_network.hpp"
 #include "cuda/prox/copy.cuh"
 
 namespace batchprox::cuda {
@@ -14,6 +15,19 @@ __device__ __forceinline__ void order_terms(Term<T>& first, Term<T>& second) {
   const bool swapped = weighted && one.key < other.key;
   first = {larger(one.key, other.key), swapped ? other.slope : one.slope};
   second = {smaller(one.key, other.key), swapped ? one.slope : other.slope};
+}
+
+// The whole method, for a few terms in one thread.
+template <bool weighted, class T, int count>
+__device__ __forceinline__ Scan<T> sort_and_scan_alone(Equation<T> equation,
+                                                       Term<T> (&terms)[count]) {
+  for_each_constant<sorting_network<count>.end() - sorting_network<count>.begin()>([&](auto i) {
+    constexpr Comparison pair = sorting_network<count>.begin()[i];
+    order_terms<weighted>(terms[pair.first], terms[pair.second]);
+  });
+  Scan<T> scan(equation, {terms[0].key, terms[0].slope});
+  for (int i = 1; i < count; ++i) scan.add(terms[i]);
+  return scan;
 }
 
 template <class T>

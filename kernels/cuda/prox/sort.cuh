@@ -132,8 +132,8 @@ __device__ __forceinline__ Solution<T> sort_and_scan(
   }
   BATCHPROX_ASSERT(count <= items);
   network.sort(count);
-  return scan_sorted(team, equation, {0}, network.terms, team.size() == 1 ? count : items, exchange)
-      .solution;
+  const int present = team.size() == 1 ? row.blocks() : items;
+  return scan_sorted(team, equation, {0}, network.terms, present, exchange).solution;
 }
 
 // The solver of Method::sort, for on_chip.cuh.
@@ -153,7 +153,7 @@ struct SortAndScan {
       const Solution<T> solution =
           has_few ? sort_and_scan<few>(row, goal.equation, streamed.scale)
                   : sort_and_scan<sorted_items<T>>(row, goal.equation, streamed.scale);
-      return Attempt<T>{solution, is_finite(solution.t.offset + solution.active_slope)};
+      return checked(solution);
     };
     const Outcome<T> outcome = solve_examined(rule, parameters, row, examine<T>(rule, row),
                                               row.blocks() > 0, Status::overflow, find);

@@ -28,9 +28,7 @@ struct Tile {
     return thread_number() >> layout.owner_shift;
   }
   [[nodiscard]] __device__ static SharedArray<T> memory_of(const TileLayout& layout) {
-    extern __shared__ __align__(16) unsigned char shared[];
-    return SharedArray<T>{static_cast<SharedAddress>(__cvta_generic_to_shared(shared))} +
-           number(layout) * layout.size;
+    return SharedArray<T>{shared_address(shared_memory())} + number(layout) * layout.size;
   }
 
   [[nodiscard]] __device__ LockStepTeam owners() const {
@@ -84,11 +82,13 @@ struct Tile {
     constexpr int width = pack_width<T>;
 #pragma unroll 2
     for (int i = owners().rank() * width; i < end; i += layout.owners * width) {
-      const Pack<T, width> center =
-          memory.template pack<width>(layout.center + layout.to_center.place_of(i));
-      Pack<T, width> x = memory.template pack<width>(i);
+      const SharedArray<T> own = memory + i;
+      const SharedArray<T> from{stepped((own + layout.center).address, layout.to_center.row_of(i),
+                                        layout.to_center.pad * static_cast<int>(sizeof(T)))};
+      const Pack<T, width> center = from.template pack<width>(0);
+      Pack<T, width> x = own.template pack<width>(0);
       for (int k = 0; k < width; ++k) x.at[k] = multiply_add(sign, center.at[k], x.at[k]);
-      memory.set(i, x);
+      own.set(0, x);
     }
     sync();
   }

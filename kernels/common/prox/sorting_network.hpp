@@ -3,7 +3,7 @@
 
 #include <bit>
 
-namespace batchprox::cpu {
+namespace batchprox::detail {
 
 // Puts the elements at two places in order.
 struct Comparison {
@@ -48,4 +48,4 @@ class SortingNetwork {
 template <int size>
 inline constexpr SortingNetwork<size> sorting_network;
 
-}  // namespace batchprox::cpu
+}  // namespace batchprox::detail
