@@ -10,8 +10,6 @@ on the whole GPU instead, beside a copy kernel. Every answer is checked first. T
 src/workload/paths.cpp, and `batchprox bench --path all` times the same ones on a real GPU.
 
 The limits are for a build with CUDAARCHS=80, which has the instructions of the modelled GPUs.
-Some cases are still over their limits, so the plain command fails. over_limit.tsv lists them, and
-with --excuse they fail only if they have become slower.
 """
 
 import argparse
@@ -43,8 +41,6 @@ LIMITS = {
     "searching": (1.5, 1.8),
     "small": (1.5, 1.5),
 }
-# Any change to a kernel moves its figures a little, through the compiler's choice of registers.
-EXCUSED_GROWTH = 1.02
 LAUNCH_CYCLES = 3000
 SLICE_MULTIPROCESSORS = 2
 # Cases share a process, which then decodes each kernel once.
@@ -92,10 +88,10 @@ class Result:
         limits = LIMITS.get(self.case.path)
         return limits[GPUS.index(self.gpu)] if limits else float("inf")
 
-    def faults(self, excused: float = 0) -> Iterator[str]:
+    def faults(self) -> Iterator[str]:
         if self.verdict != "right":
             yield self.verdict
-        elif not self.copies <= max(self.limit, excused * EXCUSED_GROWTH):
+        elif not self.copies <= self.limit:
             yield f"{self.copies:.3f} copies, over the limit of {self.limit}"
         for launch in self.launches:
             if launch["stack"] and "cub::" not in launch["kernel"].partition("<")[0]:
@@ -233,16 +229,6 @@ def print_table(results: list[Result], gpus: list[str]) -> None:
         print("| " + " | ".join(cells) + " |")
 
 
-def write_over_limit(file: Path, results: list[Result]) -> None:
-    over = [each for each in results if each.verdict == "right" and each.copies > each.limit]
-    file.write_text("".join(f"{each.gpu}\t{each.copies:.3f}\t{each.case.text}\n" for each in over))
-
-
-def read_over_limit(file: Path) -> dict[tuple[str, str], float]:
-    rows = (line.split("\t") for line in file.read_text().splitlines())
-    return {(gpu, case): float(copies) for gpu, copies, case in rows}
-
-
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -258,8 +244,6 @@ def parse_options() -> argparse.Namespace:
     add("--bytes", type=int, default=2 << 20, help="of input, for each case")
     add("--jobs", type=int, default=os.cpu_count())
     add("--json", type=Path, metavar="FILE", help="write every case's figure there")
-    add("--record", type=Path, metavar="FILE", help="list the cases over their limits there")
-    add("--excuse", type=Path, metavar="FILE", help="pass the cases listed there, unless slower")
     add("-v", "--verbose", action="count", default=0, help="each case; twice, each kernel too")
     return parser.parse_args()
 
@@ -283,14 +267,9 @@ def main() -> int:
             if each.verdict == "right"
         ]
         options.json.write_text(json.dumps(figures, indent=1))
-    if options.record:
-        write_over_limit(options.record, results)
 
-    excused = read_over_limit(options.excuse) if options.excuse else {}
     faults = [
-        f"{each.case.text}, on {each.gpu}: {fault}"
-        for each in results
-        for fault in each.faults(excused.get((each.gpu, each.case.text), 0))
+        f"{each.case.text}, on {each.gpu}: {fault}" for each in results for fault in each.faults()
     ]
     sys.stdout.flush()
     for fault in faults:
