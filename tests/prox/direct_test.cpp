@@ -81,8 +81,8 @@ TEST_P(Direct, EveryWayThatASearchEnds) {
 
 TEST_P(Direct, ASharedCentre) {
   const std::vector<OperatorKind> kinds = kinds_for(1);
-  for (const Index blocks : {25, 48, 49, 52, 97, 101, 200, 769, 1536}) {
-    Call call = random_.call(kinds[turn_++ % kinds.size()], 19, blocks, 1, 0);
+  for (const Index blocks : {25, 48, 49, 52, 97, 101, 200, 769, 1536, 1537, 2049, 4100}) {
+    Call call = random_.call(kinds[turn_++ % kinds.size()], blocks < 1000 ? 19 : 3, blocks, 1, 0);
     call.center = random_.normal(blocks);
     call.in_place = turn_ % 2 == 0;
     call.misalign = turn_ % 3 == 0 ? 1 : 0;

@@ -55,12 +55,13 @@ Kernel kernel_for(const Batch<float>& batch, int team) {
   constexpr int fewest = in_lanes / 2 + 1;
   const Index rounds = divide_up(batch.blocks, team * width);
   if (batch.center && !Row::bounded) {
-    // A tile keeps up with the memory where a centre adds to its traffic, or where teams are wide.
+    // A centre for each row comes from memory, and a tile has more of it in flight.
     if constexpr (std::is_same_v<Family, Hinge> && !weighted) {
-      if (batch.offsets == nullptr && batch.center.shared && team <= 32 && rounds >= fewest &&
-          rounds <= in_lanes)
-        return {solve_in_teams<DirectRow<Family, false, true>, fewest, in_lanes,
-                               threads_at_96_registers, false>};
+      using Centered = DirectRow<Family, false, true>;
+      if (batch.offsets != nullptr || !batch.center.shared || rounds < fewest) return {};
+      if (team <= 32 && rounds <= in_lanes)
+        return {solve_in_teams<Centered, fewest, in_lanes, threads_at_96_registers, false>};
+      return {solve_in_teams<Centered, most / 2 + 1, most, threads_at_128_registers>};
     }
     return {};
   }
