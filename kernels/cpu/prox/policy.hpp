@@ -23,8 +23,11 @@ inline constexpr Index many_peaks_blocks = 80;
 // From these lengths it pays to start a row's search from its peaks, and to drop the terms below
 // that start. The peaks get only a few passes.
 inline constexpr Index peak_blocks = 256;
-inline constexpr int peak_passes = 4;
+inline constexpr int peak_passes = 8;
 inline constexpr Index filter_blocks = 2048;
+// From this length a row whose peaks give a poor start gets a better one from a part of it.
+inline constexpr Index part_blocks = 1024;
+inline constexpr int part_passes = 4;
 // A longer row is bracketed from a sample, and cut into chunks that stay in the first-level cache.
 inline constexpr Index whole_blocks = 16384;
 inline constexpr Index chunk_blocks = 2048;
@@ -45,7 +48,7 @@ inline constexpr bool keeps_powers = sizeof(T) == 8;
 // About how often the loops pass over a tile's blocks: in lanes, with and without columns, and in a
 // row. It paces the fetching of the next tile.
 inline constexpr float column_passes = 7;
-inline constexpr float lane_passes = 5;
+inline constexpr float lane_passes = 5.75;
 inline constexpr float row_passes = 4;
 
 // Less work than this does not repay waking a thread.

@@ -109,7 +109,7 @@ class Searches {
         start = Family::lower_bound(goal.equation, goal.top);
         if (count >= policy::cpu::peak_blocks && !options.by_sorting)
           start = root_of_peaks(peaks, goal, start, cursor);
-        if (count >= policy::cpu::filter_blocks && !options.by_sorting && is_loose(start, terms)) {
+        if (count >= policy::cpu::part_blocks && !options.by_sorting && is_loose(start, terms)) {
           start = hinted(start, root_of_part(terms, goal, start), goal);
         } else if (count >= policy::cpu::filter_blocks || options.by_sorting) {
           // The margin covers the bound's own rounding.
@@ -250,7 +250,7 @@ class Searches {
     constexpr Index parts = 16;
     terms.vectors /= parts;
     goal.equation = {goal.equation.a / parts, goal.equation.b / parts};
-    return ConvexNewton::rise_from<Family>(terms, goal, start, policy::cpu::peak_passes).solution.t;
+    return ConvexNewton::rise_from<Family>(terms, goal, start, policy::cpu::part_passes).solution.t;
   }
 
   // Solves problems of up to `size` terms. Sizes 8 and 16 also serve long ones, by their peaks.
