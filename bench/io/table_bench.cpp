@@ -8,7 +8,7 @@
 #include <fstream>
 #include <random>
 
-#include "io/table.hpp"
+#include "io/tables/table.hpp"
 
 namespace {
 

@@ -9,13 +9,13 @@ losses, `batchprox.jax` keeps every call inside XLA, and `batchprox.pyproximal` 
 to PyProximal's solvers.
 """
 
-from ._denoise import denoise
-from ._denoise_call import DenoiseResult, DenoiseWarning
-from ._disperse import DisperseResult, Placement, Site, disperse
-from ._dlpack import DeviceArray
-from ._general import Gradients, ProxResult, prox, prox_jvp, prox_vjp
-from ._native import built_with_cuda, device_count, version
-from ._operators import (
+from batchprox._arrays.dlpack import DeviceArray
+from batchprox._denoise import denoise
+from batchprox._denoise.call import DenoiseResult, DenoiseWarning
+from batchprox._disperse import DisperseResult, Placement, Site, disperse
+from batchprox._native import built_with_cuda, device_count, version
+from batchprox._prox.general import Gradients, ProxResult, prox, prox_jvp, prox_vjp
+from batchprox._prox.operators import (
     entmax15,
     project_capped_simplex,
     project_l1_box,
@@ -28,7 +28,7 @@ from ._operators import (
     prox_sq_l21,
     sparsemax,
 )
-from ._status import ConvergenceWarning, FlaggedWarning, Status
+from batchprox._status import ConvergenceWarning, FlaggedWarning, Status
 
 __version__ = version
 

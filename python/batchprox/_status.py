@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native
+from batchprox import _native
 
 
 class Status(enum.IntEnum):

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
-from ._adapter import Array, Operand, Shape
-from ._arguments import (
+from batchprox._arrays.adapter import Array, Operand, Shape
+from batchprox._prox.arguments import (
     BLOCK,
     PROBLEM,
     VALUE,
@@ -18,8 +18,8 @@ from ._arguments import (
     given_arrays,
     reading,
 )
-from ._batch import Batch
-from ._route import apply
+from batchprox._prox.batch import Batch
+from batchprox._prox.route import apply
 
 __all__ = ["Operator"]
 

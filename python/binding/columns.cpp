@@ -1,7 +1,7 @@
 #include "columns.hpp"
 
-#include "io/column_choice.hpp"
-#include "io/column_kind.hpp"
+#include "io/tables/column_choice.hpp"
+#include "io/tables/column_kind.hpp"
 
 namespace batchprox::python {
 

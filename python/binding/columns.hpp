@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "call.hpp"
-#include "io/table.hpp"
+#include "io/tables/table.hpp"
 
 namespace batchprox::python {
 

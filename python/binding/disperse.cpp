@@ -8,9 +8,9 @@
 #include "call.hpp"
 #include "disperse/advice.hpp"
 #include "disperse/scene.hpp"
-#include "io/column_choice.hpp"
-#include "io/column_kind.hpp"
-#include "io/shapes.hpp"
+#include "io/shapes/shapes.hpp"
+#include "io/tables/column_choice.hpp"
+#include "io/tables/column_kind.hpp"
 
 namespace batchprox::python {
 namespace {

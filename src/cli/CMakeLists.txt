@@ -2,27 +2,27 @@
 add_library(batchprox_commands OBJECT
   main.cpp
   arguments.cpp
-  bench_command.cpp
-  chunked_run.cpp
+  bench/command.cpp
+  stream/chunked_run.cpp
   command.cpp
   console.cpp
   demo_command.cpp
-  denoise_array.cpp
-  denoise_command.cpp
-  denoise_flags.cpp
-  denoise_plot.cpp
-  denoise_report.cpp
-  denoise_table.cpp
-  disperse_command.cpp
-  disperse_input.cpp
-  disperse_plot.cpp
-  disperse_region.cpp
-  disperse_report.cpp
+  denoise/array.cpp
+  denoise/command.cpp
+  denoise/flags.cpp
+  denoise/plot.cpp
+  denoise/report.cpp
+  denoise/table.cpp
+  disperse/command.cpp
+  disperse/input.cpp
+  disperse/plot.cpp
+  disperse/region.cpp
+  disperse/report.cpp
   info_command.cpp
-  journal.cpp
-  partial_array.cpp
-  prox_command.cpp
-  prox_inputs.cpp)
+  stream/journal.cpp
+  stream/partial_array.cpp
+  prox/command.cpp
+  prox/inputs.cpp)
 target_link_libraries(batchprox_commands
   PUBLIC batchprox_internal batchprox_signals batchprox_workload batchprox fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
@@ -36,7 +36,7 @@ string(REGEX REPLACE "(..)" "0x\\1," sample "${sample}")
 file(CONFIGURE OUTPUT eeg.inc CONTENT "${sample}\n")
 target_include_directories(batchprox_commands PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 
-add_executable(batchprox_cli cluster_single.cpp)
+add_executable(batchprox_cli stream/cluster_single.cpp)
 set_target_properties(batchprox_cli PROPERTIES OUTPUT_NAME batchprox)
 set(programs batchprox_cli)
 
@@ -45,7 +45,7 @@ if(BATCHPROX_MPI AND NOT SKBUILD)
   set(MPI_CXX_SKIP_MPICXX ON)
   find_package(MPI QUIET COMPONENTS CXX)
   if(MPI_CXX_FOUND)
-    add_executable(batchprox_mpi cluster_mpi.cpp)
+    add_executable(batchprox_mpi stream/cluster_mpi.cpp)
     set_target_properties(batchprox_mpi PROPERTIES OUTPUT_NAME batchprox-mpi)
     target_link_libraries(batchprox_mpi PRIVATE MPI::MPI_CXX)
     list(APPEND programs batchprox_mpi)

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "core/byte_size.hpp"
-#include "io/npy.hpp"
+#include "io/arrays/npy.hpp"
 
 namespace batchprox::cli {
 

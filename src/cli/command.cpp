@@ -10,9 +10,9 @@
 #include <numeric>
 
 #include "batchprox/device.hpp"
-#include "core/staged.hpp"
 #include "cpu/parallel.hpp"
 #include "cuda/runtime.hpp"
+#include "staged/staged.hpp"
 
 namespace batchprox::cli {
 namespace {

@@ -1,5 +1,5 @@
-// The frame of the command line. A command is a file NAME_command.cpp here, listed in
-// CMakeLists.txt:
+// The frame of the command line. A command is a file NAME_command.cpp or NAME/command.cpp here,
+// listed in CMakeLists.txt:
 //
 //   Exit run_smooth(Context& context) { ... }
 //
@@ -23,8 +23,8 @@
 
 #include "batchprox/backend.hpp"
 #include "cli/arguments.hpp"
-#include "cli/cluster.hpp"
 #include "cli/console.hpp"
+#include "cli/stream/cluster.hpp"
 
 namespace batchprox::cli {
 

@@ -8,7 +8,7 @@
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
-#include "cli/cluster.hpp"
+#include "cli/stream/cluster.hpp"
 
 namespace batchprox::cli {
 namespace {

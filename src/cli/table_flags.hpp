@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "cli/arguments.hpp"
-#include "io/table.hpp"
+#include "io/tables/table.hpp"
 
 namespace batchprox::cli {
 

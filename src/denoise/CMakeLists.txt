@@ -1,4 +1,4 @@
-batchprox_layer(denoise ABOVE core)
+batchprox_layer(denoise ABOVE staged)
 
 batchprox_objects(batchprox_denoise denoise
   check.cpp

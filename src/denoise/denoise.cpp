@@ -7,11 +7,11 @@
 #include <vector>
 
 #include "core/check.hpp"
-#include "core/staged.hpp"
 #include "cpu/denoise/solvers.hpp"
 #include "cuda/denoise/solvers.hpp"
 #include "denoise/check.hpp"
 #include "denoise/operators.hpp"
+#include "staged/staged.hpp"
 
 namespace batchprox {
 namespace denoising {

@@ -1,28 +1,28 @@
-batchprox_layer(disperse ABOVE core)
+batchprox_layer(disperse ABOVE staged)
 
 batchprox_objects(batchprox_disperse disperse
   advice.cpp
-  axis_scan.cpp
-  box_tree.cpp
-  cell_tree.cpp
+  search/axis_scan.cpp
+  region/box_tree.cpp
+  proof/cell_tree.cpp
   check.cpp
   disperse.cpp
-  domain.cpp
-  geometry.cpp
-  hull.cpp
+  region/domain.cpp
+  region/geometry.cpp
+  region/hull.cpp
   instance.cpp
-  linear_program.cpp
-  maxima.cpp
-  model.cpp
-  outline.cpp
+  region/linear_program.cpp
+  proof/maxima.cpp
+  proof/model.cpp
+  region/outline.cpp
   placer.cpp
-  planar.cpp
-  polish.cpp
-  polygon.cpp
-  polytope.cpp
-  proof.cpp
+  region/planar.cpp
+  search/polish.cpp
+  region/polygon.cpp
+  region/polytope.cpp
+  proof/proof.cpp
   scene.cpp
-  search.cpp)
+  search/search.cpp)
 batchprox_unity(batchprox_disperse)
 # The loops that matter ask for SIMD themselves, so -O3 would only cost compile time.
 target_compile_options(batchprox_disperse PRIVATE $<$<CONFIG:Release>:-O2>)

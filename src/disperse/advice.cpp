@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "core/check.hpp"
-#include "disperse/domain.hpp"
+#include "disperse/region/domain.hpp"
 
 namespace batchprox::dispersion {
 namespace {

@@ -5,9 +5,9 @@
 #include <limits>
 
 #include "core/check.hpp"
-#include "core/staged.hpp"
 #include "cuda/runtime.hpp"
-#include "disperse/domain.hpp"
+#include "disperse/region/domain.hpp"
+#include "staged/staged.hpp"
 
 namespace batchprox::dispersion {
 namespace {

@@ -4,8 +4,8 @@
 #include <limits>
 
 #include "core/check.hpp"
-#include "disperse/globe.hpp"
 #include "disperse/policy.hpp"
+#include "disperse/region/globe.hpp"
 
 namespace batchprox::dispersion {
 namespace {

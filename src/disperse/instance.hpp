@@ -2,7 +2,7 @@
 // here, with an index that spares a pass over them all.
 #pragma once
 
-#include "disperse/domain.hpp"
+#include "disperse/region/domain.hpp"
 
 namespace batchprox::dispersion {
 

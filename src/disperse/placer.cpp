@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "cpu/parallel.hpp"
-#include "disperse/axis_scan.hpp"
-#include "disperse/maxima.hpp"
 #include "disperse/policy.hpp"
+#include "disperse/proof/maxima.hpp"
+#include "disperse/search/axis_scan.hpp"
 
 namespace batchprox::dispersion {
 namespace {

@@ -1,8 +1,8 @@
 // The host's stages: from the ends of the search to a placement and its bound.
 #pragma once
 
-#include "disperse/proof.hpp"
-#include "disperse/search.hpp"
+#include "disperse/proof/proof.hpp"
+#include "disperse/search/search.hpp"
 
 namespace batchprox::dispersion {
 

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "disperse/domain.hpp"
-#include "disperse/globe.hpp"
+#include "disperse/region/domain.hpp"
+#include "disperse/region/globe.hpp"
 
 namespace batchprox::dispersion {
 namespace {

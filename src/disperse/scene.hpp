@@ -3,7 +3,7 @@
 #pragma once
 
 #include "batchprox/disperse.hpp"
-#include "disperse/planar.hpp"
+#include "disperse/region/planar.hpp"
 
 namespace batchprox::dispersion {
 

@@ -1,32 +1,32 @@
 batchprox_layer(io ABOVE core)
 
 add_library(batchprox_io STATIC
-  cells.cpp
-  column_choice.cpp
-  column_kind.cpp
-  dates.cpp
+  tables/cells.cpp
+  tables/column_choice.cpp
+  tables/column_kind.cpp
+  tables/dates.cpp
   file_format.cpp
-  geojson.cpp
+  shapes/geojson.cpp
   gzip.cpp
-  matrix_market.cpp
-  npy.cpp
-  npy_header.cpp
+  arrays/matrix_market.cpp
+  arrays/npy.cpp
+  arrays/npy_header.cpp
   output_file.cpp
   raw_file.cpp
-  rounding.cpp
-  shapes.cpp
-  svg.cpp
-  table.cpp
-  table_header.cpp
-  table_layout.cpp
-  table_read.cpp
-  table_records.cpp
-  table_survey.cpp
-  table_write.cpp
+  tables/rounding.cpp
+  shapes/shapes.cpp
+  plots/svg.cpp
+  tables/table.cpp
+  tables/header.cpp
+  tables/layout.cpp
+  tables/read.cpp
+  tables/records.cpp
+  tables/survey.cpp
+  tables/write.cpp
   temporary.cpp
   text_file.cpp
-  vertex_table.cpp
-  wkt.cpp)
+  shapes/vertex_table.cpp
+  shapes/wkt.cpp)
 target_link_libraries(batchprox_io PUBLIC batchprox_core_part batchprox_io_headers fmt::fmt
   PRIVATE FastFloat::fast_float ZLIB::ZLIB nlohmann_json::nlohmann_json)
 # glibc has iconv, but where GNU's own is installed, as by conda, its header comes first.

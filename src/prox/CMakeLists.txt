@@ -1,4 +1,4 @@
-batchprox_layer(prox ABOVE core)
+batchprox_layer(prox ABOVE staged)
 
 batchprox_objects(batchprox_prox prox
   arguments.cpp

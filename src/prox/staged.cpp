@@ -1,6 +1,6 @@
 #include "prox/staged.hpp"
 
-#include "core/staged.hpp"
+#include "staged/staged.hpp"
 
 namespace batchprox::detail {
 namespace {

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "io/dates.hpp"
-#include "io/table.hpp"
+#include "io/tables/dates.hpp"
+#include "io/tables/table.hpp"
 #include "signals/review.hpp"
 
 namespace batchprox::signals {

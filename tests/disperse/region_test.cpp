@@ -1,8 +1,8 @@
 // Polygons, the globe and scaled axes, and placing many points.
 #include <numbers>
 
-#include "disperse/domain.hpp"
 #include "disperse/fixture.hpp"
+#include "disperse/region/domain.hpp"
 
 namespace batchprox::test {
 namespace {

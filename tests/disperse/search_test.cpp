@@ -4,7 +4,7 @@
 #include <thread>
 
 #include "disperse/fixture.hpp"
-#include "disperse/search.hpp"
+#include "disperse/search/search.hpp"
 
 namespace batchprox::test {
 namespace {

@@ -3,7 +3,7 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "io/npy.hpp"
+#include "io/arrays/npy.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   using batchprox::Index;

@@ -4,9 +4,9 @@
 #include <cstdint>
 #include <cstdlib>
 
-#include "io/rounding.hpp"
-#include "io/svg.hpp"
-#include "io/table.hpp"
+#include "io/plots/svg.hpp"
+#include "io/tables/rounding.hpp"
+#include "io/tables/table.hpp"
 #include "io/text_file.hpp"
 #include "signals/sentinels.hpp"
 #include "signals/sheet.hpp"

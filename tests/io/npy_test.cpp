@@ -1,5 +1,5 @@
 // .npy and output files. The command line's tests add files that NumPy itself wrote.
-#include "io/npy.hpp"
+#include "io/arrays/npy.hpp"
 
 #include <gmock/gmock.h>
 #include <unistd.h>

@@ -5,9 +5,9 @@
 #include <cmath>
 #include <fstream>
 
-#include "io/matrix_market.hpp"
-#include "io/svg.hpp"
-#include "io/table.hpp"
+#include "io/arrays/matrix_market.hpp"
+#include "io/plots/svg.hpp"
+#include "io/tables/table.hpp"
 #include "io/text_limits.hpp"
 
 namespace batchprox::io {

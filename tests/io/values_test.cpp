@@ -4,8 +4,8 @@
 #include <cmath>
 #include <vector>
 
-#include "io/dates.hpp"
-#include "io/rounding.hpp"
+#include "io/tables/dates.hpp"
+#include "io/tables/rounding.hpp"
 
 namespace batchprox::io {
 namespace {

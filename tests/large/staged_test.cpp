@@ -1,5 +1,5 @@
 // The Staged engine, with copies for kernels, and many host threads on one GPU.
-#include "core/staged.hpp"
+#include "staged/staged.hpp"
 
 #include <gmock/gmock.h>
 

@@ -175,7 +175,7 @@ def test_one_ball_for_each_image():
 
 
 def test_shared_arguments_reach_the_library_uncopied(monkeypatch):
-    from batchprox._torch_ops import SOLVE
+    from batchprox.torch._ops import SOLVE
 
     sizes, solve = {}, SOLVE.product
 

@@ -1,0 +1,1 @@
+"""One face for each array library: its memory, its labels and its frames."""

@@ -1,0 +1,1 @@
+"""The operators: their arguments, and the call of the library."""

@@ -1,0 +1,112 @@
+"""Arrays with labels: those of pandas, xarray and polars.
+
+Their arguments are matched with x by label, their labels are taken off for the call, and the result
+gets those of x.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from batchprox._arrays.adapter import Array, is_a
+from batchprox._prox.arguments import SCOPES, Axes, Request
+
+Relabel: TypeAlias = Callable[[Array], Array]
+
+
+def _is_pandas(value: object) -> bool:
+    return is_a(value, "pandas", "Series") or is_a(value, "pandas", "DataFrame")
+
+
+def _positions(name: str, theirs: Any, ours: Any) -> Array:
+    """Where each of x's labels stands among an argument's. Both are pandas indexes."""
+    in_place = np.arange(len(theirs))
+    if theirs.equals(ours) or len(theirs) == 1:
+        return in_place
+    if theirs.is_unique:
+        found = theirs.get_indexer(ours)
+        if (found >= 0).all():
+            return found
+    # An argument that was given no labels is numbered from 0, and goes by position.
+    if is_a(theirs, "pandas", "RangeIndex") and (theirs.start, theirs.step) == (0, 1):
+        return in_place
+    if not theirs.is_unique:
+        raise ValueError(f"{name} has the label {theirs[theirs.duplicated()][0]!r} more than once")
+    raise ValueError(f"{name} lacks the label {ours[found < 0][0]!r}, which x has")
+
+
+def _from_pandas(request: Request) -> tuple[Request, Relabel]:
+    x = request.arrays["x"]
+    ragged = request.options.get("offsets") is not None
+    axes = Axes(request.op, x.shape, request.axis, ragged)
+    arrays = dict(request.arrays)
+    for name, value in request.arrays.items():
+        spanned = axes.order[: axes.ranks[SCOPES[name]]]
+        if name == "x" or not _is_pandas(value) or not spanned:
+            continue
+        # A Series runs along the last axis that it spans, as a plain vector does.
+        along = range(2) if value.ndim == x.ndim == 2 else spanned[-1:]
+        for own_axis, axis in enumerate(along):
+            positions = _positions(request.caller_name(name), value.axes[own_axis], x.axes[axis])
+            value = value.take(positions, axis=own_axis)
+        arrays[name] = value
+    rest = {"columns": x.columns} if x.ndim == 2 else {"name": x.name}
+    return request._replace(arrays=arrays), lambda y: type(x)(y, index=x.index, **rest)
+
+
+def _numbered(axis: Any, dims: tuple[Any, ...]) -> Any:
+    if isinstance(axis, tuple | list):
+        return tuple(_numbered(each, dims) for each in axis)
+    if isinstance(axis, str) and axis not in dims:
+        raise ValueError(f"axis is {axis!r}, but the dimensions of x are {dims}")
+    return dims.index(axis) if isinstance(axis, str) else axis
+
+
+def _aligned(name: str, value: Array, x: Array) -> Array:
+    """A DataArray's data, with all the axes of x."""
+    if unknown := [dim for dim in value.dims if dim not in x.dims]:
+        raise ValueError(f"{name} has the dimension {unknown[0]!r}, but x has only {x.dims}")
+    for dim in value.dims:
+        if dim in value.indexes and dim in x.indexes:
+            value = value.isel({dim: _positions(name, value.indexes[dim], x.indexes[dim])})
+    return value.variable.set_dims(x.dims).data
+
+
+def _from_xarray(request: Request) -> tuple[Request, Relabel]:
+    x = request.arrays["x"]
+    arrays = {
+        name: _aligned(request.caller_name(name), value, x)
+        if is_a(value, "xarray", "DataArray")
+        else value
+        for name, value in request.arrays.items()
+    }
+    plain = request._replace(arrays=arrays, axis=_numbered(request.axis, x.dims))
+    return plain, lambda y: x.copy(deep=False, data=y).drop_encoding()
+
+
+def _from_polars(request: Request) -> tuple[Request, Relabel]:
+    x = request.arrays["x"]
+    if is_a(x, "polars", "Series"):
+        return request, lambda y: type(x)(x.name, y)
+    arrays = dict(request.arrays)
+    for name, value in request.arrays.items():
+        if is_a(value, "polars", "DataFrame") and value.width > 1:
+            if missing := [column for column in x.columns if column not in value.columns]:
+                raise ValueError(
+                    f"{request.caller_name(name)} lacks the column {missing[0]!r}, which x has"
+                )
+            arrays[name] = value[x.columns]
+    return request._replace(arrays=arrays), lambda y: type(x)(y, schema=x.columns, orient="row")
+
+
+def unlabelled(request: Request) -> tuple[Request, Relabel]:
+    """The request by position, and the function that labels its result."""
+    x = request.arrays["x"]
+    if _is_pandas(x):
+        return _from_pandas(request)
+    if is_a(x, "xarray", "DataArray"):
+        return _from_xarray(request)
+    if is_a(x, "polars", "DataFrame") or is_a(x, "polars", "Series"):
+        return _from_polars(request)
+    return request, lambda y: y

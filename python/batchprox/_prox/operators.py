@@ -1,0 +1,301 @@
+"""The operators, a function each."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from batchprox._arrays.adapter import Array, ArrayT, Operand, Shaped
+from batchprox._native import small_prox
+from batchprox._prox.arguments import OPERATORS, Axis, ProxOptions, Request, given_arrays
+from batchprox._prox.route import apply
+
+__all__ = [
+    "entmax15",
+    "project_capped_simplex",
+    "project_l1_box",
+    "project_l21_ball",
+    "project_simplex",
+    "prox_l21",
+    "prox_l2inf",
+    "prox_neg_sq_l2inf",
+    "prox_sq_l21",
+    "prox_sq_l2inf",
+    "sparsemax",
+]
+
+
+def _call(
+    name: str,
+    x: ArrayT | Sequence[Any],
+    step: Array,
+    weights: Array,
+    center: Array,
+    axis: Axis,
+    out: Array,
+    threads: int | None,
+    options: Mapping[str, Any],
+    bounds: tuple[Array, Array] | None = None,
+    at_most: bool = False,
+    masked_as_zeros: bool = False,
+) -> ArrayT:
+    op = OPERATORS[name]
+    y: Any = None
+    if type(x) is np.ndarray and center is bounds is None and threads in (None, 1) and not options:
+        y = small_prox(op.kind, x, step, weights, axis, out)
+    if y is None:
+        arrays = given_arrays(op, x, step, weights, center, *(bounds or ()))
+        y = apply(Request(op, arrays, axis, threads, options, at_most, masked_as_zeros), out)
+    result: ArrayT = y
+    return result
+
+
+def prox_sq_l2inf(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · maxᵢ ωᵢ‖xᵢ‖², for every problem of a batch.
+
+    Args:
+        x: (..., blocks, dim), as a list or an array of NumPy, torch, JAX, Dask, pandas, xarray or
+            polars, or any DLPack array on a GPU. The result is of the same kind, on the same
+            device. Integers give float64. With torch and JAX it is differentiable in every array.
+        step: A number from 0 up, or one per problem.
+        weights: ω, positive: (blocks,), or one per block of the batch.
+        center: One problem's, or the batch's. The result is center + prox(x - center).
+        axis: The axes of a problem. A pair is (blocks, dim); one axis, or more than two, hold
+            scalar blocks. Either of a pair may be a tuple, so `((1, 2), ())` means scalars too. The
+            default is -1 for a vector and (-2, -1) from three dimensions up. A matrix needs it.
+        out: Where to write the result; it may be `x`.
+        threads: The most CPU threads to use; by default all.
+        **options: `method` ("auto", "sort" or "newton"); `offsets`, for a ragged batch; `check`
+            (False skips the warning of flagged problems, and so the wait for a GPU); `stream`;
+            and `backend`, `devices` and `max_memory`, to pass host data through GPUs.
+
+    >>> prox_sq_l2inf([[0, 0], [3, 4]], 0.5, axis=(-2, -1))
+    array([[0. , 0. ],
+           [1.5, 2. ]])
+    """
+    return _call("sq-l2inf", x, step, weights, center, axis, out, threads, options)
+
+
+def prox_neg_sq_l2inf(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · maxᵢ -ωᵢ‖xᵢ‖², for a step below 1 / (2 max ω).
+
+    The arguments are those of `prox_sq_l2inf`.
+
+    >>> prox_neg_sq_l2inf([5, 50], 0.25)
+    array([10., 50.])
+    """
+    return _call("neg-sq-l2inf", x, step, weights, center, axis, out, threads, options)
+
+
+def prox_l2inf(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · maxᵢ ωᵢ‖xᵢ‖; with scalar blocks, of the ℓ∞ norm.
+
+    The arguments are those of `prox_sq_l2inf`.
+
+    >>> prox_l2inf([3, 1], 0.5)
+    array([2.5, 1. ])
+    """
+    return _call("l2inf", x, step, weights, center, axis, out, threads, options)
+
+
+def prox_sq_l21(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · (Σ ωᵢ‖xᵢ‖)²; with scalar blocks, of the squared ℓ1 norm.
+
+    The arguments are those of `prox_sq_l2inf`.
+
+    >>> prox_sq_l21([4, 1], 0.5)
+    array([2., 0.])
+    """
+    return _call("sq-l21", x, step, weights, center, axis, out, threads, options)
+
+
+def project_l21_ball(
+    x: ArrayT | Sequence[Any],
+    radius: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto Σ ωᵢ‖yᵢ‖ ≤ radius; with scalar blocks, onto the ℓ1 ball.
+
+    The arguments are those of `prox_sq_l2inf`.
+
+    >>> project_l21_ball([3, -2, 0.5], 2)
+    array([ 1.5, -0.5,  0. ])
+    """
+    return _call("l21-ball", x, radius, weights, center, axis, out, threads, options)
+
+
+def project_simplex(
+    x: ArrayT | Sequence[Any],
+    radius: Operand = 1.0,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto y ≥ 0, Σ ωᵢyᵢ = radius. An entry of -inf is masked out.
+
+    `x` is real, and `axis` is -1 by default. The other arguments are those of `prox_sq_l2inf`.
+
+    >>> project_simplex([float("-inf"), 1, 0.5])
+    array([0.  , 0.75, 0.25])
+    """
+    return _call("simplex", x, radius, weights, center, axis, out, threads, options)
+
+
+def prox_l21(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · Σ ωᵢ‖xᵢ‖: the group soft threshold, or the plain one for scalar blocks.
+
+    The arguments are those of `prox_sq_l2inf`.
+
+    >>> prox_l21([[3, 4], [0.3, 0.4]], 1, axis=(0, 1))
+    array([[2.4, 3.2],
+           [0. , 0. ]])
+    """
+    return _call("l21", x, step, weights, center, axis, out, threads, options)
+
+
+def project_capped_simplex(
+    x: ArrayT | Sequence[Any],
+    radius: Operand = 1.0,
+    upper: Operand = 1.0,
+    weights: Operand | None = None,
+    at_most: bool = False,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto 0 ≤ y ≤ upper, Σ ωᵢyᵢ = radius. With a radius of k it is a soft top-k.
+
+    `upper` is shaped as weights are, and may be infinite. `at_most` relaxes the sum to ≤ radius.
+    The other arguments are those of `project_simplex`.
+
+    >>> project_capped_simplex([3, 0.2, 0.1, -5], upper=0.5)
+    array([0.5, 0.3, 0.2, 0. ])
+    """
+    bounds = (None, upper)
+    return _call(
+        "capped-simplex", x, radius, weights, None, axis, out, threads, options, bounds, at_most
+    )
+
+
+def project_l1_box(
+    x: ArrayT | Sequence[Any],
+    radius: Operand,
+    lower: Operand = -math.inf,
+    upper: Operand = math.inf,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto Σ ωᵢ|yᵢ - centerᵢ| ≤ radius, lower ≤ y ≤ upper: an ℓ1 ball within a box.
+
+    The bounds are shaped as weights are, and may be infinite. The centre must lie between them. The
+    other arguments are those of `project_simplex`.
+
+    >>> project_l1_box([3, 1.4], 0.4, 0, 1, center=[0.9, 0.5])
+    array([1. , 0.8])
+    """
+    return _call("l1-box", x, radius, weights, center, axis, out, threads, options, (lower, upper))
+
+
+def sparsemax(
+    x: ArrayT | Sequence[Any],
+    axis: Axis = -1,
+    *,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """A sparse softmax: the projection onto the probability simplex.
+
+    An entry of -inf is masked out, and a problem that is all masked gives zeros. The other
+    arguments are those of `project_simplex`.
+
+    >>> sparsemax([-2, 0, 0.5])
+    array([0.  , 0.25, 0.75])
+    """
+    return _call("simplex", x, 1.0, None, None, axis, out, threads, options, masked_as_zeros=True)
+
+
+def entmax15(
+    x: ArrayT | Sequence[Any],
+    axis: Axis = -1,
+    *,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """1.5-entmax, between softmax and sparsemax: yᵢ = max(xᵢ/2 - t, 0)², summing to 1.
+
+    Masks and arguments are those of `sparsemax`.
+
+    >>> entmax15([-2, 0, 0.5]).round(4)
+    array([0.   , 0.326, 0.674])
+    """
+    return _call("entmax15", x, 1.0, None, None, axis, out, threads, options, masked_as_zeros=True)
