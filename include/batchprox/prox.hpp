@@ -10,7 +10,19 @@
 
 namespace batchprox {
 
-/// A batch is `problems` problems, each of `blocks` blocks of `dim` values, stored in that order.
+/// Distances in elements. With all of them 0, the batch is contiguous.
+struct Strides {
+  Index problem = 0;
+  Index block = 0;
+  Index value = 0;
+  /// The problems may come in runs of `run_problems`, whose starts lie `run` apart, as the pixels
+  /// of a batch of images do.
+  Index run = 0;
+  Index run_problems = 0;
+};
+
+/// A batch is `problems` problems, each of `blocks` blocks of `dim` values, by default in that
+/// order.
 struct Shape {
   Index problems = 1;
   /// Blocks in each problem; with `offsets`, the blocks of all problems together.
@@ -19,12 +31,26 @@ struct Shape {
   /// For a ragged batch: problems + 1 rising block positions, from 0 to `blocks`, in the back
   /// end's memory. Problem i is blocks [offsets[i], offsets[i + 1]), and may be empty.
   View<const Index> offsets = {};
+  /// The layout of x, y, a batch's centre and the derivatives' arrays like x. No two values may
+  /// share a place. A shared centre, and whatever is per block or per problem, stays contiguous.
+  Strides strides = {};
 
+  [[nodiscard]] constexpr bool strided() const {
+    return (strides.problem | strides.block | strides.value | strides.run | strides.run_problems) !=
+           0;
+  }
   [[nodiscard]] constexpr bool ragged() const { return !offsets.empty(); }
   [[nodiscard]] constexpr Index total_blocks() const {
     return ragged() ? blocks : problems * blocks;
   }
   [[nodiscard]] constexpr Index total_values() const { return total_blocks() * dim; }
+  /// The elements from the first value to the last, which x must have at least.
+  [[nodiscard]] constexpr Index span() const {
+    if (!strided() || total_values() == 0) return total_values();
+    const Index run = strides.run_problems > 0 ? strides.run_problems : problems;
+    return (problems / run - 1) * strides.run + (run - 1) * strides.problem +
+           (blocks - 1) * strides.block + (dim - 1) * strides.value + 1;
+  }
 };
 
 /// How the threshold is found. Both methods are exact to rounding.
@@ -55,6 +81,7 @@ struct OperatorInfo {
   bool masks = false;  ///< Whether an entry of −∞ is masked out.
   bool sorts = false;  ///< Whether it has `Method::sort`.
   bool dual = false;   ///< Whether it has `ProxOptions::dual`.
+  bool ball = false;   ///< Whether half results are rounded towards the centre.
   double default_lower = 0;
   double default_upper = 0;
 };
@@ -72,7 +99,8 @@ struct Operator {
   OperatorKind kind = OperatorKind::sq_l2inf;
   /// The step, or the radius of a projection. It may be 0, and a ball's radius may be ∞.
   PerProblem<Real<T>> step = 1;
-  /// None, one per block of a problem (shared), or one per block of the batch.
+  /// None, one per block of a problem (shared), or one per block of the batch. A weight of 0
+  /// leaves its block out of the penalty or the sum.
   View<const Real<T>> weights = {};
   /// None, one problem's values (shared), or the batch's. The result is center + prox(x − center).
   View<const T> center = {};
@@ -131,6 +159,9 @@ using SqL21 = Prox<T, OperatorKind::sq_l21>;
 /// Σ ωᵢ‖yᵢ‖ ≤ radius
 template <class T>
 using L21Ball = Projection<T, OperatorKind::l21_ball>;
+/// max ωᵢ‖yᵢ‖ ≤ radius
+template <class T>
+using L2InfBall = Projection<T, OperatorKind::l2inf_ball>;
 /// y ≥ 0 and Σ ωᵢyᵢ = radius, for dim 1. An entry of −∞ is masked out.
 template <class T>
 using Simplex = Projection<T, OperatorKind::simplex>;
@@ -144,7 +175,7 @@ using Sparsemax = SparseSoftmax<T, OperatorKind::simplex>;
 template <class T>
 using Entmax15 = SparseSoftmax<T, OperatorKind::entmax15>;
 
-/// 0 ≤ y ≤ upper and Σ ωᵢyᵢ = radius, for dim 1. The fields are those of `Operator`.
+/// lower ≤ y ≤ upper and Σ ωᵢyᵢ = radius, for dim 1. The fields are those of `Operator`.
 template <class T>
 struct CappedSimplex {
   using Value = typename detail::StandIn<T>::type;
@@ -152,9 +183,12 @@ struct CappedSimplex {
   PerBlock<Real<T>> upper = 1;
   View<const Real<T>> weights = {};
   bool at_most = false;
+  PerBlock<Real<T>> lower = {};
+  bool masked_as_zeros = false;
 
   operator Operator<Value>() const {
-    return {OperatorKind::capped_simplex, radius, weights, {}, {}, upper, at_most};
+    return {
+        OperatorKind::capped_simplex, radius, weights, {}, lower, upper, at_most, masked_as_zeros};
   }
 };
 

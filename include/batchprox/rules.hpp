@@ -13,6 +13,7 @@
 #include "batchprox/operators/l21.hpp"
 #include "batchprox/operators/l21_ball.hpp"
 #include "batchprox/operators/l2inf.hpp"
+#include "batchprox/operators/l2inf_ball.hpp"
 #include "batchprox/operators/neg_sq_l2inf.hpp"
 #include "batchprox/operators/simplex.hpp"
 #include "batchprox/operators/sq_l21.hpp"

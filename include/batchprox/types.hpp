@@ -31,7 +31,7 @@ struct InvalidArgument : std::invalid_argument {
   using std::invalid_argument::invalid_argument;
 
   /// The fault of one argument, or of its element at `position` unless that is negative. The
-  /// message joins the three parts, as in "weights[2] is 0; it must be finite and positive".
+  /// message joins the three parts, as in "dim is 0; it must be at least 1".
   InvalidArgument(std::string_view argument, Index position, std::string_view complaint)
       : std::invalid_argument(std::string(argument)
                                   .append(position < 0 ? " " : "[")
@@ -72,8 +72,9 @@ struct Cancelled : std::runtime_error {
 /// What happened to one problem. The numbers are stored in files and never change.
 enum class Status : std::int32_t {
   ok = 0,
-  not_finite = 1,   ///< The data hold a NaN or an infinity. The result is NaN.
-  bad_weight = 2,   ///< A weight is not finite and positive. The result is NaN.
+  not_finite = 1,  ///< The data hold a NaN or an infinity. The result is NaN.
+  bad_weight =
+      2,  ///< A weight is negative or not finite, or too far from the rest. The result is NaN.
   bad_step = 3,     ///< The step is negative, NaN or too large. The result is NaN.
   bad_offsets = 4,  ///< The offsets are out of order or range. No block is written.
   overflow = 5,     ///< The result does not fit the type.

@@ -8,8 +8,8 @@
 #include <algorithm>
 #include <map>
 
+#include "batchprox/detail/rounding.hpp"
 #include "batchprox/device.hpp"
-#include "common/rounding.hpp"
 
 namespace batchprox {
 

@@ -1,7 +1,7 @@
 // Checks the sizes of a prox call's arguments, and turns them into what the kernels take.
 #pragma once
 
-#include "common/prox/batch.hpp"
+#include "batchprox/detail/batch.hpp"
 #include "core/check.hpp"
 
 namespace batchprox::detail {
@@ -19,7 +19,10 @@ inline void check_applies(std::string_view name, bool given, const OperatorInfo&
   if (given && !(info.*applies)) refuse(Argument{name}, "does not apply to ", info.name);
 }
 
-inline void check_method(Method method, const OperatorInfo& info) {
+inline void check_method(Method method, const OperatorInfo& info, bool at_most) {
+  if (method == Method::sort && at_most)
+    refuse(Argument{"method"},
+           "is sort, which does not apply with at_most; use automatic or newton");
   if (method == Method::sort && !info.sorts) {
     refuse(Argument{"method"}, "is sort, which does not apply to ", info.name,
            "; use automatic or newton");
@@ -43,10 +46,12 @@ Shareable<const T*> block_array(std::string_view name, View<const T> array, cons
 
 // Checks the shape, and returns a batch without any of its arrays but the offsets.
 template <class T>
-Batch<T> describe_shape(OperatorKind kind, const Shape& shape);
+Batch<T> describe_shape(const OperatorInfo& info, const Shape& shape);
 
-// Checks the operator's arguments too, and returns a batch without its data and outputs.
+// Checks the operator's arguments too, and returns a batch without its data and outputs. `x_size`
+// tells a batch's centre from a shared one.
 template <class Stored>
-Batch<Real<Stored>> describe_batch(const Operator<Stored>& op, const Shape& shape);
+Batch<Real<Stored>> describe_batch(const OperatorInfo& info, const Operator<Stored>& op,
+                                   const Shape& shape, Index x_size);
 
 }  // namespace batchprox::detail

@@ -7,27 +7,8 @@
 namespace batchprox {
 namespace {
 
-template <class Rule>
-constexpr OperatorInfo info_of(OperatorKind kind) {
-  constexpr detail::Signature signature = Rule::signature();
-  return {.kind = kind,
-          .name = Rule::name,
-          .parameter = Rule::parameter,
-          .scalar_blocks = !signature.blocks,
-          .weights = signature.weights,
-          .center = signature.center,
-          .lower = signature.lower,
-          .upper = signature.upper,
-          .at_most = signature.at_most,
-          .masks = signature.masks,
-          .sorts = detail::sorts<Rule>,
-          .dual = detail::sorts<Rule>,
-          .default_lower = signature.default_lower,
-          .default_upper = signature.default_upper};
-}
-
 constexpr OperatorInfo all_operators[] = {
-#define BATCHPROX_INFO(kind, Rule) info_of<rules::Rule>(OperatorKind::kind),
+#define BATCHPROX_INFO(kind, Rule) detail::info_of<rules::Rule>(OperatorKind::kind),
     BATCHPROX_OPERATORS(BATCHPROX_INFO)
 #undef BATCHPROX_INFO
 };

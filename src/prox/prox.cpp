@@ -13,9 +13,16 @@ namespace batchprox::detail {
 namespace {
 
 template <class T>
-Batch<Real<T>> batch_of(const Operator<T>& op, const Shape& shape, View<const T> x) {
-  Batch<Real<T>> batch = describe_batch(op, shape);
-  check_size("x", x.size(), shape.total_values(), "blocks of the batch × dim");
+Batch<Real<T>> batch_of(const Backend& backend, const Operator<T>& op, const Shape& shape,
+                        View<const T> x) {
+  Batch<Real<T>> batch = describe_batch(operator_info(op.kind), op, shape, x.size());
+  if (!shape.strided()) {
+    check_size("x", x.size(), shape.total_values(), "blocks of the batch × dim");
+  } else if (std::holds_alternative<Staged>(backend)) {
+    refuse(Argument{"strides"}, "do not apply to Staged, which moves contiguous chunks");
+  } else if (x.size() < shape.span()) {
+    refuse(Argument{"x"}, "has ", x.size(), " elements; its strides reach ", shape.span());
+  }
   batch.x = x.data();
   return batch;
 }
@@ -53,8 +60,8 @@ void dispatch(const Backend& backend, const Batch<T>& batch, Method method,
 template <class T>
 std::size_t workspace_size(const Operator<T>& op, const Shape& shape, Method method,
                            bool derivative) {
-  Batch<Real<T>> batch = describe_shape<Real<T>>(op.kind, shape);
-  check_method(method, operator_info(op.kind));
+  Batch<Real<T>> batch = describe_shape<Real<T>>(operator_info(op.kind), shape);
+  check_method(method, operator_info(op.kind), op.at_most);
   batch.storage = storage_of<T>;
   batch.weights.data = data_or_null(op.weights);
   batch.center.data = data_or_null(op.center);
@@ -72,10 +79,10 @@ std::size_t workspace_size(const Operator<T>& op, const Shape& shape, Method met
 template <class T>
 void ProxEntry<T>::prox(const Backend& backend, const Operator<T>& op, const Shape& shape,
                         View<const T> x, View<T> y, const ProxOptions<T>& options) {
-  Batch<Real<T>> batch = batch_of(op, shape, x);
+  Batch<Real<T>> batch = batch_of(backend, op, shape, x);
   check_size("y", y.size(), x.size(), "as x has");
   const OperatorInfo& info = operator_info(op.kind);
-  check_method(options.method, info);
+  check_method(options.method, info, op.at_most);
   check_applies("dual", !options.dual.empty(), info, &OperatorInfo::dual);
   batch.y = y.data();
   batch.dual = optional_array("dual", options.dual, shape.total_blocks(), "one per block");
@@ -114,7 +121,7 @@ template <class T>
 void ProxEntry<T>::jvp(const Backend& backend, const Operator<T>& op, const Shape& shape,
                        View<const T> x, const Tangents<T>& tangents, View<T> dy,
                        View<const Real<T>> saved) {
-  const Batch<Real<T>> batch = batch_of(op, shape, x);
+  const Batch<Real<T>> batch = batch_of(backend, op, shape, x);
   check_size("dy", dy.size(), x.size(), "as x has");
   const OperatorInfo& info = operator_info(op.kind);
   check_applies("tangents.weights", !tangents.weights.empty(), info, &OperatorInfo::weights);
@@ -155,7 +162,7 @@ template <class T>
 void ProxEntry<T>::vjp(const Backend& backend, const Operator<T>& op, const Shape& shape,
                        View<const T> x, View<const T> cotangent, const Gradients<T>& gradients,
                        View<const Real<T>> saved) {
-  const Batch<Real<T>> batch = batch_of(op, shape, x);
+  const Batch<Real<T>> batch = batch_of(backend, op, shape, x);
   check_size("cotangent", cotangent.size(), x.size(), "as x has");
   const OperatorInfo& info = operator_info(op.kind);
   check_applies("gradients.weights", !gradients.weights.empty(), info, &OperatorInfo::weights);

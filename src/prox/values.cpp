@@ -43,11 +43,11 @@ Index first_unsound(Index first, Index last, const IsSound& is_sound) {
 
 // The arguments of a run of the batch's blocks, as plain arrays whatever form they were given in.
 template <class T>
-class Tile {
+class BlockRun {
  public:
   static constexpr Index most_blocks = 256;
 
-  explicit Tile(const Batch<T>& batch) : batch_(batch) {
+  explicit BlockRun(const Batch<T>& batch) : batch_(batch) {
     weight_.copy.fill(1);
     center_.copy.fill(0);
     lower_.copy.fill(batch.lower.common());
@@ -60,6 +60,8 @@ class Tile {
     load(weight_, batch_.weights, first, count);
     load(lower_, batch_.lower.per_block, first, count);
     load(upper_, batch_.upper.per_block, first, count);
+    if (batch_.strided && batch_.center && !batch_.center.shared)
+      return load_strided_center(first, count);
     with_stored_type<T>(batch_.storage, [&](auto stored) {
       using Pointer = const decltype(stored)*;
       load(center_,
@@ -78,6 +80,17 @@ class Tile {
     const T* data = nullptr;
   };
 
+  void load_strided_center(Index first, Index count) {
+    center_.data = center_.copy.data();
+    Index problem = first / batch_.blocks;
+    for (Index done = 0, block = first % batch_.blocks; done < count; ++problem, block = 0) {
+      for (const Index origin = batch_.origin(problem); block < batch_.blocks && done < count;
+           ++block)
+        center_.copy[done++] =
+            load_as<T>(batch_.storage, batch_.center.data, origin + block * batch_.strides.block);
+    }
+  }
+
   template <class Stored>
   void load(Column& column, Shareable<const Stored*> array, Index first, Index count) const {
     column.data = column.copy.data();
@@ -91,9 +104,9 @@ class Tile {
       }
     }
     for (Index done = 0; done < count; from = 0) {
-      const Index run = std::min(count - done, period - from);
-      for (Index i = 0; i < run; ++i) column.copy[done + i] = widen(array.data[from + i]);
-      done += run;
+      const Index part = std::min(count - done, period - from);
+      for (Index i = 0; i < part; ++i) column.copy[done + i] = widen(array.data[from + i]);
+      done += part;
     }
   }
 
@@ -142,16 +155,20 @@ void check_offsets(const Index* offsets, Index problems, Index blocks) {
   }
 }
 
-template <class T>
+template <class Rule, class T>
 void check_weights(Cpu threads, const Batch<T>& batch) {
   const T* weights = batch.weights.data;
   const Index count = distinct_blocks(batch, batch.weights);
+  const auto admits = [](T weight) {
+    return is_positive_finite(Rule::checked_weight(Block<T>{0, weight, true}));
+  };
   const Index fault = first_fault(threads, count, task_blocks, [&](Index first, Index last) {
     if (is_finite(cpu::heaviest(weights + first, last - first))) return last;
-    return first_unsound<T>(first, last, [&](Index i) { return is_positive_finite(weights[i]); });
+    return first_unsound<T>(first, last, [&](Index i) { return admits(weights[i]); });
   });
-  if (fault < count)
-    refuse(Argument{"weights", fault}, "is ", weights[fault], "; it must be finite and positive");
+  if (fault == count) return;
+  refuse(Argument{"weights", fault}, "is ", weights[fault],
+         "; it must be finite and positive, or 0", admits(infinity<T>) ? ", or infinite" : "");
 }
 
 // Whatever the weights: without any weight at all, a step has no limit.
@@ -189,14 +206,17 @@ void check_step_limit(const Batch<T>& batch) {
 
 template <class Rule, class T>
 [[noreturn]] void refuse_bounds(const Batch<T>& batch, Index position) {
-  Tile<T> tile(batch);
-  tile.load(position, 1);
-  const Block<T> block = tile[0];
+  BlockRun<T> run(batch);
+  run.load(position, 1);
+  const Block<T> block = run[0];
   const auto at = [&](std::string_view name, auto array) {
     return element_at(name, batch, array, position);
   };
   const std::string needs = message("; ", Rule::name, " needs ", Rule::bounds_formula);
   if (std::isnan(block.upper)) refuse(at("upper", batch.upper.per_block), "is nan", needs);
+  if (!(block.lower <= block.upper) && block.lower == 0 && !batch.lower.per_block)
+    refuse(at("upper", batch.upper.per_block), "is ", block.upper, ", and the lower bound is 0",
+           needs);
   if (!(block.lower <= block.upper)) {
     refuse(at("lower", batch.lower.per_block), "is ", block.lower,
            ", and the upper bound there is ", block.upper, needs);
@@ -217,12 +237,12 @@ void check_bounds(Cpu threads, const Batch<T>& batch) {
       std::max({distinct_blocks(batch, batch.center), distinct_blocks(batch, batch.lower.per_block),
                 distinct_blocks(batch, batch.upper.per_block)});
   const Index fault = first_fault(threads, count, task_blocks, [&](Index first, Index last) {
-    Tile<T> tile(batch);
-    for (; first < last; first += Tile<T>::most_blocks) {
-      const Index length = std::min(Tile<T>::most_blocks, last - first);
-      tile.load(first, length);
+    BlockRun<T> run(batch);
+    for (; first < last; first += BlockRun<T>::most_blocks) {
+      const Index length = std::min(BlockRun<T>::most_blocks, last - first);
+      run.load(first, length);
       const Index i =
-          first_unsound<T>(0, length, [&](Index j) { return Rule::admits_bounds(tile[j]); });
+          first_unsound<T>(0, length, [&](Index j) { return Rule::admits_bounds(run[j]); });
       if (i < length) return first + i;
     }
     return last;
@@ -230,26 +250,28 @@ void check_bounds(Cpu threads, const Batch<T>& batch) {
   if (fault < count) refuse_bounds<Rule>(batch, fault);
 }
 
-// The most that a problem's blocks can sum to. It stops early once that is clearly `enough`.
+// The most that a problem's blocks can sum to, where masks may drop those with a negative upper
+// bound. It stops early once that is clearly `enough`.
 template <class Rule, class T>
-double capacity_of(const Batch<T>& batch, Tile<T>& tile, Extent extent, double enough) {
+double capacity_of(const Batch<T>& batch, BlockRun<T>& run, Extent extent, double enough) {
+  const auto capacity = [&](Index i) { return Rule::share_at(run[i], larger(run[i].upper, 0)); };
   if (!batch.weights && !batch.lower.per_block && !batch.upper.per_block) {
-    tile.load(extent.first, 1);
-    return static_cast<double>(extent.blocks) * Rule::capacity(tile[0]);
+    run.load(extent.first, 1);
+    return static_cast<double>(extent.blocks) * capacity(0);
   }
-  const double clearly = enough * (1 + 2 * Tile<T>::most_blocks * epsilon<T>);
+  const double clearly = enough * (1 + 2 * BlockRun<T>::most_blocks * epsilon<T>);
   CompensatedSum<double> total;
   for (const bool exactly : {false, true}) {
     total = {};
-    for (Index done = 0; done < extent.blocks; done += Tile<T>::most_blocks) {
-      const Index length = std::min(Tile<T>::most_blocks, extent.blocks - done);
-      tile.load(extent.first + done, length);
+    for (Index done = 0; done < extent.blocks; done += BlockRun<T>::most_blocks) {
+      const Index length = std::min(BlockRun<T>::most_blocks, extent.blocks - done);
+      run.load(extent.first + done, length);
       if (exactly) {
-        for (Index i = 0; i < length; ++i) total.add(Rule::capacity(tile[i]));
+        for (Index i = 0; i < length; ++i) total.add(capacity(i));
       } else {
         T part = 0;
 #pragma omp simd reduction(+ : part)
-        for (Index i = 0; i < length; ++i) part += Rule::capacity(tile[i]);
+        for (Index i = 0; i < length; ++i) part += capacity(i);
         total.add(part);
       }
       if (total.total > clearly) return total.total;
@@ -265,20 +287,20 @@ void check_capacity(Cpu threads, const Batch<T>& batch) {
   const bool alike = batch.offsets == nullptr && !is_own(batch.weights) &&
                      !is_own(batch.lower.per_block) && !is_own(batch.upper.per_block);
   const auto exact_capacity = [&](Index problem) {
-    Tile<T> tile(batch);
-    return capacity_of<Rule>(batch, tile, batch.extent(problem), infinity<double>);
+    BlockRun<T> run(batch);
+    return capacity_of<Rule>(batch, run, batch.extent(problem), infinity<double>);
   };
   const double common = alike && has_own_steps(batch) ? exact_capacity(0) : -1;
   const Index count = alike && !has_own_steps(batch) ? 1 : batch.problems;
   const Index grain = std::max<Index>(task_blocks / (batch.total_blocks() / batch.problems + 1), 1);
   const Index fault = first_fault(threads, count, grain, [&](Index first, Index last) {
-    Tile<T> tile(batch);
+    BlockRun<T> run(batch);
     for (; first < last; ++first) {
       const Extent extent = batch.extent(first);
       if (extent.blocks == 0) continue;
       // Caps that are meant to add up to the radius may each have been rounded down.
       const double enough = batch.parameters(first).step * (1 - 4 * double{epsilon<T>});
-      if ((common < 0 ? capacity_of<Rule>(batch, tile, extent, enough) : common) < enough) break;
+      if ((common < 0 ? capacity_of<Rule>(batch, run, extent, enough) : common) < enough) break;
     }
     return first;
   });
@@ -296,7 +318,7 @@ void check_for_rule(const Backend& backend, const Batch<T>& batch) {
   const auto can_read = [&](const auto&... arrays) { return on_host || (!arrays && ...); };
 
   if (can_read(batch.steps)) check_steps<Rule>(batch);
-  if (on_host && batch.weights) check_weights(threads, batch);
+  if (on_host && batch.weights) check_weights<Rule>(threads, batch);
   if constexpr (requires { Rule::step_limit_formula; }) {
     if (can_read(batch.steps, batch.weights)) check_step_limit<Rule>(batch);
   }
@@ -307,7 +329,7 @@ void check_for_rule(const Backend& backend, const Batch<T>& batch) {
       return;
     }
     check_bounds<Rule>(threads, batch);
-    if constexpr (requires { Rule::capacity(Block<T>{}); }) {
+    if constexpr (requires { Rule::share_at(Block<T>{}, T{}); }) {
       if (can_read(batch.steps, batch.weights, batch.offsets) &&
           !Rule::is_inequality(batch.at_most)) {
         check_capacity<Rule>(threads, batch);

@@ -1,7 +1,7 @@
 // Checks the numbers in a prox call's arguments, as far as the host can read them.
 #pragma once
 
-#include "common/prox/batch.hpp"
+#include "batchprox/detail/batch.hpp"
 
 namespace batchprox::detail {
 

@@ -10,12 +10,16 @@ batchprox_tests(prox_tests
   capped_test.cpp
   derivative_test.cpp
   estimate_test.cpp
+  inward_test.cpp
   known_test.cpp
   lanes_test.cpp
   limits_test.cpp
   property_test.cpp
+  range_test.cpp
   search_test.cpp
   sort_test.cpp
   sortless_test.cpp
+  strides_test.cpp
+  weights_test.cpp
   CUDA collectives_test.cu device_test.cpp direct_test.cpp filling_test.cpp user_kernels.cu
   USES prox_harness)

@@ -99,7 +99,8 @@ testing::AssertionResult meets_formula(Type type, const Call& call, const Double
     if (y[i] != center || exact[i] != center)
       rounding += weight * (Quad{std::abs(center)} + (center == 0 ? 0 : std::abs(problem.x[i])));
   }
-  if (projection) size = std::max<Quad>(size, used / std::ranges::min(problem.weights));
+  const bool has_sum = projection && call.kind != OperatorKind::l2inf_ball;
+  if (has_sum) size = std::max<Quad>(size, used / std::ranges::min(problem.weights));
 
   for (Index i = 0; i < std::ssize(y); ++i) {
     const Quad error = magnitude(y[i] - exact[i]);
@@ -109,10 +110,10 @@ testing::AssertionResult meets_formula(Type type, const Call& call, const Double
              << " eps: " << y[i] << " for " << static_cast<double>(exact[i]);
     }
     const bool inside = y[i] >= problem.lower[i / call.dim] && y[i] <= problem.upper[i / call.dim];
-    if (!inside && type == arithmetic_type(type))
+    if (!inside && problem.x[i] != -inf)
       return testing::AssertionFailure() << "entry " << i << " is outside its bounds: " << y[i];
   }
-  if (projection && !(magnitude(got - used) <= unit * used + epsilon_of(type) * rounding)) {
+  if (has_sum && !(magnitude(got - used) <= unit * used + epsilon_of(type) * rounding)) {
     return testing::AssertionFailure()
            << "the constraint is off by "
            << static_cast<double>((got / used - 1) / epsilon_of(type)) << " eps";

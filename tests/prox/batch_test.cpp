@@ -151,11 +151,10 @@ TEST_P(Batches, FaultyParameters) {
                   .steps = {0.25, 0.1},
                   .weights = {1, 1, 1, 4}};
   EXPECT_EQ(run(good).status, std::vector(2, Status::ok));
-  for (const double bad : {0.0, -1.0, inf, nan}) {
+  for (const double bad : {-1.0, inf, nan}) {
     Call call = good;
     call.weights[2] = bad;
     expect_fault(call, Status::bad_weight, "weights[2] is ");
-    if (bad == 0) continue;
     call = good;
     call.steps[1] = bad;
     expect_fault(call, Status::bad_step, "step[1] is ");

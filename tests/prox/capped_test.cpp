@@ -64,7 +64,7 @@ TEST_P(Capped, CapsThatJustReachTheRadius) {
   }
 }
 
-TEST_P(Capped, ScoresOverManyDecadesThatForceTheBisection) {
+TEST_P(Capped, ScoresOverManyDecades) {
   for (const Index blocks : {12, 200, 2100}) {
     for (const OperatorKind kind : {capped_simplex, l1_box}) {
       if (gpu() && blocks > 200 && (kind == l1_box) == single()) continue;
@@ -116,6 +116,69 @@ TEST_P(Capped, AnEntryThatReachesItsBoundEqualsIt) {
   EXPECT_TRUE(same_bits(run(call).y, rounded(expected, GetParam().type)));
 }
 
+TEST_P(Capped, TheLeastFloatIsAnEntryLikeAnyOther) {
+  const double least = single() ? -3.4028234663852886e38 : std::numeric_limits<double>::lowest();
+  Call call{.kind = capped_simplex, .blocks = 4, .x = {1, least, least, least}, .steps = {2}};
+  EXPECT_TRUE(near(run(call).y, {1, 1. / 3, 1. / 3, 1. / 3}, 4 * epsilon()));
+  // These weights push the keys out of range.
+  call.weights = Doubles(4, 0.5);
+  call.steps = {1};
+  EXPECT_TRUE(near(run(call).y, {1, 1. / 3, 1. / 3, 1. / 3}, 4 * epsilon()));
+}
+
+TEST_P(Capped, OutliersHeavyTailsAndMasks) {
+  for (const Index blocks : {12, 128, 4096, 20000}) {
+    Call call{.kind = capped_simplex, .problems = 3, .blocks = blocks, .steps = {4, 5.5, 8}};
+    call.x = random_.normal(3 * blocks, 0.01);
+    call.x[5] = 100;
+    for (Index i = 0; i < blocks; ++i) {
+      call.x[blocks + i * 7 % blocks] = std::floor(1e6 / static_cast<double>(i + 1));
+      if (i >= 3) call.x[2 * blocks + i] = -1e9;
+    }
+    expect_accurate(call);
+  }
+}
+
+TEST_P(Capped, LowerBounds) {
+  Call known{
+      .kind = capped_simplex, .blocks = 3, .x = {0.9, 0.6, -0.5}, .lower = {-0.3}, .upper = {0.5}};
+  EXPECT_TRUE(near(run(known).y, {0.5, 0.5, 0}, 4 * epsilon()));
+  known.x = {0.9, -inf, 0.6};
+  known.steps = {0};
+  EXPECT_TRUE(near(run(known).y, {0.15, 0, -0.15}, 4 * epsilon()));
+
+  int turn = 0;
+  for (const Index blocks : {3, 40, 700, 17000}) {
+    for (const double lower : {-0.3, -1e9, -inf, 0.5 / static_cast<double>(blocks)}) {
+      if (blocks > 1000 && ++turn % 2 == 0) continue;
+      Call call =
+          random_.call(capped_simplex, blocks > 1000 ? 1 : 6, blocks, 1, blocks == 40 ? 0.5 : 0);
+      call.lower = {lower};
+      call.steps = random_.uniform(call.problems, 0.7, 0.9);
+      if (lower < 0) call.steps[0] = 0;
+      call.at_most = blocks == 3 && lower == -inf;
+      expect_accurate(call);
+    }
+    // Some entries must be held, and others may be sold short.
+    Call mixed = random_.call(capped_simplex, 1, std::min<Index>(blocks, 900), 1, 0);
+    for (Index i = 0; i < mixed.blocks; ++i) mixed.lower.push_back(i % 2 == 0 ? 0.25 : -2);
+    mixed.steps = {0.125};
+    expect_accurate(mixed);
+  }
+}
+
+TEST_P(Capped, LowerBoundsThatExceedTheRadius) {
+  const Call call{.kind = capped_simplex,
+                  .problems = 2,
+                  .blocks = 4,
+                  .x = random_.normal(8),
+                  .steps = {1, 0.99},
+                  .lower = {0.25}};
+  const Result result = run(call);
+  EXPECT_EQ(result.status, (std::vector{Status::ok, Status::infeasible}));
+  EXPECT_TRUE(near(part(result.y, 0, 4), Doubles(4, 0.25), 0));
+}
+
 TEST_P(Capped, FaultyBounds) {
   for (const Index blocks : {3, 300, 5000}) {
     const Index at = 2 * blocks - 2;
@@ -144,7 +207,7 @@ TEST_P(Capped, FaultyBounds) {
         .kind = capped_simplex, .problems = 2, .blocks = blocks, .x = box.x, .upper = box.upper};
     call.upper[at] = -1;
     expect_fault(call, Status::bad_bounds,
-                 named("upper", "is -1; capped-simplex needs 0 <= upper").c_str());
+                 named("upper", "is -1, and the lower bound is 0; capped-simplex needs").c_str());
   }
 }
 

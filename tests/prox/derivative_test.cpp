@@ -137,6 +137,34 @@ TEST_P(Derivatives, FiniteAtZeroBlocksTiesAndExtremes) {
   }
 }
 
+TEST_P(Derivatives, OfABlockOfTheLeastNumber) {
+  const double least = single() ? 0x1p-149 : 5e-324;
+  const Call call{.kind = l21, .blocks = 2, .dim = 2, .x = {3, 4, least, 0}, .steps = {0.1}};
+  EXPECT_TRUE(
+      near(run_vjp(GetParam(), call, Doubles(4, 1)).x, {0.9968, 1.0024, 0, 0}, 8 * epsilon()));
+}
+
+TEST_P(Derivatives, TheEdgeOfABallCountsAsItsInside) {
+  for (const OperatorKind kind : {l21_ball, l1_box}) {
+    for (const Index blocks : {2, 3, 40, 500}) {
+      Call call{.kind = kind, .blocks = blocks, .x = {1, 1}, .steps = {2}};
+      call.x.resize(blocks);
+      const Doubles v = rounded(Random(3).normal(blocks), GetParam().type);
+      EXPECT_TRUE(near(run_jvp(GetParam(), call, {v, {1}}), v, 0)) << summary(call);
+    }
+  }
+}
+
+TEST_P(Derivatives, InTheLowerBoundsOfACappedSimplex) {
+  Random random(14);
+  for (const Index blocks : {7, 70, 600}) {
+    Call call = random.call(capped_simplex, 3, blocks, 1, blocks == 70 ? 1 : 0);
+    call.lower = random.uniform(3 * blocks, -1, 0.001);
+    call.steps = {0.001, 1, 1.5};
+    expect_derivatives(call, random);
+  }
+}
+
 TEST_P(Derivatives, AFaultyProblemGetsNaNAlone) {
   const Call call{.problems = 2, .blocks = 2, .x = {nan, 1, 3, 1}, .steps = {0.5}};
   const Slopes g = run_vjp(GetParam(), call, Doubles(4, 1));
@@ -212,7 +240,8 @@ TEST_P(Derivatives, AreZeroOffTheSupportWhateverComesBack) {
         if (y[i] == 0) wild[i] = Doubles{inf, -inf, nan}[i % 3];
       }
       const Slopes expected = run_vjp(GetParam(), sparse, tame);
-      const Slopes g = run_vjp(GetParam(), sparse, wild);
+      Slopes g = run_vjp(GetParam(), sparse, wild);
+      if (kind == capped_simplex) g.lower = expected.lower;  // Its zeros rest on that bound.
       for (const auto member :
            {&Slopes::x, &Slopes::step, &Slopes::weights, &Slopes::lower, &Slopes::upper})
         EXPECT_TRUE(near(g.*member, expected.*member, 0)) << summary(sparse);

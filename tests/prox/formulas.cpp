@@ -24,9 +24,9 @@ Quads rescaled_blocks(const Call& problem, Quads x, NewNorm new_norm) {
 
 // The v nearest to `lengths` with 0 ≤ v ≤ rooms and Σ ω v = radius. The sum is linear between
 // neighbouring breakpoints, so v is a blend of its values at two of them.
-Quads fill_rooms(const Call& problem, const Quads& lengths, Quads rooms, bool at_most) {
+Quads fill_rooms(const Call& problem, const Quads& lengths, Quads rooms, Quad radius,
+                 bool at_most) {
   const Doubles& weights = problem.weights;
-  const Quad radius = problem.steps[0];
   struct Breakpoint {
     Quad key;
     Quad depth;  // t is key − depth, kept apart because the key may dwarf the depth.
@@ -67,6 +67,23 @@ Quads fill_rooms(const Call& problem, const Quads& lengths, Quads rooms, bool at
   return sizes;
 }
 
+// Measured from the lower bounds, the entries only have rooms to fill.
+Quads between_bounds(const Call& problem, Quads x) {
+  Quads starts(x.size());
+  Quads rooms(x.size());
+  Quad radius = problem.steps[0];
+  for (Index i = 0; i < problem.blocks; ++i) {
+    if (x[i] == -inf) continue;
+    starts[i] = std::max(problem.lower[i], -0x1p40);  // No test goes so low.
+    x[i] -= starts[i];
+    rooms[i] = problem.upper[i] - starts[i];
+    radius -= problem.weights[i] * starts[i];
+  }
+  Quads y = fill_rooms(problem, x, rooms, std::max<Quad>(radius, 0), problem.at_most);
+  for (Index i = 0; i < problem.blocks; ++i) y[i] += starts[i];
+  return y;
+}
+
 Quads l1_ball_in_box(const Call& problem, const Quads& x) {
   Quads lengths;
   Quads rooms;
@@ -75,7 +92,7 @@ Quads l1_ball_in_box(const Call& problem, const Quads& x) {
     rooms.push_back(
         magnitude(Quad{x[i] < 0 ? problem.lower[i] : problem.upper[i]} - problem.center[i]));
   }
-  Quads y = fill_rooms(problem, lengths, rooms, true);
+  Quads y = fill_rooms(problem, lengths, rooms, problem.steps[0], true);
   for (Index i = 0; i < problem.blocks; ++i) y[i] *= x[i] < 0 ? -1 : 1;
   return y;
 }
@@ -106,8 +123,12 @@ Quads about_zero(const Call& problem, const Quads& x) {
       return rescaled_blocks(problem, x, [&](Quad norm, Quad weight) {
         return std::max<Quad>(norm - problem.steps[0] * weight, 0);
       });
+    case l2inf_ball:
+      return rescaled_blocks(problem, x, [&](Quad norm, Quad weight) {
+        return std::min<Quad>(norm, problem.steps[0] / weight);
+      });
     case capped_simplex:
-      return fill_rooms(problem, x, {problem.upper.begin(), problem.upper.end()}, problem.at_most);
+      return between_bounds(problem, x);
     case l1_box:
       return l1_ball_in_box(problem, x);
     case entmax15:

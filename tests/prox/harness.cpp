@@ -5,8 +5,9 @@
 #include <cmath>
 #include <numeric>
 #include <sstream>
+#include <utility>
 
-#include "common/prox/storage.hpp"
+#include "batchprox/detail/storage.hpp"
 
 namespace batchprox::test {
 namespace {
@@ -43,6 +44,38 @@ class Stored {
   Index shift_;
 };
 
+// Where each value of a call lies.
+std::vector<Index> positions(const Call& call) {
+  const Strides& strides = call.strides;
+  const Index run = strides.run_problems > 0 ? strides.run_problems : call.problems;
+  std::vector<Index> all;
+  for (Index problem = 0; problem < call.problems; ++problem) {
+    const Index origin = problem / run * strides.run + problem % run * strides.problem;
+    for (Index i = 0; i < call.blocks * call.dim; ++i)
+      all.push_back(origin + i / call.dim * strides.block + i % call.dim * strides.value);
+  }
+  return all;
+}
+
+bool is_strided(const Call& call) { return Shape{.strides = call.strides}.strided(); }
+
+// An array like x in the call's layout. The gaps hold NaN, which would show if they were read.
+Doubles laid_out(const Call& call, const Doubles& values) {
+  if (!is_strided(call) || values.size() != call.x.size()) return values;
+  const std::vector<Index> places = positions(call);
+  Doubles array(std::ranges::max(places) + 1, nan);
+  for (std::size_t i = 0; i < places.size(); ++i) array[places[i]] = values[i];
+  return array;
+}
+
+Doubles in_order(const Call& call, Doubles array) {
+  if (!is_strided(call)) return array;
+  Doubles values;
+  for (const Index place : positions(call)) values.push_back(std::exchange(array[place], nan));
+  EXPECT_TRUE(same_bits(array, Doubles(array.size(), nan))) << "a gap was written";
+  return values;
+}
+
 Backend backend_for(const Config& config, const Call& call) {
   if (config.gpu) return Cuda{};
   if (call.staged_memory > 0) return Staged{.max_memory = call.staged_memory};
@@ -58,8 +91,8 @@ Argument<T> number_or_view(const Call& call, const Doubles& values, Stored<T>& s
 template <class T>
 struct Arguments {
   Arguments(const Config& config, const Call& call)
-      : x(config.gpu, call.x, call.misalign),
-        center(config.gpu, call.center),
+      : x(config.gpu, laid_out(call, call.x), call.misalign),
+        center(config.gpu, laid_out(call, call.center)),
         steps(config.gpu, call.steps),
         weights(config.gpu, call.weights),
         lower(config.gpu, call.lower),
@@ -74,7 +107,7 @@ struct Arguments {
            number_or_view<PerBlock>(call, call.upper, upper),
            call.at_most,
            call.masked_as_zeros},
-        shape{call.problems, call.blocks, call.dim, offsets} {}
+        shape{call.problems, call.blocks, call.dim, offsets, call.strides} {}
 
   Stored<T> x;
   Stored<T> center;
@@ -138,20 +171,26 @@ Call Call::alone(Index problem) const {
 Result run(const Config& config, const Call& call) {
   return with_type(config.type, [&]<class T>(T) {
     Arguments<T> in(config, call);
-    const Index problems = call.only_y ? 0 : call.problems;
-    Stored<T> y(config.gpu, Doubles(call.x.size(), unwritten), call.misalign);
-    const bool has_dual = !call.only_y && !call.without_dual && operator_info(call.kind).dual;
+    const Index problems = call.only_y || call.only_status ? 0 : call.problems;
+    Stored<T> y(config.gpu, laid_out(call, Doubles(call.x.size(), unwritten)), call.misalign);
+    const bool has_dual = problems > 0 && !call.without_dual && operator_info(call.kind).dual;
     Stored<Real<T>> dual(config.gpu, Doubles(has_dual ? in.shape.total_blocks() : 0, unwritten));
     Stored<Real<T>> saved(config.gpu, Doubles(problems * saved_per_problem, unwritten));
     Stored<Real<T>> threshold(config.gpu, Doubles(problems, unwritten));
     Stored<Real<T>> value(config.gpu, Doubles(problems, unwritten));
     Mirror<Index> index(config.gpu, std::vector<Index>(call.without_dual ? 0 : problems, -1));
-    Mirror<Status> status(config.gpu, std::vector<Status>(problems, Status::infeasible));
+    Mirror<Status> status(config.gpu,
+                          std::vector<Status>(call.only_y ? 0 : call.problems, Status::infeasible));
     Stored<T>& out = call.in_place ? in.x : y;
     prox(in.backend, in.op, in.shape, in.x.view(), out.view(),
          {config.method, dual.view(), threshold.view(), index, value.view(), status, saved.view()});
-    return Result{out.get(),   dual.get(),   threshold.get(), value.get(),
-                  index.get(), status.get(), saved.get()};
+    return Result{in_order(call, out.get()),
+                  dual.get(),
+                  threshold.get(),
+                  value.get(),
+                  index.get(),
+                  status.get(),
+                  saved.get()};
   });
 }
 
@@ -159,18 +198,18 @@ Doubles run_jvp(const Config& config, const Call& call, const Slopes& tangents,
                 const Doubles& saved) {
   return with_type(config.type, [&]<class T>(T) {
     Arguments<T> in(config, call);
-    Stored<T> dx(config.gpu, tangents.x);
+    Stored<T> dx(config.gpu, laid_out(call, tangents.x));
     Stored<Real<T>> dstep(config.gpu, tangents.step);
     Stored<Real<T>> dweights(config.gpu, tangents.weights);
     Stored<Real<T>> dlower(config.gpu, tangents.lower);
     Stored<Real<T>> dupper(config.gpu, tangents.upper);
     Stored<Real<T>> solutions(config.gpu, saved);
-    Stored<T> dy(config.gpu, Doubles(call.x.size(), unwritten));
+    Stored<T> dy(config.gpu, laid_out(call, Doubles(call.x.size(), unwritten)));
     Stored<T>& out = call.in_place ? dx : dy;
     prox_jvp(in.backend, in.op, in.shape, in.x.view(),
              {dx.view(), dstep.view(), dweights.view(), dlower.view(), dupper.view()}, out.view(),
              solutions.view());
-    return out.get();
+    return in_order(call, out.get());
   });
 }
 
@@ -178,8 +217,8 @@ Slopes run_vjp(const Config& config, const Call& call, const Doubles& cotangent,
                const Doubles& saved) {
   return with_type(config.type, [&]<class T>(T) {
     Arguments<T> in(config, call);
-    Stored<T> given(config.gpu, cotangent);
-    Stored<T> x(config.gpu, Doubles(call.x.size(), unwritten));
+    Stored<T> given(config.gpu, laid_out(call, cotangent));
+    Stored<T> x(config.gpu, laid_out(call, Doubles(call.x.size(), unwritten)));
     Stored<Real<T>> step(config.gpu, Doubles(call.problems, unwritten));
     const OperatorInfo& info = operator_info(call.kind);
     const auto per_block = [&](bool applies) {
@@ -191,7 +230,7 @@ Slopes run_vjp(const Config& config, const Call& call, const Doubles& cotangent,
     Stored<Real<T>> solutions(config.gpu, saved);
     prox_vjp(in.backend, in.op, in.shape, in.x.view(), given.view(),
              {x.view(), step.view(), weights.view(), lower.view(), upper.view()}, solutions.view());
-    return Slopes{x.get(), step.get(), weights.get(), lower.get(), upper.get()};
+    return Slopes{in_order(call, x.get()), step.get(), weights.get(), lower.get(), upper.get()};
   });
 }
 
@@ -266,7 +305,7 @@ void Random::bound(Call& call, Bounds form) {
   const Index count = form == Bounds::per_block ? blocks : form == Bounds::shared ? call.blocks : 1;
   call.numbers_as_views = form == Bounds::view_of_one;
   call.upper = uniform(count, 0.3, 1.5);
-  if (info.lower) call.lower = uniform(count, -1.5, -0.3);
+  if (info.lower && info.center) call.lower = uniform(count, -1.5, -0.3);
   if (info.center) call.center = uniform(blocks, -0.25, 0.25);
   call.steps = uniform(call.problems, 0.01, 0.95);
   for (Index problem = 0; problem < call.problems; ++problem) {

@@ -41,6 +41,8 @@ struct Call {
   bool masked_as_zeros = false;
   bool numbers_as_views = false;
   std::size_t staged_memory = 0;  // If not 0, host arrays go through Staged with this much.
+  Strides strides = {};           // The arrays here stay in order, and the harness lays them out.
+  bool only_status = false;       // besides y
 
   [[nodiscard]] Index first_block(Index problem) const {
     return offsets.empty() ? problem * blocks : offsets[problem];

@@ -51,17 +51,33 @@ TEST_P(Limits, ZeroGivesTheInputOrTheCenter) {
 
 TEST_P(Limits, AnInfiniteRadiusLeavesOnlyTheBounds) {
   for (Call call : calls()) {
-    call.at_most = operator_info(call.kind).at_most;
-    if (call.kind != l21_ball && call.kind != l1_box && !call.at_most) continue;
+    call.at_most = operator_info(call.kind).at_most && GetParam().method != Method::sort;
+    if (!operator_info(call.kind).ball && !call.at_most) continue;
     call.steps = {inf};
     call.center = {};
     Doubles expected = call.x;
     for (std::size_t i = 0; i < call.upper.size(); ++i)
       expected[i] = std::clamp(expected[i], call.lower.empty() ? 0 : call.lower[i], call.upper[i]);
+    for (double& y : expected) y = call.kind == simplex ? std::max(y, 0.0) : y;
     const Result result = run(call);
     EXPECT_EQ(result.status, std::vector(2, Status::ok)) << summary(call);
     EXPECT_TRUE(near(result.y, rounded(expected, GetParam().type), 0)) << summary(call);
     EXPECT_TRUE(near(result.threshold, {0, 0}, 0));
+  }
+}
+
+class Inequality : public Limits {};
+INSTANTIATE_PROX_SUITE(Inequality, {Method::newton});
+
+TEST_P(Inequality, OfTheSimplexIsThatOfOneWithNoCap) {
+  for (const Index blocks : {3, 16, 90, 2500, 17000}) {
+    Call call = random_.call(simplex, 3, blocks, 1, blocks % 3);
+    call.at_most = true;
+    call.steps = {0.1, 0.3 * static_cast<double>(blocks), 9 * static_cast<double>(blocks)};
+    const Doubles y = run(call).y;
+    call.kind = capped_simplex;
+    call.upper = {inf};
+    EXPECT_TRUE(near(y, run(call).y, 128 * epsilon())) << summary(call);
   }
 }
 
@@ -102,7 +118,7 @@ TEST_P(LimitDerivatives, AtZeroAreThoseFromAbove) {
 TEST_P(LimitDerivatives, AtAnInfiniteRadiusAreThoseOfAHugeOne) {
   for (Call call : calls()) {
     call.at_most = operator_info(call.kind).at_most;
-    if (call.kind != l21_ball && call.kind != l1_box && !call.at_most) continue;
+    if (!operator_info(call.kind).ball && !call.at_most) continue;
     call.x[0] = single() ? 1e30 : 1e250;
     const Doubles v = random_.normal(std::ssize(call.x));
     const Slopes tangents{v, {1}, random_.normal(std::ssize(call.weights))};

@@ -24,6 +24,13 @@ struct CountedTerms {
     for (const auto& term : terms) Family::add(sums, t, term);
     return sums;
   }
+  template <class Function>
+  double largest(Function function) {
+    ++passes;
+    double most = -inf;
+    for (const auto& term : terms) most = std::max(most, function(term));
+    return most;
+  }
   static bool any(bool condition) { return condition; }
 };
 
@@ -89,17 +96,47 @@ TEST(Threshold, FallsBackToBisectionAfterThePassLimit) {
   EXPECT_LE(terms.passes, newton_pass_limit + 2 * 64 + 1);
 }
 
+using detail::BracketedNewton;
+using detail::CappedHinge;
+
+// The passes that the quick search takes to share out `radius` among keys with a cap of 1.
+int capped_passes(const Doubles& keys, double radius) {
+  CountedTerms<CappedHinge> terms;
+  for (const double key : keys) terms.terms.push_back({key, 1, 1});
+  const detail::Goal<double> goal{{radius, 0}, false, {std::ranges::max(keys), 1}, true};
+  const auto [solution, found] = BracketedNewton::find<CappedHinge>(terms, goal);
+  const int passes = terms.passes;
+  EXPECT_TRUE(found);
+  EXPECT_NEAR(terms.sums_at(solution.t).moment, radius, 1e-14 * radius);
+  return passes;
+}
+
+TEST(BracketedNewton, CrossesFlatStretchesOfAnyWidthInAFewPasses) {
+  EXPECT_LE(capped_passes({0, -1e100, -1e200}, 1.25), 16);
+  Doubles keys = Random(1).normal(4096, 0.01);
+  keys[7] = 100;
+  EXPECT_LE(capped_passes(keys, 4), 20);
+  for (const double mask : {-1e9, -1e300, std::numeric_limits<double>::lowest()}) {
+    keys = Random(2).normal(3);
+    keys.resize(128, mask);
+    EXPECT_LE(capped_passes(keys, 8), 12) << mask;
+  }
+  keys.clear();
+  for (int rank = 1; rank <= 4096; ++rank) keys.push_back(std::floor(1e6 / rank));
+  for (const double radius : {4.0, 8.5, 100.0, 2000.0})
+    EXPECT_LE(capped_passes(keys, radius), 28) << radius;
+}
+
 TEST(BracketedNewton, HasABoundedWorstCase) {
-  using detail::BracketedNewton;
-  using detail::CappedHinge;
-  CountedTerms<CappedHinge> terms{{{0, 1, 1}, {-1e100, 1, 1}, {-1e200, 1, 1}}};
-  const detail::Goal<double> goal{{1.25, 0}, false, {0, 1}, true};
+  // The root lies above the largest key, where the quick search does not look.
+  CountedTerms<CappedHinge> terms{{{0, 1, 3, 2}, {0, 1, 1, -5}}};
+  const detail::Goal<double> goal{{0.5, 0}, false, {0, 1}, true, true};
   EXPECT_FALSE(BracketedNewton::find<CappedHinge>(terms, goal).found);
   terms.passes = 0;
   const detail::Attempt<double> attempt = BracketedNewton::find_surely<CappedHinge>(terms, goal);
   EXPECT_TRUE(attempt.found);
-  EXPECT_NEAR(attempt.solution.t.excess(-1e100), 0.25, 1e-15);
-  EXPECT_LE(terms.passes, BracketedNewton::pass_limit + 2 * 64 + 2);
+  EXPECT_NEAR(attempt.solution.t.pivot, 1.5, 1e-15);
+  EXPECT_LE(terms.passes, 2 * BracketedNewton::pass_limit + 2 * 64 + 4);
 }
 
 }  // namespace

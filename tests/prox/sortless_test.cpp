@@ -207,6 +207,7 @@ TEST_P(Sortless, HalfTypesAreFloatArithmeticRoundedOnce) {
       const Result wide = test::run({gpu(), Method::newton, Type::float32}, call);
       const Result narrow = test::run({gpu(), Method::newton, half}, call);
       EXPECT_EQ(narrow.status, std::vector(2, Status::ok));
+      if (operator_info(kind).ball || operator_info(kind).upper) continue;  // See inward_test.cpp.
       EXPECT_TRUE(same_bits(narrow.y, rounded(wide.y, half))) << summary(call);
     }
   }

@@ -11,4 +11,5 @@
   X(l21, L21)                      \
   X(capped_simplex, CappedSimplex) \
   X(l1_box, L1Box)                 \
-  X(entmax15, Entmax15)
+  X(entmax15, Entmax15)            \
+  X(l2inf_ball, L2InfBall)

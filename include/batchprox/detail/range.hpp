@@ -14,19 +14,26 @@ struct Range<float> {
   // A sum of squares in this window is accurate; outside it, the entries are rescaled.
   static constexpr float least_square = 0x1p-100F, greatest_square = 0x1p126F;
   static constexpr float entries_up = 0x1p90F, entries_down = 0x1p-80F;
-  // A problem whose size is in this window leaves room for its weights, step and sums.
-  static constexpr float least_size = 0x1p-30F, greatest_size = 0x1p72F;
-  static constexpr float problem_up = 0x1p90F, problem_down = 0x1p-56F;
+  // A problem whose size and weights are in these windows is solved as it stands.
+  static constexpr float least_size = 0x1p-100F, greatest_size = 0x1p124F;
+  static constexpr float least_weight = 0x1p-20F, greatest_weight = 0x1p20F;
+  // Any other is scaled until its keys reach the first exponent. Its gains must then lie within the
+  // second of 1, since their squares have to leave room for the sums.
+  static constexpr int scaled_exponent = 90, gain_exponent = 40;
   static constexpr float least_factor = 0x1p-90F, factor_fold = 0x1p64F;
+  // This brings any norm, or its inverse, among the normal numbers.
+  static constexpr float norm_gain = 0x1p40F;
 };
 
 template <>
 struct Range<double> {
   static constexpr double least_square = 0x1p-900, greatest_square = 0x1p1022;
   static constexpr double entries_up = 0x1p600, entries_down = 0x1p-600;
-  static constexpr double least_size = 0x1p-300, greatest_size = 0x1p600;
-  static constexpr double problem_up = 0x1p750, problem_down = 0x1p-450;
+  static constexpr double least_size = 0x1p-900, greatest_size = 0x1p1020;
+  static constexpr double least_weight = 0x1p-100, greatest_weight = 0x1p100;
+  static constexpr int scaled_exponent = 960, gain_exponent = 450;
   static constexpr double least_factor = 0x1p-900, factor_fold = 0x1p600;
+  static constexpr double norm_gain = 0x1p200;
 };
 
 // A norm can overflow where its entries do not, and a factor can underflow where its product does
@@ -96,11 +103,17 @@ struct Multiplier {
   T second;
 };
 
+// A power of two that moves a stored norm towards 1.
+template <class T>
+BATCHPROX_HD T norm_gain(T stored_norm) {
+  return select(absolute(stored_norm) < 1, T(Range<T>::norm_gain), 1 / Range<T>::norm_gain);
+}
+
 // Turns a block's values into its unit vector, whatever its size. A zero block gives zeros.
 template <class T>
 struct Normaliser {
   BATCHPROX_HD explicit Normaliser(T stored_norm)
-      : gain(select(absolute(stored_norm) < 1, T(0x1p40F), 0x1p-40F)),
+      : gain(norm_gain(stored_norm)),
         inverse(select(stored_norm == 0, T(0), reciprocal(unfold_norm(stored_norm, gain)))) {}
   BATCHPROX_HD T operator()(T x) const { return x * gain * inverse; }
 
@@ -108,17 +121,50 @@ struct Normaliser {
   T inverse;
 };
 
-// Whether a problem of this size can be solved as it stands.
+// The largest exponent that a power of two and its inverse can both have.
 template <class T>
-BATCHPROX_HD Mask<T> is_workable_size(T size) {
-  return (size >= Range<T>::least_size || size == 0) && size <= Range<T>::greatest_size;
+inline constexpr int greatest_exponent = std::numeric_limits<T>::max_exponent - 2;
+template <class T>
+inline constexpr int fraction_bits = std::numeric_limits<T>::digits - 1;
+
+template <class T>
+BATCHPROX_HD T power_of_two(int exponent) {
+  return bit_cast<T>(Bits<T>{exponent + greatest_exponent<T> + 1} << fraction_bits<T>);
 }
 
-// Exactly 1/scale, for the three scales that a problem can have.
+// ⌊log₂ |x|⌋. That of 0 is below any other, and that of ∞ above.
+template <class T>
+BATCHPROX_HD int exponent_of(T x) {
+  const bool subnormal = absolute(x) < smallest_normal<T>;
+  const auto bits = bit_cast<Bits<T>>(absolute(x) * (subnormal ? T{0x1p64F} : T{1}));
+  return static_cast<int>(bits >> fraction_bits<T>) - greatest_exponent<T> - (subnormal ? 65 : 1);
+}
+
+// x·2ᵉ, where 2ᵉ itself may be far out of range.
+template <class T>
+BATCHPROX_HD T times_power_of_two(T x, int exponent) {
+  const T third = power_of_two<T>(exponent / 3);
+  return x * third * third * power_of_two<T>(exponent - exponent / 3 * 2);
+}
+
+// Exactly 1/scale, for a power of two.
 template <class T>
 BATCHPROX_HD T inverse_scale(T scale) {
-  if (scale == 1) return 1;
-  return scale > 1 ? 1 / Range<T>::problem_up : 1 / Range<T>::problem_down;
+  if constexpr (SimdVector<T>) {
+    return 1 / scale;
+  } else {
+    return power_of_two<T>(-exponent_of(scale));
+  }
 }
+
+// The two powers of two by which a problem is brought into range. One multiplies its values, and
+// the other the gains that its weights give. For an ordinary problem both are the constant 1.
+template <class T>
+struct Scale {
+  BATCHPROX_HD Scale(T of_values = 1, T of_gains = 1) : values(of_values), gain(of_gains) {}
+
+  T values;
+  T gain;
+};
 
 }  // namespace batchprox::detail

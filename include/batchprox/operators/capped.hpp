@@ -1,6 +1,6 @@
-// The base of the operators that give each block a size between 0 and its room:
+// The base of the operators that give each block a size between two ends:
 //
-//     sizeᵢ = clamp(lengthᵢ − tωᵢ, 0, roomᵢ),   Σ ωᵢ sizeᵢ = R.
+//     sizeᵢ = clamp(lengthᵢ − tωᵢ, leastᵢ, mostᵢ),   Σ ωᵢ sizeᵢ = R.
 //
 // A term bends twice, so the sum is not convex. It is flat where no block lies strictly between its
 // ends, and any t on such a stretch gives the same result.
@@ -11,12 +11,13 @@
 
 namespace batchprox::detail {
 
-// slope·clamp(key − t, 0, cap)
+// slope·clamp(key − t, floor, cap)
 template <class T>
 struct CappedTerm {
   T key;
   T slope;
   T cap = 0;
+  T floor = 0;
 };
 
 // The sums are the mass itself, and the slopes of the terms between their ends.
@@ -28,7 +29,7 @@ struct CappedHinge {
   template <class T>
   BATCHPROX_HD static void add(ActiveSums<T>& sums, Threshold<T> t, Term<T> term) {
     const T gap = t.gap(term.key);
-    const T held = clamped(gap, 0, term.cap);
+    const T held = larger(smaller(gap, term.cap), term.floor);
     sums.moment = multiply_add(term.slope, held, sums.moment);
 #ifdef __CUDA_ARCH__
     // A predicate, where the compiler would emit a select.
@@ -45,16 +46,22 @@ struct CappedHinge {
   BATCHPROX_HD static T mass(ActiveSums<T> sums, Threshold<T> /*t*/) {
     return sums.moment;
   }
+
+  // The nearest threshold above or below `t` at which a term that is flat there starts to move.
   template <class T>
-  BATCHPROX_HD static Mask<T> is_always_zero(Term<T> term) {
-    return term.cap == 0;
+  BATCHPROX_HD static T next_bend(Term<T> term, Threshold<T> t, Mask<T> upwards) {
+    const T gap = t.gap(term.key);
+    const Mask<T> is_ahead = (upwards && gap > term.cap) || (!upwards && gap < term.floor);
+    return select(is_ahead && term.cap > term.floor,
+                  term.key - select(upwards, term.cap, term.floor),
+                  select(upwards, T(infinity<T>), -infinity<T>));
   }
 
   template <class T>
   BATCHPROX_HD static Mask<T> bends_between(Term<T> term, Threshold<T> low, Threshold<T> high) {
     const T most = low.gap(term.key);
     const T least = high.gap(term.key);
-    return (least <= 0 && most >= 0) || (least <= term.cap && most >= term.cap);
+    return (least <= term.floor && most >= term.floor) || (least <= term.cap && most >= term.cap);
   }
   template <class T>
   BATCHPROX_HD static ActiveSums<T> extended(ActiveSums<T> sums, Threshold<T> from,
@@ -62,16 +69,14 @@ struct CappedHinge {
     const T growth = select(sums.slope > 0, sums.slope * to.distance_to(from), 0);
     return {larger(sums.moment + growth, 0), sums.slope};
   }
-  template <class T>
-  BATCHPROX_HD static T size(T top, T a) {
-    return larger(absolute(top), a);
-  }
 };
 
 template <class Rule>
 struct CappedRule : RuleDefaults {
   using Family = CappedHinge;
   using Search = BracketedNewton;
+
+  BATCHPROX_HD static constexpr int gain_halves() { return gain_halves_of(Weighting::inverse); }
 
   // y, from a block's result about the centre.
   template <class T>
@@ -89,49 +94,60 @@ struct CappedRule : RuleDefaults {
 
  protected:
   template <class T>
-  struct Span {
+  struct Travel {
     T length;
-    T room;
+    T least;
+    T most;
   };
 
   template <class T>
-  BATCHPROX_HD static CappedTerm<T> capped_term(const Block<T>& block, Span<T> span, T scale) {
-    if (!block.weighted) return {span.length * scale, 1, span.room * scale};
-    const Gain<T> gain = gain_of(Weighting::inverse, block);
-    return {rounded_product(span.length * scale, gain.factor), gain.slope,
-            rounded_product(span.room * scale, gain.factor)};
+  BATCHPROX_HD static CappedTerm<T> capped_term(const Block<T>& block, Travel<T> travel,
+                                                Scale<T> scale) {
+    const T unit = scale.values;
+    const Term<T> term = weighted_term(Weighting::inverse, block, travel.length * unit, scale);
+    const T factor = gain_of(Weighting::inverse, block, scale).factor;
+    const auto end = [&](T size) {
+      return block.weighted ? rounded_product(size * unit, factor) : size * unit;
+    };
+    return {term.key, term.slope, end(travel.most), block.if_exempt(0, end(travel.least))};
   }
 
   template <class T>
-  BATCHPROX_HD static T capped_size(const Block<T>& block, Span<T> span,
+  BATCHPROX_HD static T capped_size(const Block<T>& block, Travel<T> travel,
                                     const Solution<T>& solution) {
-    const CappedTerm<T> term = capped_term(block, span, solution.scale);
-    const T excess = solution.t.excess(term.key);
-    if (!block.weighted) return smaller(excess * solution.unscale, span.room);
-    // A block that is full, or that t leaves alone, is not rounded on its way through the key.
-    const T size = select(solution.t.pivot == 0, larger(span.length, 0),
-                          excess * block.weight * solution.unscale);
-    return select(excess > 0 && excess >= term.cap, span.room, smaller(size, span.room));
+    const auto confined = [&](T size) { return larger(smaller(size, travel.most), travel.least); };
+    const CappedTerm<T> term = capped_term(block, travel, solution.scale);
+    const T gap = solution.t.gap(term.key);
+    if (!block.weighted) return confined(gap * solution.unscale);
+    // A block that is at an end, or that t leaves alone, is not rounded on its way through the key.
+    const T weight = gain_of(Weighting::inverse, block, solution.scale).inverse;
+    const T size = select(gap <= term.floor, travel.least,
+                          select(gap >= term.cap, travel.most, gap * weight * solution.unscale));
+    return confined(select(solution.t.pivot == 0 || block.weight == 0, travel.length, size));
   }
 
-  // For the result sign·size, where the room ends at the upper bound if the sign is 1.
+  // The derivative of the size, in the length as `value` and in its ends as `lower` and `upper`.
   template <class T>
-  BATCHPROX_HD static BlockDerivative<T> capped_derivative(const Block<T>& block, Span<T> span,
-                                                           T sign, const Solution<T>& solution) {
-    const CappedTerm<T> term = capped_term(block, span, solution.scale);
-    const T gap = solution.t.gap(term.key);
-    const Mask<T> full = gap > term.cap;
-    const Mask<T> free =
-        !full && term.cap > 0 && (solution.is_active(term.key) || (gap == 0 && term.key == 0));
-    const Mask<T> at_lower = full && sign < 0;
-    const Mask<T> at_upper = full && sign > 0;
-    const T weight = block.weight;
-    const T t = select(free, solution.threshold(), 0);
-    const T pull = select(free, sign * weight, 0);
-    return {{select(free, T(1), 0), -pull, -sign * t, select(at_lower, T(1), 0),
-             select(at_upper, T(1), 0)},
-            {pull, select(free, -term.slope, 0), capped_size(block, span, solution) - t * weight,
-             select(at_lower, -weight, 0), select(at_upper, weight, 0)}};
+  BATCHPROX_HD static BlockDerivative<T> size_derivative(const Block<T>& block, Travel<T> travel,
+                                                         const Solution<T>& solution) {
+    const CappedTerm<T> term = capped_term(block, travel, solution.scale);
+    const T gap = block.if_exempt(travel.length, solution.t.gap(term.key));
+    const T floor = block.if_exempt(travel.least, term.floor);
+    const T cap = block.if_exempt(travel.most, term.cap);
+    const Mask<T> full = gap > cap;
+    const Mask<T> rises =
+        gap > floor || (gap == floor && (travel.length == 0 || solution.is_tie()));
+    const Mask<T> free = !full && cap > floor && rises;
+    const Mask<T> empty = !full && !free && travel.length > -infinity<T>;
+    const Gain<T> gain = gain_of(Weighting::inverse, block, solution.scale);
+    const T weight = gain.inverse;
+    const T t = select(free, solution.level(), 0);
+    const T pull = select(free, weight, 0);
+    return {{select(free, T(1), 0), -pull, -t * gain.rate, select(empty, T(1), 0),
+             select(full, T(1), 0)},
+            {pull, select(free, -term.slope, 0),
+             (capped_size(block, travel, solution) - t * weight) * gain.rate,
+             select(empty, weight, 0), select(full, weight, 0)}};
   }
 };
 

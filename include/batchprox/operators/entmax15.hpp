@@ -53,12 +53,6 @@ struct SquaredHinge {
                                              Threshold<T> /*to*/) {
     return {};
   }
-  // The keys are halved, so their gaps are in range, and each term is a result: nothing needs a
-  // scale.
-  template <class T>
-  BATCHPROX_HD static T size(T top, T /*a*/) {
-    return select(is_finite(top), T(1), infinity<T>);
-  }
 };
 
 struct Entmax15 : RuleDefaults {
@@ -71,7 +65,7 @@ struct Entmax15 : RuleDefaults {
   }
 
   template <class T>
-  BATCHPROX_HD static Term<T> term(const Block<T>& block, T /*scale*/) {
+  BATCHPROX_HD static Term<T> term(const Block<T>& block, Same<Scale<T>> /*scale*/) {
     return {rounded_product(block.value, 0.5F), 1};
   }
 

@@ -18,27 +18,10 @@ enum class Weighting {
   inverse,  ///< κ = 1/ω
 };
 
-/// A block keeps its direction, and its key r becomes:
-enum class Effect {
-  cap,       ///< min(r, t)
-  subtract,  ///< (r − t)₊
-};
-
-/// How a rule of your own describes itself to the collectives; see rules.hpp.
-struct Form {
-  Weighting weighting;
-  Effect effect;
-  bool negated = false;         ///< The key is −κ‖x‖.
-  bool floored = false;         ///< A negative t acts as 0.
-  bool signed_scalars = false;  ///< The key is κx, for dim 1.
-};
-
 }  // namespace rules
 
 namespace detail {
 
-using rules::Effect;
-using rules::Form;
 using rules::Weighting;
 
 struct Hinge {
@@ -80,17 +63,6 @@ struct Hinge {
     return done;
   }
 
-  // Whether the step from `from` rose, and by so little that its rounding does not show. If it also
-  // passed no key, it has reached the root.
-  template <class T>
-  BATCHPROX_HD static Mask<T> is_short_rise(Equation<T> equation, ActiveSums<T> sums,
-                                            Threshold<T> from, Threshold<T> to) {
-    const T length = from.distance_to(to);
-    const T mass = multiply_add(equation.b, from.pivot, equation.a);
-    const Mask<T> is_short = length * (sums.slope + absolute(equation.b)) <= mass * 0.5F;
-    return length > 0 && is_short;
-  }
-
   template <class T>
   BATCHPROX_HD static Mask<T> bends_between(Term<T> term, Threshold<T> low, Threshold<T> high) {
     return low.reached_by(term.key) && !high.reached_by(term.key);
@@ -101,36 +73,50 @@ struct Hinge {
     return {select(sums.slope > 0, sums.moment + sums.slope * (from.pivot - to.pivot), 0),
             sums.slope};
   }
-  template <class T>
-  BATCHPROX_HD static T size(T top, T a) {
-    return larger(absolute(top), a);
-  }
 };
 
-// What a block's weight makes of it.
+BATCHPROX_HD constexpr int gain_halves_of(Weighting weighting) {
+  return weighting == Weighting::root ? 1 : weighting == Weighting::linear ? 2 : -2;
+}
+
+// The weight whose gain is `gain` times that of `weight`.
+template <class T>
+BATCHPROX_HD T rescaled_weight(Weighting weighting, T weight, T gain) {
+  if (weighting == Weighting::inverse) return weight * inverse_scale(gain);
+  return weighting == Weighting::linear ? weight * gain : weight * gain * gain;
+}
+
+// What a block's weight makes of it, in a solution's units.
 template <class T>
 struct Gain {
   T factor;   // κ
   T inverse;  // 1/κ
   T slope;    // 1/κ²
-  T growth;   // d ln κ / dω
+  T rate;     // d(1/κ)/dω, for the true ω
 };
 
 template <class T>
-BATCHPROX_HD Gain<T> gain_of(Weighting weighting, const Block<T>& block) {
-  const T weight = block.weight;
-  const T inverse = block.weighted && !block.has_powers ? reciprocal(weight) : block.inverse_weight;
-  if (weighting == Weighting::linear) return {weight, inverse, inverse * inverse, inverse};
-  if (weighting == Weighting::inverse) return {inverse, weight, weight * weight, -inverse};
-  const T root = block.weighted && !block.has_powers ? square_root(weight) : block.root_weight;
-  return {root, root * inverse, inverse, inverse / 2};
+BATCHPROX_HD Gain<T> gain_of(Weighting weighting, const Block<T>& block, Scale<T> scale) {
+  const T unit = rescaled_weight(weighting, T(1), scale.gain);
+  const T weight = block.weighted ? rescaled_weight(weighting, block.weight, scale.gain) : T(1);
+  const T divisor = block.if_exempt(1, weight);
+  const bool computes = block.weighted && !block.has_powers;
+  const T inverse = computes ? reciprocal(divisor) : block.inverse_weight;
+  if (weighting == Weighting::inverse) return {inverse, weight, weight * weight, unit};
+  const T square = inverse * inverse;
+  if (weighting == Weighting::linear) return {weight, inverse, square, -square * unit};
+  const T root = computes ? square_root(divisor) : block.root_weight;
+  return {root, root * inverse, inverse, root * inverse * inverse * unit * -0.5F};
 }
 
-// The term of a block whose key at weight 1 is `plain`.
+// The term of a block whose key at weight 1 is `plain`. At weight 0 its key is −∞, as a mask's is,
+// unless the block is not finite.
 template <class T>
-BATCHPROX_HD Term<T> weighted_term(Weighting weighting, const Block<T>& block, T plain) {
-  const Gain<T> gain = gain_of(weighting, block);
-  return {block.weighted ? rounded_product(plain, gain.factor) : plain, gain.slope};
+BATCHPROX_HD Term<T> weighted_term(Weighting weighting, const Block<T>& block, T plain,
+                                   Scale<T> scale) {
+  if (!block.weighted) return {plain, 1};
+  const Gain<T> gain = gain_of(weighting, block, scale);
+  return {multiply_add(plain, gain.factor, block.if_exempt(-infinity<T>, 0)), gain.slope};
 }
 
 // `Rule` supplies `weighting`, `term`, `equation`, and `rate`: the equation's derivative in the
@@ -140,29 +126,42 @@ struct HingeRule : RuleDefaults {
   using Family = Hinge;
   using Search = ConvexNewton;
 
+  BATCHPROX_HD static constexpr int gain_halves() { return gain_halves_of(Rule::weighting); }
+
   template <class T>
   BATCHPROX_HD static ThresholdRates<T> threshold_rates(Parameters<T> parameters,
                                                         const Solution<T>& solution, T slope) {
+    const T ungain = inverse_scale(solution.scale.gain);
     const Equation<T> rate = Rule::rate(parameters.step);
-    const T inverse = reciprocal(slope + Rule::equation(parameters.step).b);
+    const T inverse = reciprocal(slope + Rule::equation(parameters.step).b * ungain * ungain);
     const T per_mass = select(is_finite(inverse), inverse, 0);
-    return {per_mass, -(rate.a + rate.b * solution.threshold()) * per_mass};
+    return {per_mass, -(rate.a + rate.b * solution.level() * ungain) * per_mass * ungain};
   }
 
  protected:
-  // The derivative of a result that is x·t/r for an active block, and x for any other. `sign` is
+  template <class T>
+  BATCHPROX_HD static Gain<T> gain(const Block<T>& block, const Solution<T>& solution) {
+    return gain_of(Rule::weighting, block, solution.scale);
+  }
+  template <class T>
+  BATCHPROX_HD static T key(const Block<T>& block, const Solution<T>& solution) {
+    return Rule::term(block, solution.scale).key;
+  }
+
+  // The derivative of a result that is x·t/r where the block `moves`, and x elsewhere. `sign` is
   // that of dr/dx.
   template <class T>
   BATCHPROX_HD static BlockDerivative<T> levelled(const Block<T>& block,
-                                                  const Solution<T>& solution, T sign) {
-    const Gain<T> gain = gain_of(Rule::weighting, block);
-    const T key = Rule::term(block, solution.scale).key;
-    const Mask<T> moves = solution.is_active(key);
-    const T length = select(moves, sign * gain.inverse, 0);
-    const T pull = gain.slope * (key - 2 * solution.t.excess(key)) * solution.unscale;
-    return {{select(moves, T(0), 1), length,
-             select(moves, -length * solution.threshold() * gain.growth, 0)},
-            {length, select(moves, -gain.slope, 0), select(moves, pull * gain.growth, 0)}};
+                                                  const Solution<T>& solution, T sign,
+                                                  Mask<T> moves) {
+    const Gain<T> gain = HingeRule::gain(block, solution);
+    const T inverse = select(moves, block.if_exempt(0, gain.inverse), 0);
+    const T t = solution.level();
+    // The term is size/κ − t/κ².
+    const T pull = sign * block.scaled(1) - 2 * t * inverse;
+    return {{select(moves, T(0), 1), sign * inverse, select(moves, sign * t * gain.rate, 0)},
+            {sign * inverse, select(moves, -block.if_exempt(0, gain.slope), 0),
+             select(moves, pull * gain.rate, 0)}};
   }
 
   // The derivative of x less such a result.

@@ -13,19 +13,19 @@ struct L1Box : CappedRule<L1Box> {
   static constexpr const char* name = "l1-box";
   static constexpr const char* parameter = "radius";
   BATCHPROX_HD static constexpr Signature signature() {
-    return {.projection = true, .lower = true, .upper = true};
+    return {.projection = true, .ball = true, .lower = true, .upper = true};
   }
 
   BATCHPROX_HD static bool is_inequality(bool /*at_most*/) { return true; }
 
   template <class T>
-  BATCHPROX_HD static CappedTerm<T> term(const Block<T>& block, T scale) {
-    return capped_term(block, span(block), scale);
+  BATCHPROX_HD static CappedTerm<T> term(const Block<T>& block, Same<Scale<T>> scale) {
+    return capped_term(block, travel(block), scale);
   }
 
   template <class T>
   BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
-    return with_sign(capped_size(block, span(block), solution), block.value);
+    return with_sign(capped_size(block, travel(block), solution), block.value);
   }
 
   // Adding the centre back must not round past a bound, nor short of one that was reached.
@@ -39,7 +39,14 @@ struct L1Box : CappedRule<L1Box> {
   template <class T>
   BATCHPROX_HD static BlockDerivative<T> derivative(const Block<T>& block,
                                                     const Solution<T>& solution) {
-    return capped_derivative(block, span(block), select(block.value < 0, T(-1), 1), solution);
+    const auto [size, term] = size_derivative(block, travel(block), solution);
+    // On the negative side the result is minus the size, and the room ends at the lower bound.
+    const Mask<T> down = block.value < 0;
+    const T sign = select(down, T(-1), 1);
+    return {{size.value, sign * size.threshold, sign * size.weight, select(down, size.upper, 0),
+             select(down, T(0), size.upper)},
+            {sign * term.value, term.threshold, term.weight, select(down, -term.upper, 0),
+             select(down, T(0), term.upper)}};
   }
 
   template <class T>
@@ -54,9 +61,9 @@ struct L1Box : CappedRule<L1Box> {
 
  private:
   template <class T>
-  BATCHPROX_HD static Span<T> span(const Block<T>& block) {
+  BATCHPROX_HD static Travel<T> travel(const Block<T>& block) {
     const T bound = select(block.value < 0, block.lower, block.upper);
-    return {absolute(block.value), absolute(bound - block.center)};
+    return {absolute(block.value), 0, absolute(bound - block.center)};
   }
 };
 

@@ -12,10 +12,7 @@ struct L21Ball : Shrinking<L21Ball> {
   static constexpr const char* parameter = "radius";
   static constexpr Weighting weighting = Weighting::inverse;
   BATCHPROX_HD static constexpr Signature signature() {
-    return {.projection = true, .blocks = true};
-  }
-  BATCHPROX_HD static constexpr Form form() {
-    return {.weighting = weighting, .effect = Effect::subtract, .floored = true};
+    return {.projection = true, .ball = true, .blocks = true};
   }
 
   template <class T>

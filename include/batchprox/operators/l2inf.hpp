@@ -12,9 +12,6 @@ struct L2Inf : Clipping<L2Inf> {
   static constexpr const char* parameter = "step";
   static constexpr Weighting weighting = Weighting::linear;
   BATCHPROX_HD static constexpr Signature signature() { return {.blocks = true}; }
-  BATCHPROX_HD static constexpr Form form() {
-    return {.weighting = weighting, .effect = Effect::cap, .floored = true};
-  }
 
   template <class T>
   BATCHPROX_HD static Equation<T> equation(T step) {

@@ -12,9 +12,6 @@ struct NegSqL2Inf : HingeRule<NegSqL2Inf> {
   static constexpr const char* parameter = "step";
   static constexpr Weighting weighting = Weighting::root;
   BATCHPROX_HD static constexpr Signature signature() { return {.blocks = true, .may_grow = true}; }
-  BATCHPROX_HD static constexpr Form form() {
-    return {.weighting = weighting, .effect = Effect::cap, .negated = true};
-  }
 
   template <class T>
   BATCHPROX_HD static Equation<T> equation(T step) {
@@ -29,18 +26,20 @@ struct NegSqL2Inf : HingeRule<NegSqL2Inf> {
     return -t * t;
   }
 
+  // A block of weight 0 has the key of a zero block, and so leaves the problem as it is.
   template <class T>
-  BATCHPROX_HD static Term<T> term(const Block<T>& block, T scale) {
+  BATCHPROX_HD static Term<T> term(const Block<T>& block, Same<Scale<T>> scale) {
+    const Gain<T> gain = gain_of(weighting, block, scale);
+    const T size = rounded_product(absolute(block.scaled(scale.values)), gain.factor);
     // The product with 0 turns an infinite block, whose key would be harmless, into NaN.
-    return weighted_term(weighting, block,
-                         multiply_add(block.value, 0, -absolute(block.scaled(scale))));
+    return {multiply_add(block.value, 0, -block.if_exempt(0, size)), gain.slope};
   }
 
   template <class T>
   BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
     // At a step of 0 nothing is lifted, though t/κ might round to just above the least entry.
     const T level = select(solution.mass == 0, T(0), -solution.t.pivot);
-    const T limit = level * gain_of(weighting, block).inverse * solution.unscale;
+    const T limit = level * gain(block, solution).inverse * solution.unscale;
     return with_sign(larger(absolute(block.value), limit), block.value);
   }
 
@@ -54,18 +53,19 @@ struct NegSqL2Inf : HingeRule<NegSqL2Inf> {
   template <class T>
   BATCHPROX_HD static BlockDerivative<T> derivative(const Block<T>& block,
                                                     const Solution<T>& solution) {
-    return levelled(block, solution, -block.sign());
+    return levelled(block, solution, -block.sign(),
+                    solution.is_active(key(block, solution)) && block.weight > 0);
   }
 
   // The prox exists only while every slope outweighs b.
   template <class T>
   BATCHPROX_HD static Mask<T> admits_step(Parameters<T> parameters, T heaviest) {
-    return parameters.step >= 0 && 2 * parameters.step * heaviest < 1;
+    return parameters.step >= 0 && 2 * (parameters.step * heaviest) < 1;
   }
   static constexpr const char* step_limit_formula = "1/(2 max weight)";
   template <class T>
   BATCHPROX_HD static T step_limit(T heaviest) {
-    return 1 / (2 * heaviest);
+    return 0.5F / heaviest;
   }
 };
 

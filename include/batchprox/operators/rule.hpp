@@ -13,6 +13,7 @@ struct Parameters {
   T step;  // or radius
   bool at_most = false;
   bool masked_as_zeros = false;
+  bool has_lower = false;  // It is a capped simplex whose lower bounds may differ from 0.
 };
 
 // One block. The flags are constants in a hot loop, and what they guard then costs nothing.
@@ -29,6 +30,13 @@ struct Block {
   T inverse_weight = 1;
   T root_weight = 1;
 
+  // A block of weight 0 takes no part in the equation.
+  [[nodiscard]] BATCHPROX_HD T if_exempt(T exempt, T otherwise) const {
+    return weighted ? select(weight == 0, exempt, otherwise) : otherwise;
+  }
+  // The weight, as a number that can be divided by.
+  [[nodiscard]] BATCHPROX_HD T divisor() const { return if_exempt(1, weight); }
+
   // The value in a solution's units.
   [[nodiscard]] BATCHPROX_HD T scaled(T scale) const {
     return may_be_folded ? unfold_norm(value, scale) : value * scale;
@@ -38,7 +46,7 @@ struct Block {
   }
 };
 
-// Partial derivatives, in true units.
+// Partial derivatives. The term and the threshold are in the units of Solution::level.
 template <class T>
 struct Partials {
   T value = 0;
@@ -65,6 +73,7 @@ struct ThresholdRates {
 // Which arguments an operator takes, and what it may do with them.
 struct Signature {
   bool projection = false;  // Its parameter is a radius.
+  bool ball = false;        // Its set holds every point between a member and the centre.
   bool blocks = false;      // Its dim may be above 1.
   bool weights = true;
   bool center = true;
@@ -79,18 +88,16 @@ struct Signature {
 
 // The shape that some operators' terms share. A kernel's search is compiled once for each.
 template <class F, class T = float>
-concept TermFamily = requires(ActiveSums<T> sums, Threshold<T> t, typename F::template Term<T> term,
-                              Equation<T> equation, T top) {
-  { F::is_piecewise_linear } -> std::convertible_to<bool>;
-  F::add(sums, t, term);
-  { F::mass(sums, t) } -> std::same_as<T>;
-  // For a search that keeps only some terms: whether one must be kept to know its sum between two
-  // thresholds, and the sums of the others at a lower threshold.
-  { F::bends_between(term, t, t) } -> std::same_as<bool>;
-  { F::extended(sums, t, t) } -> std::same_as<ActiveSums<T>>;
-  // The size of a problem with this largest key and this `a`. Out of range, both are rescaled.
-  { F::size(top, equation.a) } -> std::same_as<T>;
-};
+concept TermFamily =
+    requires(ActiveSums<T> sums, Threshold<T> t, typename F::template Term<T> term) {
+      { F::is_piecewise_linear } -> std::convertible_to<bool>;
+      F::add(sums, t, term);
+      { F::mass(sums, t) } -> std::same_as<T>;
+      // For a search that keeps only some terms: whether one must be kept to know its sum between
+      // two thresholds, and the sums of the others at a lower threshold.
+      { F::bends_between(term, t, t) } -> std::same_as<bool>;
+      { F::extended(sums, t, t) } -> std::same_as<ActiveSums<T>>;
+    };
 
 // A term's key is NaN or +∞ for data that are not finite. Above dim 1 a rule also has
 // `factor(block, solution)`, which the block is multiplied by through `Multiplier`.
@@ -110,6 +117,17 @@ concept OperatorRule =
 
 // The rest of a rule, as most have it.
 struct RuleDefaults {
+  static constexpr const char* name = "the rule";
+  static constexpr const char* parameter = "step";
+
+  // Twice the power of the weight that is a block's gain.
+  BATCHPROX_HD static constexpr int gain_halves() { return 0; }
+  // The weight as the checks see it, for which a special value counts as 1.
+  template <class T>
+  BATCHPROX_HD static T checked_weight(const Block<T>& block) {
+    return block.divisor();
+  }
+
   // `heaviest` is the problem's largest weight.
   template <class T>
   BATCHPROX_HD static Mask<T> admits_step(Parameters<T> parameters, T /*heaviest*/) {
@@ -120,6 +138,16 @@ struct RuleDefaults {
     return Mask<T>(true);
   }
   BATCHPROX_HD static bool is_inequality(bool /*at_most*/) { return false; }
+  // The threshold at which an equation with an infinite a rests.
+  template <class T>
+  BATCHPROX_HD static T unbounded_threshold(Parameters<T> /*parameters*/) {
+    return -largest_finite<T>;
+  }
+  // Whether the step makes the map the identity or a constant, while blocks still tie at t.
+  template <class T>
+  BATCHPROX_HD static Mask<T> is_degenerate(Parameters<T> parameters) {
+    return parameters.step == 0 && Mask<T>(!parameters.has_lower);
+  }
 
   // The equation of a projection.
   template <class T>
@@ -129,9 +157,9 @@ struct RuleDefaults {
   // `slope` is how fast the terms together grow as t falls.
   template <class T>
   BATCHPROX_HD static ThresholdRates<T> threshold_rates(Parameters<T> /*parameters*/,
-                                                        const Solution<T>& /*solution*/, T slope) {
+                                                        const Solution<T>& solution, T slope) {
     const T inverse = select(slope > 0, reciprocal(slope), 0);
-    return {inverse, -inverse};
+    return {inverse, -inverse * inverse_scale(solution.scale.gain)};
   }
 
   // The threshold to report, and the function's value at the result.
@@ -143,6 +171,37 @@ struct RuleDefaults {
   BATCHPROX_HD static T value(T /*t*/, T /*mass*/) {
     return 0;
   }
+  // A block's part of the mass, for a rule with no search, at any size of value and weight.
+  template <class T>
+  BATCHPROX_HD static T own_mass(const Block<T>& /*block*/, T /*t*/) {
+    return 0;
+  }
 };
+
+// Whether the blocks of a rule need their centre and bounds. Such a rule adds the centre back
+// itself, by `recentred`.
+template <class Rule>
+inline constexpr bool is_bounded = Rule::signature().lower || Rule::signature().upper;
+
+// Calls body with the rule itself, whether or not it was chosen at run time.
+template <class Rule, class Body>
+BATCHPROX_HD auto visit(const Rule& rule, Body&& body) {
+  if constexpr (requires { typename Rule::Search; }) {
+    return body(rule);
+  } else {
+    return rule.visit(body);
+  }
+}
+
+// A block's result at dim 1, with the centre added back if that is the rule's job.
+template <class Rule, class T>
+BATCHPROX_HD T whole_result(const Rule& rule, const Block<T>& block, const Solution<T>& solution) {
+  const T about_center = rule.result(block, solution);
+  if constexpr (is_bounded<Rule>) {
+    return rule.recentred(block, about_center);
+  } else {
+    return about_center;
+  }
+}
 
 }  // namespace batchprox::detail

@@ -1,6 +1,8 @@
 // The projection onto y ≥ 0, Σ ωᵢyᵢ = R, at dim 1:
 //
 //     yᵢ = ωᵢ (rᵢ − t)₊,   rᵢ = xᵢ/ωᵢ,   Σ ωᵢ² (rᵢ − t)₊ = R.
+//
+// With `at_most` the sum may be less than R, and t is at least 0.
 #pragma once
 
 #include "batchprox/operators/hinge.hpp"
@@ -12,10 +14,7 @@ struct Simplex : HingeRule<Simplex> {
   static constexpr const char* parameter = "radius";
   static constexpr Weighting weighting = Weighting::inverse;
   BATCHPROX_HD static constexpr Signature signature() {
-    return {.projection = true, .masks = true, .may_grow = true};
-  }
-  BATCHPROX_HD static constexpr Form form() {
-    return {.weighting = weighting, .effect = Effect::subtract, .signed_scalars = true};
+    return {.projection = true, .at_most = true, .masks = true, .may_grow = true};
   }
 
   template <class T>
@@ -23,20 +22,40 @@ struct Simplex : HingeRule<Simplex> {
     return {1, 0};
   }
 
+  BATCHPROX_HD static bool is_inequality(bool at_most) { return at_most; }
   template <class T>
-  BATCHPROX_HD static Term<T> term(const Block<T>& block, T scale) {
-    return weighted_term(weighting, block, block.value * scale);
+  BATCHPROX_HD static Mask<T> admits_step(Parameters<T> parameters, T /*heaviest*/) {
+    return parameters.step >= 0 && (parameters.step < infinity<T> || Mask<T>(parameters.at_most));
+  }
+
+  template <class T>
+  BATCHPROX_HD static Term<T> term(const Block<T>& block, Same<Scale<T>> scale) {
+    return weighted_term(weighting, block, block.value * scale.values, scale);
   }
 
   template <class T>
   BATCHPROX_HD static T result(const Block<T>& block, const Solution<T>& solution) {
-    return solution.t.excess(term(block, solution.scale).key) * block.weight * solution.unscale;
+    const T excess = solution.t.excess(key(block, solution));
+    if (!block.weighted) return excess * solution.unscale;
+    // An entry that t leaves alone is not rounded on its way through the key.
+    return select(block.weight == 0 || solution.t.pivot == 0, larger(block.value, 0),
+                  excess * gain(block, solution).inverse * solution.unscale);
   }
 
   template <class T>
   BATCHPROX_HD static BlockDerivative<T> derivative(const Block<T>& block,
                                                     const Solution<T>& solution) {
-    return remainder(levelled(block, solution, T(1)));
+    const Mask<T> moves =
+        solution.is_active(key(block, solution)) || block.if_exempt(block.value, 0) > 0;
+    return remainder(levelled(block, solution, T(1), moves));
+  }
+
+  // An inequality that is slack holds t at 0.
+  template <class T>
+  BATCHPROX_HD static ThresholdRates<T> threshold_rates(Parameters<T> parameters,
+                                                        const Solution<T>& solution, T slope) {
+    const Mask<T> slack = Mask<T>(parameters.at_most) && solution.t.pivot <= 0;
+    return RuleDefaults::threshold_rates(parameters, solution, select(slack, T(0), slope));
   }
 };
 

@@ -12,7 +12,6 @@ struct SqL21 : Shrinking<SqL21> {
   static constexpr const char* parameter = "step";
   static constexpr Weighting weighting = Weighting::inverse;
   BATCHPROX_HD static constexpr Signature signature() { return {.blocks = true}; }
-  BATCHPROX_HD static constexpr Form form() { return {weighting, Effect::subtract}; }
 
   // A step of −0 must give +∞, as 0 does.
   template <class T>
@@ -32,9 +31,11 @@ struct SqL21 : Shrinking<SqL21> {
   template <class T>
   BATCHPROX_HD static ThresholdRates<T> threshold_rates(Parameters<T> parameters,
                                                         const Solution<T>& solution, T slope) {
-    const T damping = reciprocal(1 + 2 * parameters.step * slope);
-    return {reciprocal(slope + equation(parameters.step).b),
-            2 * damping * solution.mass * solution.unscale};
+    const T gain = solution.scale.gain;
+    const T step = parameters.step * gain * gain;
+    const T damping = reciprocal(1 + 2 * step * slope);
+    return {reciprocal(slope + equation(step).b),
+            2 * damping * solution.mass * solution.unscale * gain * gain};
   }
 };
 

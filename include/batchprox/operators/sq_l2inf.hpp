@@ -12,7 +12,6 @@ struct SqL2Inf : Clipping<SqL2Inf> {
   static constexpr const char* parameter = "step";
   static constexpr Weighting weighting = Weighting::root;
   BATCHPROX_HD static constexpr Signature signature() { return {.blocks = true}; }
-  BATCHPROX_HD static constexpr Form form() { return {weighting, Effect::cap}; }
 
   template <class T>
   BATCHPROX_HD static Equation<T> equation(T step) {

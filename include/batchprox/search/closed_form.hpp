@@ -29,4 +29,20 @@ struct ClosedForm {
   }
 };
 
+// Completes what a search found. A problem at a limit gets that threshold, and an inequality that
+// holds without the search's help gets 0.
+template <class Family, class T, TermSet<T> Terms>
+BATCHPROX_HD Attempt<T> settled(Terms& terms, const Goal<T>& goal, const Attempt<T>& attempt) {
+  const Solution<T>& found = attempt.solution;
+  const Mask<T> is_slack = Mask<T>(goal.inequality) && attempt.found && found.t.pivot < 0;
+  const Mask<T> rests = goal.at_limit || is_slack;
+  if (!terms.any(rests)) return attempt;
+  const Solution<T> limit = ClosedForm::at<Family>(terms, goal.limit);
+  // Far below the keys every term counts by its slope alone, as in a tie.
+  const T mass = select(goal.limit < 0, T(0), limit.mass);
+  return {{either(rests, limit.t, found.t), select(rests, mass, found.mass),
+           select(rests, limit.active_slope, found.active_slope)},
+          (rests && is_finite(mass)) || (!rests && attempt.found)};
+}
+
 }  // namespace batchprox::detail

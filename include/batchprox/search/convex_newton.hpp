@@ -14,9 +14,7 @@ struct ConvexNewton {
   static constexpr int pass_limit = 24;
 
   // Steps from the lower bound `t`. A problem that has finished keeps its state, whatever its
-  // neighbours still do. The last pass only confirms the root, so a back end saves it if it can say
-  // whether the active terms `stay_active_at` the next threshold. It may also `leap` further than a
-  // step, a few times.
+  // neighbours still do.
   template <class Family, class T, TermSet<T> Terms>
   BATCHPROX_HD static Attempt<T> rise_from(Terms& terms, const Goal<T>& goal, Threshold<T> t,
                                            int passes = pass_limit) {
@@ -28,15 +26,7 @@ struct ConvexNewton {
       const ActiveSums<T> sums = terms.sums_at(t);
       const Mask<T> pending = passes_left > 0;
       Threshold<T> next = t;
-      Mask<T> done = Family::step(goal.equation, sums, next);
-      if constexpr (requires { terms.stay_active_at(next); }) {
-        const Mask<T> passes_no_key = terms.stay_active_at(next);
-        const Mask<T> is_short = Family::is_short_rise(goal.equation, sums, t, next);
-        done = done || (passes_no_key && is_short);
-      }
-      if constexpr (requires { terms.leap(goal, sums, t, next); }) {
-        if (!done) next = terms.leap(goal, sums, t, next);
-      }
+      const Mask<T> done = Family::step(goal.equation, sums, next);
       t = either(pending, next, t);
       slope = select(pending, sums.slope, slope);
       passes_left = select(pending && done, T(-infinity<T>), passes_left - 1);

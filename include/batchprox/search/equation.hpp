@@ -8,7 +8,7 @@
 
 #include <concepts>
 
-#include "batchprox/detail/math.hpp"
+#include "batchprox/detail/range.hpp"
 
 namespace batchprox {
 
@@ -111,6 +111,7 @@ class LongSums {
 
 // All that a search needs of a back end: a problem's terms, wherever they are held. SIMD lanes, or
 // the teams of a warp, may solve several problems in lock step; `any` then asks all of them.
+// Terms with a cap also need `largest(f)`, the maximum of f(term) over the problem.
 template <class Terms, class T>
 concept TermSet = requires(Terms& terms, Threshold<T> t, Mask<T> condition) {
   { terms.sums_at(t) } -> std::same_as<ActiveSums<T>>;
@@ -121,9 +122,13 @@ concept TermSet = requires(Terms& terms, Threshold<T> t, Mask<T> condition) {
 template <class T>
 struct Goal {
   Equation<T> equation;
-  bool inequality;  // The sum may fall short of the right side, and t is then 0.
-  Term<T> top;      // The term with the largest key.
-  Mask<T> wanted;   // False for a problem that only keeps step with its neighbours.
+  bool inequality;         // The sum may fall short of the right side, and t is then 0.
+  Term<T> top;             // The term with the largest key.
+  Mask<T> wanted;          // False for a problem that only keeps step with its neighbours.
+  bool has_lower = false;  // The terms start from lower bounds, and not from 0.
+  // A problem at a limit, such as an infinite radius, is not wanted either: its t is known.
+  Mask<T> at_limit{false};
+  T limit = 0;
 };
 
 // A TermSet may have a `hint` at the root. A search starts there, if that is above its own start.
@@ -132,16 +137,24 @@ BATCHPROX_HD Threshold<T> hinted(Threshold<T> start, Threshold<T> hint, const Go
   return either(hint.pivot > start.pivot && hint.reached_by(goal.top.key), hint, start);
 }
 
-// What it answers, in units where every key is `scale` times its true size.
+// What it answers, in units where the values and the gains are `scale` times their true size.
 template <class T>
 struct Solution {
   Threshold<T> t{0, 0};
   T mass = 0;
   T active_slope = 0;
-  T scale = 1;
-  T unscale = 1;
+  Scale<T> scale = {};
+  T unscale = 1;  // of the values
 
-  [[nodiscard]] BATCHPROX_HD T threshold() const { return t.pivot * unscale; }
+  // The threshold and the mass in true units, for scalars.
+  [[nodiscard]] BATCHPROX_HD T threshold() const {
+    return times_power_of_two(t.pivot, exponent_of(unscale) - exponent_of(scale.gain));
+  }
+  [[nodiscard]] BATCHPROX_HD T true_mass() const {
+    return times_power_of_two(mass, exponent_of(unscale) + exponent_of(scale.gain));
+  }
+  // The threshold for true values and scaled gains, which are the units of the derivatives.
+  [[nodiscard]] BATCHPROX_HD T level() const { return t.pivot * unscale; }
 
   // A solution whose scale is 1, in a form where the compiler knows that.
   [[nodiscard]] BATCHPROX_HD Solution unscaled() const { return {t, mass, active_slope}; }
@@ -163,7 +176,9 @@ struct Solution {
   // A term's share of the mass: the paper's p.
   [[nodiscard]] BATCHPROX_HD T dual(T key, T slope) const {
     const T share = slope * select(is_tie(), T(1), t.excess(key));
-    return select(is_active(key), quotient(share, select(is_tie(), active_slope, mass)), 0);
+    // A GPU cannot divide by a number close to the largest.
+    const T whole = select(is_tie(), active_slope, mass);
+    return select(is_active(key), quotient(share * 0.25F, whole * 0.25F), 0);
   }
 };
 
@@ -179,7 +194,8 @@ struct Attempt {
 template <class T>
 BATCHPROX_HD Attempt<T> checked(const Solution<T>& solution, Mask<T> reached = Mask<T>(true)) {
   const Mask<T> in_range = is_finite(solution.t.offset + solution.active_slope);
-  return {solution, reached && in_range};
+  const Mask<T> has_room = is_finite(solution.mass);
+  return {solution, reached && in_range && has_room};
 }
 
 }  // namespace detail

@@ -5,7 +5,7 @@
 
 #include "batchprox/denoise.hpp"
 #include "batchprox/detail/math.hpp"
-#include "common/rounding.hpp"
+#include "batchprox/detail/rounding.hpp"
 
 // Marks a template for host and device whose arguments may serve only one of the two.
 #ifdef __CUDACC__

@@ -2,6 +2,7 @@
 // family's operators: a hot loop picks its rule once, by `visit`, and other code calls an AnyRule.
 #pragma once
 
+#include "batchprox/detail/info.hpp"
 #include "batchprox/detail/solve.hpp"
 #include "batchprox/prox.hpp"
 #include "batchprox/rules.hpp"
@@ -20,11 +21,6 @@ auto with_rule(OperatorKind kind, Body&& body) {
   }
   __builtin_unreachable();
 }
-
-// Whether a rule has the paper's sort and its dual.
-template <class Rule>
-inline constexpr bool sorts = std::is_same_v<typename Rule::Family, Hinge> &&
-                              std::is_same_v<typename Rule::Search, ConvexNewton>;
 
 template <class F>
 class AnyRule {
@@ -78,10 +74,6 @@ class AnyRule {
     __builtin_unreachable();
   }
 
-  [[nodiscard]] BATCHPROX_HD bool is_projection() const {
-    return visit([](auto rule) { return rule.signature().projection; });
-  }
-
   // Above dim 1, which only some rules of a family may take.
   template <class T>
   [[nodiscard]] BATCHPROX_HD T factor(const Block<T>& block, const Solution<T>& solution) const {
@@ -98,14 +90,19 @@ class AnyRule {
   }
   BATCHPROX_FORWARD(admits_bounds)
   BATCHPROX_FORWARD(admits_step)
+  BATCHPROX_FORWARD(checked_weight)
   BATCHPROX_FORWARD(derivative)
   BATCHPROX_FORWARD(equation)
+  BATCHPROX_FORWARD(gain_halves)
+  BATCHPROX_FORWARD(is_degenerate)
   BATCHPROX_FORWARD(is_inequality)
+  BATCHPROX_FORWARD(own_mass)
   BATCHPROX_FORWARD(recentred)
   BATCHPROX_FORWARD(reported)
   BATCHPROX_FORWARD(result)
   BATCHPROX_FORWARD(term)
   BATCHPROX_FORWARD(threshold_rates)
+  BATCHPROX_FORWARD(unbounded_threshold)
   BATCHPROX_FORWARD(value)
 #undef BATCHPROX_FORWARD
 
@@ -131,29 +128,6 @@ template <class Body>
 auto with_family(OperatorKind kind, Body&& body) {
   return with_rule(kind,
                    [&](auto rule) { return body(AnyRule<typename decltype(rule)::Family>(kind)); });
-}
-
-// Whether the blocks of a rule, or of an AnyRule, need their centre and bounds. Such a rule adds
-// the centre back itself, by `recentred`.
-template <class Rule>
-inline constexpr bool is_bounded = Rule::signature().lower || Rule::signature().upper;
-
-// Calls body with the rule itself, whether or not it was chosen at run time.
-template <class Rule, class Body>
-BATCHPROX_HD auto visit(const Rule& rule, Body&& body) {
-  if constexpr (requires { typename Rule::Search; }) {
-    return body(rule);
-  } else {
-    return rule.visit(body);
-  }
-}
-
-// A block's result at dim 1, with the centre added back if that is the rule's job.
-template <class Rule, class T>
-BATCHPROX_HD T whole_result(const Rule& rule, const Block<T>& block, const Solution<T>& solution) {
-  const T about_center = rule.result(block, solution);
-  if constexpr (is_bounded<Rule>) return rule.recentred(block, about_center);
-  return about_center;
 }
 
 }  // namespace batchprox::detail

@@ -1,7 +1,8 @@
 # A key must round alike wherever it is computed, so no product is fused unless the code says so.
 set(rounding -ffp-contract=off)
 
-batchprox_objects(batchprox_cpu_prox cpu prox.cpp reference.cpp scratch.cpp sort.cpp)
+batchprox_objects(batchprox_cpu_prox cpu packing.cpp prox.cpp reference.cpp scratch.cpp sort.cpp
+  strided_copy.cpp)
 target_compile_options(batchprox_cpu_prox PRIVATE ${rounding})
 
 # The operators are plain templates, which Highway's per-function targets could not inline into. So

@@ -1,5 +1,5 @@
-// The chain rule of common/prox/derivative.hpp for a solved tile: one pass sums the blocks' pulls
-// on the threshold, and a second writes their responses.
+// The chain rule of batchprox/detail/derivative.hpp for a solved tile: one pass sums the blocks'
+// pulls on the threshold, and a second writes their responses.
 #pragma once
 
 #include "cpu/prox/results.hpp"
@@ -111,7 +111,8 @@ class Differentiation {
         tangent(derivative_.weight_tangent),
         tangent(derivative_.lower_tangent),
         tangent(derivative_.upper_tangent)};
-    tile_.call.loops.partials(chunk.blocks, tile_.attempts, inputs.slopes, chunk.cursor);
+    tile_.call.loops.partials(chunk.blocks, tile_.attempts, tile_.steps, tile_.batch.has_lower,
+                              inputs.slopes, chunk.cursor);
     return inputs;
   }
 

@@ -15,8 +15,7 @@ struct Loops {
   using Shared = Searches<Hinge, T, false>;
   using Map = void (*)(const Blocks<T>&, const Attempt<Vec<T>>*, T*, PrefetchCursor&);
 
-  bool is_bounded;
-  bool has_extra;  // Its terms have a third number.
+  bool is_bounded;  // Its blocks have bounds, and its terms caps.
   bool sorts;
 
   decltype(&Own::terms) terms;
@@ -39,7 +38,6 @@ inline constexpr Loops<T> loops_of = [] {
   using Own = RuleLoops<Rule, T, weighted>;
   using Shared = Searches<Family, T, weighted>;
   Loops<T> loops{is_bounded<Rule>,
-                 TermArrays<T>::template has_extra<typename Family::template Term<Vec<T>>>,
                  sorts<Rule>,
                  Own::terms,
                  Own::template map<Own::result>,

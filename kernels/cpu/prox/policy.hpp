@@ -51,6 +51,15 @@ inline constexpr float column_passes = 7;
 inline constexpr float lane_passes = 5.75;
 inline constexpr float row_passes = 4;
 
+// Problems with strides are copied side by side, about this many bytes at a time, or else enough of
+// them to use whole cache lines of a layout in which they are the neighbours.
+inline constexpr Index packed_bytes = 64 << 10;
+// Ragged problems up to these sizes are copied too, among those of their length within a window.
+inline constexpr Index packed_blocks = 128;
+inline constexpr Index packed_values = 512;
+inline constexpr Index fewest_in_window = 512;
+inline constexpr Index most_in_window = 4096;
+
 // Less work than this does not repay waking a thread.
 inline constexpr Index task_values = 32768;
 inline constexpr Index task_chunks = task_values / chunk_blocks;

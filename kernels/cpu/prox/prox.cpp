@@ -1,6 +1,7 @@
 #include "cpu/prox/prox.hpp"
 
 #include "cpu/parallel.hpp"
+#include "cpu/prox/packing.hpp"
 #include "cpu/prox/policy.hpp"
 #include "cpu/prox/reference.hpp"
 
@@ -27,10 +28,10 @@ T heaviest_of(const T* weights, Index count) {
     __builtin_prefetch(weights + detail::smaller(i + 64 * lanes, count));
     const auto weight = hn::LoadU(d, weights + i);
     most =
-        hn::Max(most, hn::IfThenElse(hn::Gt(weight, hn::Zero(d)), weight, hn::Set(d, infinity<T>)));
+        hn::Max(most, hn::IfThenElse(hn::Ge(weight, hn::Zero(d)), weight, hn::Set(d, infinity<T>)));
   }
   T all = hn::GetLane(hn::MaxOfLanes(d, most));
-  for (; i < count; ++i) all = larger(all, weights[i] > 0 ? weights[i] : infinity<T>);
+  for (; i < count; ++i) all = larger(all, weights[i] >= 0 ? weights[i] : infinity<T>);
   return all;
 }
 float heaviest_float(const float* weights, Index count) { return heaviest_of(weights, count); }
@@ -50,6 +51,8 @@ HWY_EXPORT(heaviest_double);
 
 template <class T>
 void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>* derivative) {
+  if (batch.strided) return solve_strided(backend, batch, method, derivative);
+  if (batch.offsets != nullptr && !solve_short_problems(backend, batch, method, derivative)) return;
   // Highway gives its better targets the lower bits.
   [[maybe_unused]] const std::int64_t target = HWY_DYNAMIC_DISPATCH(chosen_target)();
 #ifdef BATCHPROX_WITH_AVX512
@@ -64,8 +67,9 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
   const Index values = batch.total_blocks() * batch.dim;
   const Index grain = policy::cpu::task_values / (values / batch.problems + 1) + 1;
   parallel_for(backend, batch.problems, grain, [&](Index first, Index last) {
-    for (Index problem = first; problem < last; ++problem)
-      run_reference(batch, method, derivative, problem);
+    for (Index problem = first; problem < last; ++problem) {
+      if (!is_packed(batch, problem)) run_reference(batch, method, derivative, problem);
+    }
   });
 #endif
 }

@@ -1,7 +1,7 @@
 // The CPU back end of the prox and its derivatives.
 #pragma once
 
-#include "common/prox/derivative.hpp"
+#include "batchprox/detail/derivative.hpp"
 
 namespace batchprox::cpu {
 
@@ -10,7 +10,7 @@ template <class T>
 void prox(Cpu backend, const detail::Batch<T>& batch, Method method,
           const detail::Derivative<T>* derivative = nullptr);
 
-// The largest of some weights, or +∞ if one is not positive and finite.
+// The largest of some weights, or +∞ if one is negative or not finite.
 float heaviest(const float* weights, Index count);
 double heaviest(const double* weights, Index count);
 

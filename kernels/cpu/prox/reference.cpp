@@ -42,7 +42,6 @@ class Problem {
   }
 
   void write(const Outcome<T>& outcome) const {
-    if (outcome.status != Status::ok) return write_fault(outcome);
     const Solution<T>& solution = outcome.solution;
     Index inactive = 0;
     bool fits = true;
@@ -60,7 +59,6 @@ class Problem {
   }
 
   void differentiate(const Derivative<T>& derivative, const Outcome<T>& outcome) const {
-    const bool sound = outcome.status == Status::ok;
     LongSums<T> pulls;
     CompensatedSum<T> term_change;
     for (Index i = 0; i < extent_.blocks; ++i) {
@@ -72,13 +70,12 @@ class Problem {
                                             term_change.total, true);
 
     const auto respond = [&](Index k, T value) {
-      store_as(batch_.storage, derivative.response, first_value_ + k,
-               sound ? value : not_a_number<T>);
+      store_as(batch_.storage, derivative.response, first_value_ + k, value);
     };
     for (Index i = 0; i < extent_.blocks; ++i) {
       const BlockDerivative<T> slopes = slopes_of(i, outcome.solution);
       const T v = along(derivative, i);
-      derivative.write_gradients(extent_.first + i, slopes, drift, v, sound);
+      derivative.write_gradients(extent_.first + i, slopes, drift, v, true);
       if (derivative.response == nullptr) continue;
       const T added = added_response(slopes, drift, derivative.tangents(extent_.first, i));
       if (batch_.dim == 1) {
@@ -127,22 +124,16 @@ class Problem {
                           Status::overflow, find);
   }
 
-  void write_fault(const Outcome<T>& outcome) const {
-    for (Index k = 0; k < extent_.blocks * batch_.dim; ++k)
-      store_as(batch_.storage, batch_.y, first_value_ + k, not_a_number<T>);
-    if (batch_.dual != nullptr)
-      std::fill_n(batch_.dual + extent_.first, extent_.blocks, not_a_number<T>);
-    if (batch_.index != nullptr) batch_.index[problem_] = 0;
-    batch_.report(rule_, problem_, outcome);
-  }
-
   // Returns whether the block's results fit the stored type.
   [[nodiscard]] bool write_result(Index i, const Block<T>& one, const Solution<T>& solution) const {
     const auto store = [&](Index k, T y) {
+      const T center = batch_.center_at(first_value_, k);
       // A rule with bounds adds the centre back itself.
-      if (batch_.center && !is_bounded<Rule>)
-        y += load_as<T>(batch_.storage, batch_.center.data, batch_.center.start(first_value_) + k);
-      store_as(batch_.storage, batch_.y, first_value_ + k, y);
+      if (batch_.center && !is_bounded<Rule>) y += center;
+      with_stored_type<T>(batch_.storage, [&]<class Stored>(Stored) {
+        static_cast<Stored*>(batch_.y)[first_value_ + k] = narrow<Stored>(
+            rounded_inwards<Stored>(batch_.rounding, y, center, one.lower, one.upper));
+      });
       return absolute(y) < overflow_limit<T>(batch_.storage);
     };
     if (batch_.dim == 1) return store(i, whole_result(rule_, one, solution));
@@ -154,8 +145,7 @@ class Problem {
   }
 
   [[nodiscard]] BlockDerivative<T> slopes_of(Index i, const Solution<T>& solution) const {
-    const BlockDerivative<T> slopes = rule_.derivative(block(i), solution);
-    return parameters_.step == 0 ? at_zero_step(slopes, rule_.is_projection()) : slopes;
+    return detail::slopes_of(rule_, block(i), solution, parameters_);
   }
 
   [[nodiscard]] T direction(const Derivative<T>& derivative, Index k) const {
@@ -186,6 +176,31 @@ class Problem {
 }  // namespace
 
 template <class T>
+void write_faults(const Batch<T>& batch, const Derivative<T>* derivative, Index first, Index count,
+                  Status status) {
+  const Extent last = batch.extent(first + count - 1);
+  const Index begin = batch.extent(first).first;
+  const Index end = last.first + last.blocks;
+  const auto spoil = [&]<class Stored>(Stored* array, Index each) {
+    if (array != nullptr)
+      std::fill(array + begin * each, array + end * each, narrow<Stored>(not_a_number<T>));
+  };
+  with_stored_type<T>(batch.storage, [&]<class Stored>(Stored) {
+    spoil(static_cast<Stored*>(derivative != nullptr ? derivative->response : batch.y), batch.dim);
+  });
+  spoil(batch.dual, 1);
+  if (derivative != nullptr) {
+    for (T* array :
+         {derivative->weight_gradient, derivative->lower_gradient, derivative->upper_gradient})
+      spoil(array, 1);
+  } else if (!batch.wants_more) {
+    return;
+  }
+  for (Index problem = first; problem < first + count; ++problem)
+    report_blockless(batch, derivative, problem, status);
+}
+
+template <class T>
 void run_reference(const Batch<T>& batch, Method method, const Derivative<T>* derivative,
                    Index problem) {
   if (batch.extent(problem).blocks == 0)
@@ -195,10 +210,14 @@ void run_reference(const Batch<T>& batch, Method method, const Derivative<T>* de
     const bool is_saved = derivative != nullptr && derivative->saved != nullptr;
     const Outcome<T> outcome =
         is_saved ? restore(derivative->saved + problem * saved_per_problem) : one.solve(method);
+    if (outcome.status != Status::ok)
+      return write_faults(batch, derivative, problem, 1, outcome.status);
     derivative != nullptr ? one.differentiate(*derivative, outcome) : one.write(outcome);
   });
 }
 
+template void write_faults(const Batch<float>&, const Derivative<float>*, Index, Index, Status);
+template void write_faults(const Batch<double>&, const Derivative<double>*, Index, Index, Status);
 template void run_reference(const Batch<float>&, Method, const Derivative<float>*, Index);
 template void run_reference(const Batch<double>&, Method, const Derivative<double>*, Index);
 

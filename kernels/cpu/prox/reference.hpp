@@ -2,7 +2,7 @@
 // the problems that are not ordinary, and is tested against it.
 #pragma once
 
-#include "common/prox/derivative.hpp"
+#include "batchprox/detail/derivative.hpp"
 
 namespace batchprox::cpu {
 
@@ -10,5 +10,10 @@ namespace batchprox::cpu {
 template <class T>
 void run_reference(const detail::Batch<T>& batch, Method method,
                    const detail::Derivative<T>* derivative, Index problem);
+
+// Writes all that the call wants of `count` neighbouring problems with this fault.
+template <class T>
+void write_faults(const detail::Batch<T>& batch, const detail::Derivative<T>* derivative,
+                  Index first, Index count, Status status);
 
 }  // namespace batchprox::cpu

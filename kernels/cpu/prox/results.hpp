@@ -94,6 +94,10 @@ bool write_y(Tile<T>& tile) {
       tile.write_values(chunk, batch.y, center, [&](T* y) {
         tile.write_arranged(chunk, y, [&](T* out) {
           loops.results(chunk.blocks, tile.attempts, out, chunk.cursor);
+          if (!loops.is_bounded || batch.rounding == Rounding::nearest) return;
+          const Blocks<T>& blocks = chunk.blocks;
+          round_inwards(batch.storage, batch.rounding, out, blocks.center, blocks.lower,
+                        blocks.upper, tile.arranged_count(chunk), chunk.cursor);
         });
       });
       watch(chunk);

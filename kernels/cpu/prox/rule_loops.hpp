@@ -2,6 +2,7 @@
 // of blocks, and does not mind whether a vector's lanes belong to one problem or to several.
 #pragma once
 
+#include "batchprox/detail/derivative.hpp"
 #include "common/prox/any_rule.hpp"
 #include "cpu/prox/scratch.hpp"
 #include "cpu/prox/terms.hpp"
@@ -29,8 +30,8 @@ struct Weights {
       block.root_weight = Vec<T>::load(root + i);
     } else {
       prefetch(reinterpret_cast<std::uintptr_t>(next) + i * sizeof(T));
-      block.inverse_weight = reciprocal(block.weight);
-      block.root_weight = square_root(block.weight);
+      block.inverse_weight = reciprocal(block.divisor());
+      block.root_weight = square_root(block.divisor());
       if (inverse == nullptr) return block;
       block.inverse_weight.store(inverse + i);
       block.root_weight.store(root + i);
@@ -123,6 +124,16 @@ BATCHPROX_HD Solution<V> picked(const Solution<V>& all, Pick pick = {}) {
   return {{pick(all.t.pivot), pick(all.t.offset)}, pick(all.mass), pick(all.active_slope)};
 }
 
+// A block's term, whose key is +∞ if its weight is not an ordinary one.
+template <class Rule, class V>
+BATCHPROX_HD auto checked_term(const Block<V>& block) {
+  auto term = Rule::term(block, V(1));
+  if (!block.weighted) return term;
+  const V weight = Rule::checked_weight(block);
+  term.key = select(are_ordinary_weights(weight, weight), term.key, infinity<V>);
+  return term;
+}
+
 template <class Rule, class T, bool weighted>
 struct RuleLoops {
   using V = Vec<T>;
@@ -143,7 +154,7 @@ struct RuleLoops {
     for_each_group(blocks, [&](Index /*group*/, Index first) {
       const auto make = [&](Index i) {
         out.template store<weighted>(
-            first + i, Rule::term(blocks.template at<Rule, weighted>(first, i), V(1)));
+            first + i, checked_term<Rule>(blocks.template at<Rule, weighted>(first, i)));
       };
       for_each_start<T>(last, cursor, make);
       make(last);
@@ -177,6 +188,7 @@ struct RuleLoops {
   }
 
   BATCHPROX_LOOP static void partials(const Blocks<T>& given, const Attempt<V>* attempts,
+                                      const T* steps, bool has_lower,
                                       const DerivativeArrays<T>& arrays,
                                       PrefetchCursor& shared_cursor) {
     const Blocks<T> blocks = given;
@@ -185,11 +197,13 @@ struct RuleLoops {
     for (Index group = 0; group < blocks.groups; ++group) {
       const Index first = group * blocks.length;
       const Solution<V> solution = picked(attempts[group].solution);
+      const Parameters<V> parameters{.step = V::load(steps + group * lanes<T>),
+                                     .has_lower = has_lower};
       for (Index next = 0; next < blocks.length; next += lanes<T>) {
         cursor.advance();
         const Index i = smaller(next, last_vector<T>(blocks.length));
         const auto slopes =
-            Rule::derivative(blocks.template at<Rule, weighted>(first, i), solution);
+            slopes_of(Rule{}, blocks.template at<Rule, weighted>(first, i), solution, parameters);
         out.result.store(first + i, slopes.result);
         out.term.store(first + i, slopes.term);
       }

@@ -14,7 +14,14 @@ namespace batchprox::cpu::BATCHPROX_ISA {
 struct SearchOptions {
   OperatorKind kind;
   bool at_most;
+  bool masked_as_zeros;
+  bool has_lower;
   bool by_sorting;
+
+  template <class Number>
+  [[nodiscard]] BATCHPROX_HD Parameters<Number> parameters(Number step) const {
+    return {step, at_most, masked_as_zeros, has_lower};
+  }
 };
 
 // Groups of problems of `blocks` terms, one problem in each lane.
@@ -45,8 +52,9 @@ struct LaneScan {
 // The paper's method in each lane, on the first `count` peaks; the other keys are −∞. It calls
 // `meanwhile` after about four vectors' worth of work.
 template <class Rule, class T, int size, bool weighted, class Meanwhile>
-BATCHPROX_HD LaneScan<T> scan_peaks(const Rule& rule, Vec<T> step, Peaks<T, size, weighted>& peaks,
-                                    Index count, Meanwhile&& meanwhile) {
+BATCHPROX_HD LaneScan<T> scan_peaks(const Rule& rule, Parameters<Vec<T>> parameters,
+                                    Peaks<T, size, weighted>& peaks, Index count,
+                                    Meanwhile&& meanwhile) {
   using V = Vec<T>;
   auto& terms = peaks.terms;
   int comparisons = 0;
@@ -59,8 +67,9 @@ BATCHPROX_HD LaneScan<T> scan_peaks(const Rule& rule, Vec<T> step, Peaks<T, size
     terms[k].key = smaller(first, second);
     if constexpr (weighted) swap_where(first < second, terms[i].slope, terms[k].slope);
   }
-  const Goal<V> goal =
-      ordinary_goal(rule, Parameters<V>{step}, peaks.checked(terms[0]), VecMask<T>(true));
+  Term<V> top = peaks.checked(terms[0]);
+  top.key = checked_top(top.key, weighted);
+  const Goal<V> goal = ordinary_goal(rule, parameters, top, VecMask<T>(true));
   Scan<V> scan(goal.equation, {terms[0].key, terms[0].slope});
   BATCHPROX_UNROLLED
   for (int i = 1; i < size; ++i) {
@@ -86,8 +95,8 @@ class Searches {
          : blocks <= 8 || few_peaks ? scan_lanes<8, 5>
          : blocks <= 12             ? scan_lanes<12, 9>
                                     : scan_lanes<16, 13>)(job, cursor);
-        if (blocks > policy::cpu::network_blocks) search_lanes(job, true, cursor);
-        return;
+        if (blocks > policy::cpu::network_blocks) return search_lanes(job, true, cursor);
+        return settle_lanes(job, cursor);
       }
     }
     search_lanes(job, false, cursor);
@@ -100,7 +109,7 @@ class Searches {
     Row terms{{arrays, arrays.padded(count), cursor}};
     const auto peaks = terms.four_peaks();
     const Goal<V> goal = goal_of(options, step, peaks.top_of_all());
-    if (!goal.wanted.any()) return {{}, goal.wanted};
+    if (!goal.wanted.any()) return settled<Family>(terms, goal, {{}, goal.wanted});
 
     Threshold<V> start{0, 0};
     Bracket<T> bracket;
@@ -112,6 +121,7 @@ class Searches {
         if (count >= policy::cpu::part_blocks && !options.by_sorting && is_loose(start, terms)) {
           start = hinted(start, root_of_part(terms, goal, start), goal);
         } else if (count >= policy::cpu::filter_blocks || options.by_sorting) {
+          if (options.at_most) start = either(start.pivot < 0, {0, 0}, start);
           // The margin covers the bound's own rounding.
           bracket.low = lane_of(start.moved_by(-start.excess(goal.top.key) * T{0x1p-10}), 0);
           count = terms.template keep<false>(bracket, arrays).count;
@@ -134,7 +144,7 @@ class Searches {
     const Rule rule(options.kind);
     Sample sample{{{arrays, arrays.padded(count), cursor}}};
     const Term<V> top = sample.terms.four_peaks().top_of_all();
-    const Parameters<T> parameters{step, options.at_most};
+    const Parameters<T> parameters = options.parameters(step);
     const Term<T> first{top.key.lane(0), top.slope.lane(0)};
     return estimate_bracket(rule, sample, ordinary_goal(rule, parameters, first, true), share);
   }
@@ -150,7 +160,7 @@ class Searches {
                                               const Bracket<T>& bracket, T step,
                                               PrefetchCursor& cursor) {
     const Goal<V> goal = goal_of(options, step, {kept.top.key, kept.top.slope});
-    if (!goal.wanted.any()) return {{}, goal.wanted};
+    if (!(goal.wanted || goal.at_limit).any()) return {{}, goal.wanted};
     Row terms{{arrays, arrays.padded(kept.count), cursor},
               {kept.others.moment, kept.others.slope},
               broadcast(bracket.high),
@@ -184,6 +194,16 @@ class Searches {
       const ActiveSums<V> sums = terms.sums_at(broadcast(t));
       return {sums.moment.lane(0), sums.slope.lane(0)};
     }
+    template <class Function>
+    BATCHPROX_HD T largest(Function function) const {
+      T most = -infinity<T>;
+      for (Index i = 0; i < terms.vectors; ++i) {
+        const auto some = terms.at(i);
+        for (Index k = 0; k < lanes<T>; ++k)
+          most = larger(most, function(CappedTerm<T>{some.key.lane(k), 1, some.cap.lane(k)}));
+      }
+      return most;
+    }
     BATCHPROX_HD T squared_shares(Threshold<T> t, T unit) const {
       V total = 0;
       for (Index i = 0; i < terms.vectors; ++i) {
@@ -202,21 +222,22 @@ class Searches {
   }
 
   BATCHPROX_HD static Goal<V> goal_of(const SearchOptions& options, V step, Term<V> top) {
-    return ordinary_goal(Rule(options.kind), Parameters<V>{step, options.at_most}, top,
-                         VecMask<T>(true));
+    return ordinary_goal(Rule(options.kind), options.parameters(step),
+                         Term<V>{checked_top(top.key, weighted), top.slope}, VecMask<T>(true));
   }
 
   // `start` is a lower bound, for the search that can use one.
   template <class Terms>
   BATCHPROX_HD static Attempt<V> search_from(Rule rule, Terms& terms, const Goal<V>& goal,
                                              Threshold<V> start) {
-    return rule.with_search([&]<class Search>(Search) {
+    const Attempt<V> attempt = rule.with_search([&]<class Search>(Search) {
       if constexpr (std::is_same_v<Search, ConvexNewton>) {
         return Search::template rise_from<Family>(terms, goal, start);
       } else {
         return Search::template find<Family>(terms, goal);
       }
     });
+    return settled<Family>(terms, goal, attempt);
   }
 
   BATCHPROX_HD static Attempt<V> within(const Bracket<T>& bracket, Attempt<V> attempt) {
@@ -265,11 +286,22 @@ class Searches {
       const LaneScan<T> earlier = scan;
       if (group < job.groups) {
         auto peaks = terms_of(job, group, cursor).template peaks_of_parts<size, fewest>();
-        scan = scan_peaks(Rule(job.options.kind), job.step(group), peaks,
+        scan = scan_peaks(Rule(job.options.kind), job.options.parameters(job.step(group)), peaks,
                           larger(job.blocks, fewest), [&] { cursor.advance(4); });
         if (job.blocks > size) job.goals[group] = scan.goal;
       }
       if (group > 0) job.attempts[group - 1] = earlier.attempt();
+    }
+  }
+
+  // A scan knows neither limits nor inequalities, so the groups that may have one get another look.
+  BATCHPROX_LOOP static void settle_lanes(const LaneJob<T>& job, PrefetchCursor& cursor) {
+    for (Index group = 0; group < job.groups; ++group) {
+      Attempt<V>& attempt = job.attempts[group];
+      if (attempt.found.all() && !job.options.at_most) continue;
+      Lanes terms = terms_of(job, group, cursor);
+      const Term<V> top = terms.template peaks_of_parts<1>().top_of_each_lane();
+      attempt = settled<Family>(terms, goal_of(job.options, job.step(group), top), attempt);
     }
   }
 

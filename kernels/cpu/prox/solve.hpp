@@ -7,15 +7,9 @@ namespace batchprox::cpu::BATCHPROX_ISA {
 
 template <class T>
 void solve_in_lanes(Tile<T>& tile) {
-  const Batch<T>& batch = tile.batch;
-  T* steps = tile.scratch.template take<T>(tile.groups * lanes<T>);
-  const Vec<T> common = batch.parameters(tile.first_problem).step;
-  for (Index group = 0; group < tile.groups; ++group) common.store(steps + group * lanes<T>);
-  if (batch.steps && !batch.steps.shared)
-    memcpy(steps, batch.steps.from(tile.first_problem), tile.problems * sizeof(T));
   auto* goals = tile.scratch.template take<Goal<Vec<T>>>(tile.groups);
   tile.call.loops.in_lanes({tile.call.options, tile.terms_of(tile.only_chunk()), tile.groups,
-                            tile.extent.blocks, steps, goals, tile.attempts},
+                            tile.extent.blocks, tile.steps, goals, tile.attempts},
                            tile.cursor);
 }
 
@@ -80,7 +74,7 @@ Bracket<T> bracket_by_sample(Tile<T>& tile, T step) {
                                  share, sample.cursor);
 }
 
-// A long row in one pass, as common/prox/sample.hpp describes.
+// A long row in one pass, as batchprox/detail/sample.hpp describes.
 template <class T>
 Attempt<Vec<T>> solve_bracketed(Tile<T>& tile, T step) {
   const Call<T>& call = tile.call;
@@ -124,12 +118,12 @@ void restore_saved(Tile<T>& tile, const T* saved) {
     for (Index lane = 0; lane < lanes<T>; ++lane) {
       const Index problem =
           tile.first_problem + smaller(group * lanes<T> + lane, tile.problems - 1);
-      const Solution<T> solution = restore(saved + problem * saved_per_problem).solution;
-      const T step = tile.batch.parameters(problem).step;
+      const auto [solution, status] = restore(saved + problem * saved_per_problem);
+      const bool is_unscaled = solution.scale.values == 1 && solution.scale.gain == 1;
       numbers[0][lane] = solution.t.pivot;
       numbers[1][lane] = solution.t.offset;
       numbers[2][lane] = solution.mass;
-      numbers[3][lane] = solution.scale == 1 && is_positive_finite(step) ? 1 : 0;
+      numbers[3][lane] = status == Status::ok && is_unscaled ? 1 : 0;
     }
     tile.attempts[group] = {{{V::load(numbers[0]), V::load(numbers[1])}, V::load(numbers[2])},
                             V::load(numbers[3]) > 0};
@@ -146,7 +140,7 @@ bool solve(Tile<T>& tile) {
     solve_in_lanes(tile);
   } else {
     const T step = tile.batch.parameters(tile.first_problem).step;
-    const bool bracketed = tile.chunks > 1 && !call.options.by_sorting;
+    const bool bracketed = tile.chunks > 1 && !call.options.by_sorting && !call.options.has_lower;
     if (bracketed) tile.attempts[0] = solve_bracketed(tile, step);
     if (!bracketed || !tile.attempts[0].found.any()) tile.attempts[0] = solve_whole(tile, step);
   }

@@ -1,9 +1,7 @@
 // Between stored values and the arithmetic type, with the centre taken off or put back.
 #pragma once
 
-#include <functional>
-
-#include "common/prox/storage.hpp"
+#include "batchprox/detail/storage.hpp"
 #include "cpu/prox/vector.hpp"
 
 namespace batchprox::cpu::BATCHPROX_ISA {
@@ -48,7 +46,14 @@ BATCHPROX_HD void store(Number value, Stored* to) {
   }
 }
 
-// to = combine(from, center), or a plain conversion if `center` is null.
+template <class Stored>
+BATCHPROX_HD Vec<float> nearest_half(Stored /*type*/, Vec<float> value) {
+  Stored halves[lanes<float>];
+  store(value, halves);
+  return load<Vec<float>>(halves);
+}
+
+// to = combine(from, center), or combine(from) if `center` is null.
 template <class T, class From, class Stored, class To, class Combine>
 BATCHPROX_HD void convert(const From* from, const Stored* center, Index count, To* to,
                           PrefetchCursor& shared_cursor, Combine combine) {
@@ -56,14 +61,15 @@ BATCHPROX_HD void convert(const From* from, const Stored* center, Index count, T
   LocalCursor cursor(shared_cursor);
   const Index whole = count / lanes<T> * lanes<T>;
   if (center == nullptr) {
-    for_each_start<T>(whole, cursor, [&](Index i) { store(load<V>(from + i), to + i); });
+    for_each_start<T>(whole, cursor, [&](Index i) { store(combine(load<V>(from + i)), to + i); });
   } else {
     for_each_start<T>(whole, cursor, [&](Index i) {
       store(combine(load<V>(from + i), load<V>(center + i)), to + i);
     });
   }
   for (Index i = whole; i < count; ++i)
-    store(center != nullptr ? combine(widen(from[i]), widen(center[i])) : widen(from[i]), to + i);
+    store(center != nullptr ? combine(widen(from[i]), widen(center[i])) : combine(widen(from[i])),
+          to + i);
 }
 
 // values = x − center
@@ -72,32 +78,57 @@ BATCHPROX_LOOP void load_values(Storage storage, const void* x, const void* cent
                                 T* values, PrefetchCursor& cursor) {
   with_stored_type<T>(storage, [&]<class Stored>(Stored) {
     convert<T>(static_cast<const Stored*>(x), static_cast<const Stored*>(center), count, values,
-               cursor, std::minus{});
+               cursor, [](auto value, auto... less) { return (value - ... - less); });
   });
 }
 
-// y = values + center
+// y = values + center. Halves may be rounded `inwards`, towards the centre.
 template <class T>
-BATCHPROX_LOOP void store_values(Storage storage, const T* values, const void* center, Index count,
-                                 void* y, PrefetchCursor& cursor) {
+BATCHPROX_LOOP void store_values(Storage storage, const T* values, const void* center, bool inwards,
+                                 Index count, void* y, PrefetchCursor& cursor) {
   with_stored_type<T>(storage, [&]<class Stored>(Stored) {
+    const Rounding rounding = inwards ? Rounding::to_center : Rounding::nearest;
     convert<T>(values, static_cast<const Stored*>(center), count, static_cast<Stored*>(y), cursor,
-               std::plus{});
+               [=]<class Number>(Number value, auto... plus) {
+                 return rounded_inwards<Stored>(rounding, (value + ... + plus),
+                                                (Number(0) + ... + plus), 0, 0);
+               });
+  });
+}
+
+// Rounds the results of a rule with bounds, in place. There is at least a vector of them.
+template <class T>
+BATCHPROX_LOOP void round_inwards(Storage storage, Rounding rounding, T* y, const T* center,
+                                  const T* lower, const T* upper, Index count,
+                                  PrefetchCursor& cursor) {
+  using V = Vec<T>;
+  with_stored_type<T>(storage, [&]<class Stored>(Stored) {
+    map_vectors(count, y, cursor, [&](Index i) {
+      return rounded_inwards<Stored>(rounding, V::load(y + i), V::load(center + i),
+                                     V::load(lower + i), V::load(upper + i));
+    });
+  });
+}
+
+// Whether test(value) holds throughout a stored array. It stops soon after one fails.
+template <class T, class Test>
+BATCHPROX_HD bool holds_for_all(Storage storage, const void* array, Index count, Test test) {
+  return with_stored_type<T>(storage, [&]<class Stored>(Stored) {
+    const auto* stored = static_cast<const Stored*>(array);
+    Index i = 0;
+    for (; i + lanes<T> <= count; i += lanes<T>) {
+      if (!test(load<Vec<T>>(stored + i)).all()) return false;
+    }
+    for (; i < count; ++i) {
+      if (!test(widen(stored[i]))) return false;
+    }
+    return true;
   });
 }
 
 template <class T>
 BATCHPROX_LOOP bool are_finite(Storage storage, const void* array, Index count) {
-  return with_stored_type<T>(storage, [&]<class Stored>(Stored) {
-    const auto* stored = static_cast<const Stored*>(array);
-    VecMask<T> finite(true);
-    Index i = 0;
-    for (; i + lanes<T> <= count; i += lanes<T>)
-      finite = finite && is_finite(load<Vec<T>>(stored + i));
-    bool all = finite.all();
-    for (; i < count; ++i) all &= is_finite(widen(stored[i]));
-    return all;
-  });
+  return holds_for_all<T>(storage, array, count, [](auto value) { return is_finite(value); });
 }
 
 }  // namespace batchprox::cpu::BATCHPROX_ISA

@@ -4,37 +4,34 @@
 #include <array>
 #include <functional>
 
-#include "common/prox/sample.hpp"
-#include "common/rounding.hpp"
+#include "batchprox/detail/rounding.hpp"
+#include "batchprox/detail/sample.hpp"
 #include "cpu/prox/vector.hpp"
 
 namespace batchprox::cpu::BATCHPROX_ISA {
 
-// Without weights every slope is 1, and `slopes` is null. `extras` is for a family whose terms have
-// a third number.
+// Without weights every slope is 1, and `slopes` is null. `caps` and `floors` are for terms that
+// have them. Without lower bounds `floors` is null too, and every floor is 0.
 template <class T>
 struct TermArrays {
   T* keys;
   T* slopes = nullptr;
-  T* extras = nullptr;
-
-  template <class AnyTerm>
-  static constexpr bool has_extra = sizeof(AnyTerm) == 3 * sizeof(Vec<T>);
+  T* caps = nullptr;
+  T* floors = nullptr;
 
   [[nodiscard]] BATCHPROX_HD TermArrays from(Index i) const {
-    return {keys + i, slopes != nullptr ? slopes + i : nullptr,
-            extras != nullptr ? extras + i : nullptr};
+    const auto moved = [=](T* array) { return array != nullptr ? array + i : nullptr; };
+    return {keys + i, moved(slopes), moved(caps), moved(floors)};
   }
 
   template <class AnyTerm, bool weighted>
   [[nodiscard]] BATCHPROX_HD AnyTerm at(Index i) const {
-    const Vec<T> slope = weighted ? Vec<T>::load(slopes + i) : 1;
-    if constexpr (has_extra<AnyTerm>) {
-      return {Vec<T>::load(keys + i), slope, Vec<T>::load(extras + i)};
-    } else {
-      static_assert(sizeof(AnyTerm) == 2 * sizeof(Vec<T>));
-      return {Vec<T>::load(keys + i), slope};
+    AnyTerm term{Vec<T>::load(keys + i), weighted ? Vec<T>::load(slopes + i) : 1};
+    if constexpr (requires { term.cap; }) {
+      term.cap = Vec<T>::load(caps + i);
+      if (floors != nullptr) term.floor = Vec<T>::load(floors + i);
     }
+    return term;
   }
 
   // Stores each number of a term through `change`.
@@ -42,9 +39,9 @@ struct TermArrays {
   BATCHPROX_HD void store(Index i, const AnyTerm& term, Change change = {}) const {
     change(term.key).store(keys + i);
     if constexpr (weighted) change(term.slope).store(slopes + i);
-    if constexpr (has_extra<AnyTerm>) {
-      const auto& [key, slope, extra] = term;
-      change(extra).store(extras + i);
+    if constexpr (requires { term.cap; }) {
+      change(term.cap).store(caps + i);
+      if (floors != nullptr) change(term.floor).store(floors + i);
     }
   }
 
@@ -53,15 +50,17 @@ struct TermArrays {
     if (count % lanes<T> != 0) {
       Vec<T>(-infinity<T>).store(keys + count);
       if (slopes != nullptr) Vec<T>(1).store(slopes + count);
-      if (extras != nullptr) Vec<T>(0).store(extras + count);
+      if (caps != nullptr) Vec<T>(0).store(caps + count);
+      if (floors != nullptr) Vec<T>(0).store(floors + count);
     }
     return (count + lanes<T> - 1) / lanes<T>;
   }
 
+  // Terms with floors are never moved, since none of them can be dropped.
   BATCHPROX_HD void move_to(const TermArrays& to, Index count) const {
     memmove(to.keys, keys, count * sizeof(T));
     if (slopes != nullptr) memmove(to.slopes, slopes, count * sizeof(T));
-    if (extras != nullptr) memmove(to.extras, extras, count * sizeof(T));
+    if (caps != nullptr) memmove(to.caps, caps, count * sizeof(T));
   }
 };
 
@@ -156,6 +155,14 @@ struct LaneTerms {
     }
   }
 
+  template <class Function>
+  BATCHPROX_LOOP V largest(Function function) const {
+    const LaneTerms terms = *this;
+    V most = -infinity<T>;
+    for (Index i = 0; i < terms.vectors; ++i) most = larger(most, function(terms.at(i)));
+    return most;
+  }
+
   // There are at least `fewest` vectors.
   template <int parts, int fewest = 0>
   [[nodiscard]] BATCHPROX_HD Peaks<T, parts, weighted> peaks_of_parts() const {
@@ -218,6 +225,11 @@ struct RowTerms : LaneTerms<Family, T, weighted> {
   BATCHPROX_HD ActiveSums<V> sums_at(Threshold<V> t) const {
     const ActiveSums<V> sums = sum_of_lanes(LaneTerms<Family, T, weighted>::sums_at(t));
     return has_others ? sums + Family::extended(others, high, t) : sums;
+  }
+
+  template <class Function>
+  BATCHPROX_HD V largest(Function function) const {
+    return LaneTerms<Family, T, weighted>::largest(function).max_of_lanes();
   }
 
   // Inlined among calls, this loop would lose its registers.

@@ -3,7 +3,7 @@
 // steps of the algorithm are written once for both.
 #pragma once
 
-#include "common/prox/derivative.hpp"
+#include "batchprox/detail/derivative.hpp"
 #include "cpu/parallel.hpp"
 #include "cpu/prox/loops.hpp"
 #include "cpu/prox/storage.hpp"
@@ -70,6 +70,7 @@ class Tile {
   Scratch scratch;
   PrefetchCursor cursor = cursor_for_next_tile();
   Attempt<V>* attempts = scratch.take<Attempt<V>>(groups);
+  const T* const steps = steps_of_lanes();
   bool all_found = false;
   const T* const norms = batch.dim > 1 ? measure() : nullptr;
 
@@ -207,12 +208,23 @@ class Tile {
       return write(static_cast<T*>(to));
     T* values = part.scratch.take<T>(part.count);
     write(values);
+    // The caller has rounded the results of a rule with bounds, and a derivative has no set to
+    // keep.
+    const bool inwards =
+        batch.rounding == Rounding::to_center && array == batch.y && !call.loops.is_bounded;
+    const auto store = [&](Index first, Index last) {
+      store_values(batch.storage, values + first,
+                   center != nullptr ? advanced(center, first) : nullptr, inwards, last - first,
+                   advanced(to, first), part.cursor);
+    };
+    if (all_found) return store(0, part.count);
     const Index each = extent.blocks * batch.dim;
-    for (Index i = 0, count = 0; i < part.count; i += count) {
-      count = all_found ? part.count : smaller(part.count - i, each - (part.start + i) % each);
-      if (!all_found && !is_found((part.start + i) / each)) continue;
-      store_values(batch.storage, values + i, center != nullptr ? advanced(center, i) : nullptr,
-                   count, advanced(to, i), part.cursor);
+    for (Index problem = part.start / each, i = 0; i < part.count; ++problem) {
+      const bool found = is_found(problem);
+      while (problem + 1 < problems && is_found(problem + 1) == found) ++problem;
+      const Index end = smaller(part.count, (problem + 1) * each - part.start);
+      if (found) store(i, end);
+      i = end;
     }
   }
 
@@ -226,7 +238,8 @@ class Tile {
 
   [[nodiscard]] TermArrays<T> room_for_terms(Scratch& from, Index count) const {
     const auto array = [&](bool wanted) { return wanted ? from.take<T>(count) : nullptr; };
-    return {array(true), array(static_cast<bool>(batch.weights)), array(call.loops.has_extra)};
+    return {array(true), array(static_cast<bool>(batch.weights)), array(call.loops.is_bounded),
+            array(batch.has_lower)};
   }
 
   // Making them fills the room for the powers of the weights, if the chunk has any.
@@ -337,6 +350,15 @@ class Tile {
     const void* array = writes_y ? batch.y : batch.x;
     const float passes = batch.dim == 1 && pass == Pass::reading ? 2 : 1;
     return {address(array, next), address(array, next + count / 2), stride(2 * passes) - 1};
+  }
+
+  const T* steps_of_lanes() {
+    T* all = scratch.take<T>(groups * lanes<T>);
+    const V first = batch.parameters(first_problem).step;
+    for (Index group = 0; group < groups; ++group) first.store(all + group * lanes<T>);
+    if (batch.steps && !batch.steps.shared)
+      memcpy(all, batch.steps.from(first_problem), problems * sizeof(T));
+    return all;
   }
 
   const T* measure() {

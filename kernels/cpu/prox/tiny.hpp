@@ -41,10 +41,11 @@ BATCHPROX_LOOP Index tiny_prox(const T* x, Weights<T> shared, const T* own, Inde
     Peaks<T, blocks, weighted> all;
     BATCHPROX_UNROLLED
     for (int i = 0; i < blocks; ++i) {
-      all.terms[i] = Rule::term(in_columns.template block<weighted>(values[i], i * lanes<T>), V(1));
+      all.terms[i] =
+          checked_term<Rule>(in_columns.template block<weighted>(values[i], i * lanes<T>));
       all.key_sum = i == 0 ? all.terms[0].key : all.key_sum + all.terms[i].key;
     }
-    return scan_peaks(Rule{}, V(step), all, blocks, [] {});
+    return scan_peaks(Rule{}, Parameters<V>{step}, all, blocks, [] {});
   };
 
   // Three groups are under way at a time, so that their long chains overlap.

@@ -3,6 +3,7 @@
 #include <new>
 
 #include "cpu/prox/derivatives.hpp"
+#include "cpu/prox/packing.hpp"
 #include "cpu/prox/prox.hpp"
 #include "cpu/prox/reference.hpp"
 #include "cpu/prox/solve.hpp"
@@ -63,7 +64,7 @@ Weights<T> prepare_shared_weights(const Batch<T>& batch, bool in_lanes, Scratch&
 bool is_tiny(const Call<T>& call) {
   const Batch<T>& batch = call.batch;
   return call.in_lanes && batch.dim == 1 && batch.blocks <= tiny_blocks &&
-         call.loops.tiny[batch.blocks] != nullptr && batch.is_plain() &&
+         call.loops.tiny[batch.blocks] != nullptr && batch.is_plain() && !batch.at_most &&
          (!batch.steps || batch.steps.shared) && call.derivative == nullptr &&
          batch.dual == nullptr && batch.index == nullptr && batch.threshold == nullptr &&
          batch.value == nullptr && batch.saved == nullptr && !batch.watch_overflow;
@@ -79,6 +80,29 @@ Index run_tiny(const Call<T>& call, Index first, Index problems) {
   return done;
 }
 
+// Finishes the problems that the vector code has left. Most of those hold a NaN, and need no
+// search.
+BATCHPROX_LOOP void finish_others(const Tile<T>& tile, const Batch<T>& batch, Method method,
+                                  const Derivative<T>* derivative) {
+  const Index values = tile.extent.blocks * batch.dim;
+  const Index bytes = values * element_bytes<T>(batch.storage);
+  const auto* x = static_cast<const std::byte*>(batch.x) +
+                  tile.extent.first * batch.dim * element_bytes<T>(batch.storage);
+  const auto is_faulty = [&](Index own) {
+    return !tile.is_found(own) && !holds_for_all<T>(batch.storage, x + own * bytes, values,
+                                                    [](auto value) { return value < infinity<T>; });
+  };
+  for (Index own = 0; own < tile.problems; ++own) {
+    Index end = own;
+    while (end < tile.problems && is_faulty(end)) ++end;
+    if (end > own)
+      write_faults(batch, derivative, tile.first_problem + own, end - own, Status::not_finite);
+    own = end;
+    if (own < tile.problems && !tile.is_found(own))
+      run_reference(batch, method, derivative, tile.first_problem + own);
+  }
+}
+
 }  // namespace
 
 void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>* derivative) {
@@ -91,7 +115,7 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
   const Loops<T>& loops = loops_for<T>(batch.kind, static_cast<bool>(batch.weights));
   const bool by_sorting = method == Method::sort && loops.sorts;
   const Index side_by_side = smaller(problems_in_lanes(batch, by_sorting), batch.problems);
-  const bool has_only_keys = !batch.weights && !loops.is_bounded && !loops.has_extra;
+  const bool has_only_keys = !batch.weights && !loops.is_bounded;
   const bool wants_no_columns =
       derivative == nullptr && batch.dual == nullptr && batch.index == nullptr;
 
@@ -102,7 +126,7 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
   Call<T> call{batch,
                own_derivative,
                loops,
-               {batch.kind, batch.at_most, by_sorting},
+               {batch.kind, batch.at_most, batch.masked_as_zeros, batch.has_lower, by_sorting},
                may_be_huge ? backend : Cpu{.threads = 1},
                side_by_side > 0,
                side_by_side > 0 && has_only_keys && wants_no_columns,
@@ -110,12 +134,11 @@ void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>
   if (call.in_lanes) share_with_lanes(call.batch, own_derivative, side_by_side, scratch);
 
   const auto run_tile = [&](Index first, Index problems) {
+    if (is_packed(batch, first)) return;
     if (batch.extent(first).blocks == 0) return run_reference(batch, method, derivative, first);
     Tile<T> tile(call, first, problems);
     if (solve(tile)) derivative != nullptr ? Differentiation<T>(tile).run() : write_results(tile);
-    for (Index problem = 0; !tile.all_found && problem < problems; ++problem) {
-      if (!tile.is_found(problem)) run_reference(batch, method, derivative, first + problem);
-    }
+    if (!tile.all_found) finish_others(tile, batch, method, derivative);
   };
   const Index each = larger(side_by_side, 1);
   const bool tiny = is_tiny(call);

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 
+#include "batchprox/detail/rounding.hpp"
 #include "common/progress.hpp"
-#include "common/rounding.hpp"
 #include "cuda/runtime.hpp"
 
 namespace batchprox::denoising {

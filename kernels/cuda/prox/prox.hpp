@@ -3,7 +3,7 @@
 
 #include <cstddef>
 
-#include "common/prox/derivative.hpp"
+#include "batchprox/detail/derivative.hpp"
 
 namespace batchprox::cuda {
 

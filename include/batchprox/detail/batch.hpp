@@ -2,8 +2,8 @@
 #pragma once
 
 #include "batchprox/detail/solve.hpp"
+#include "batchprox/detail/storage.hpp"
 #include "batchprox/prox.hpp"
-#include "common/prox/storage.hpp"
 
 namespace batchprox::detail {
 
@@ -27,21 +27,31 @@ struct Shareable {
   }
 };
 
-// What a derivative needs of an outcome. A tie keeps a mass of 0, and a fault a scale of 0.
+// What a derivative needs of an outcome. A tie keeps a mass of 0. The last number is 0 for a fault,
+// and else 1 plus the two exponents of the scale, as digits in this base.
+inline constexpr int exponent_base = 2048;
+
 template <class T>
 BATCHPROX_HD void save(const Outcome<T>& outcome, T* numbers) {
   const Solution<T>& solution = outcome.solution;
+  const auto digit = [](T power) { return exponent_of(power) & (exponent_base - 1); };
+  const int scale = 1 + digit(solution.scale.values) + digit(solution.scale.gain) * exponent_base;
   numbers[0] = solution.t.pivot;
   numbers[1] = solution.t.offset;
   numbers[2] = solution.is_tie() ? T{0} : solution.mass;
-  numbers[3] = outcome.status == Status::ok ? solution.scale : T{0};
+  numbers[3] = static_cast<T>(outcome.status == Status::ok ? scale : 0);
 }
 
 template <class T>
 BATCHPROX_HD Outcome<T> restore(const T* numbers) {
-  const T scale = numbers[3];
-  return {{{numbers[0], numbers[1]}, numbers[2], 0, scale, inverse_scale(scale)},
-          scale > 0 ? Status::ok : Status::not_finite};
+  const bool sound = numbers[3] >= 1 && numbers[3] <= exponent_base * exponent_base;
+  const int digits = sound ? static_cast<int>(numbers[3]) - 1 : 0;
+  const auto power = [](int digit) {
+    return power_of_two<T>(digit < exponent_base / 2 ? digit : digit - exponent_base);
+  };
+  const Scale<T> scale{power(digits % exponent_base), power(digits / exponent_base)};
+  return {{{numbers[0], numbers[1]}, numbers[2], 0, scale, inverse_scale(scale.values)},
+          sound ? Status::ok : Status::not_finite};
 }
 
 // A bound on y: the same for every block, or else an array like the weights.
@@ -66,6 +76,8 @@ struct Batch {
   Index blocks;  // as in Shape
   Index dim;
   const Index* offsets;
+  bool strided;
+  Strides strides;  // Unless it is ragged, even a contiguous batch has them, and one run at least.
 
   const void* x;
   void* y;
@@ -77,6 +89,8 @@ struct Batch {
   Bound<T> upper;
   bool at_most;
   bool masked_as_zeros;
+  bool has_lower;     // as in Parameters
+  Rounding rounding;  // of y
 
   T* dual;
   T* threshold;
@@ -97,16 +111,31 @@ struct Batch {
   }
 
   [[nodiscard]] BATCHPROX_HD Parameters<T> parameters(Index problem) const {
-    return {steps ? steps.data[steps.start(problem)] : common_step, at_most, masked_as_zeros};
+    return {steps ? steps.data[steps.start(problem)] : common_step, at_most, masked_as_zeros,
+            has_lower};
   }
 
   // Whether x and y can be used as arrays of T.
   [[nodiscard]] BATCHPROX_HD bool is_plain() const { return storage == Storage::native && !center; }
 
-  // Value `i` of the problem whose values start at `first`, less its centre.
+  // Where a problem's first value lies, in a batch that is not ragged.
+  [[nodiscard]] BATCHPROX_HD Index origin(Index problem) const {
+    const Index run = problem / strides.run_problems;
+    return run * strides.run + (problem - run * strides.run_problems) * strides.problem;
+  }
+
+  // Where value `i` lies, of the problem whose values would start at `first` with no strides.
+  [[nodiscard]] BATCHPROX_HD Index position(Index first, Index i) const {
+    if (!strided) return first + i;
+    return origin(first / (blocks * dim)) + i / dim * strides.block + i % dim * strides.value;
+  }
+
+  // That value's centre, and the value less it.
+  [[nodiscard]] BATCHPROX_HD T center_at(Index first, Index i) const {
+    return center ? load_as<T>(storage, center.data, center.shared ? i : position(first, i)) : T{0};
+  }
   [[nodiscard]] BATCHPROX_HD T load(Index first, Index i) const {
-    const T entry = load_as<T>(storage, x, first + i);
-    return center ? entry - load_as<T>(storage, center.data, center.start(first) + i) : entry;
+    return load_as<T>(storage, x, position(first, i)) - center_at(first, i);
   }
 
   // Block `i` of the problem that starts at block `first`. Above dim 1, `norm` is its own.
@@ -115,7 +144,7 @@ struct Batch {
     Block<T> block{dim > 1 ? norm : load(first, i), weights ? weights.from(first)[i] : T{1},
                    static_cast<bool>(weights), dim > 1};
     if constexpr (bounded) {
-      if (center) block.center = load_as<T>(storage, center.data, center.start(first) + i);
+      block.center = center_at(first, i);
       block.lower = lower.at(first, i);
       block.upper = upper.at(first, i);
     }
@@ -130,7 +159,7 @@ struct Batch {
     bool fits = true;
     if (threshold != nullptr || value != nullptr) {
       const T t = sound ? rule.reported(solution.threshold()) : not_a_number<T>;
-      const T f = sound ? rule.value(t, solution.mass * solution.unscale) : not_a_number<T>;
+      const T f = sound ? rule.value(t, solution.true_mass()) : not_a_number<T>;
       if (threshold != nullptr) threshold[problem] = t;
       if (value != nullptr) value[problem] = f;
       fits = (threshold == nullptr || is_finite(t)) && (value == nullptr || is_finite(f));

@@ -39,9 +39,10 @@ BATCHPROX_HD Bracket<T> estimate_bracket(const Rule& rule, Sample& sample, const
   enum class Stage { middle, high, low };
 
   const Equation<T> whole = goal.equation;
-  if (!goal.wanted) return {};
-  if (with_search(rule, [](auto search) { return std::is_same_v<decltype(search), ClosedForm>; }))
-    return {{whole.a, 0}, {whole.a, 0}};
+  // A sample that is all masked says nothing of the rest.
+  if (goal.at_limit && goal.top.key > -infinity<T>) return {{goal.limit, 0}, {goal.limit, 0}};
+  if (!goal.wanted || goal.has_lower) return {};
+  if (is_closed_form(rule)) return {{whole.a, 0}, {whole.a, 0}};
 
   // The sample's root at `share` of the mass estimates the true root. Less mass gives the high end,
   // and more the low end; with the whole mass, the low end is certain.

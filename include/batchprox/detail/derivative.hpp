@@ -11,7 +11,7 @@
 // Above dim 1, x stands for the norm, and v for its part along the block's unit vector u.
 #pragma once
 
-#include "common/prox/batch.hpp"
+#include "batchprox/detail/batch.hpp"
 
 namespace batchprox::detail {
 
@@ -38,11 +38,26 @@ struct BlockTangents {
   }
 };
 
-// At a step of 0 the map is the identity, or a constant, even where blocks tie at t. Only the
-// derivative in the step still goes through those blocks.
-template <class T>
-BATCHPROX_HD BlockDerivative<T> at_zero_step(const BlockDerivative<T>& slopes, bool projection) {
-  return {{projection ? T{0} : T{1}, slopes.result.threshold}, {0, slopes.term.threshold}};
+// A block's partial derivatives. At a step of 0 the map is the identity, or a constant, even where
+// blocks tie at t. Only the derivative in the step still goes through those blocks.
+template <class Rule, class T>
+BATCHPROX_HD BlockDerivative<T> slopes_of(const Rule& rule, const Block<T>& block,
+                                          const Solution<T>& solution, Parameters<T> parameters) {
+  BlockDerivative<T> slopes = rule.derivative(block, solution);
+  const Mask<T> degenerate = rule.is_degenerate(parameters);
+  const bool projection = visit(rule, [](auto one) { return one.signature().projection; });
+  // A block of weight 0 is not bound by the radius, so it keeps its own derivatives.
+  const Mask<T> is_fixed = degenerate && block.if_exempt(0, 1) > 0;
+  const auto fix = [&](T& partial, T value) { partial = select(is_fixed, value, partial); };
+  fix(slopes.result.value, T(projection ? 0.0F : 1.0F));
+  fix(slopes.result.weight, 0);
+  fix(slopes.result.lower, 0);
+  fix(slopes.result.upper, 0);
+  fix(slopes.term.value, 0);
+  fix(slopes.term.weight, 0);
+  fix(slopes.term.lower, 0);
+  fix(slopes.term.upper, 0);
+  return slopes;
 }
 
 // A block's part of Σ g_t v and of −Σ h_t.

@@ -2,7 +2,7 @@
 // conversions are free of branches, so that loops over them vectorise.
 #pragma once
 
-#include "batchprox/detail/math.hpp"
+#include "batchprox/detail/range.hpp"
 #include "batchprox/types.hpp"
 
 namespace batchprox::detail {
@@ -69,6 +69,54 @@ BATCHPROX_HD Stored narrow(Real<Stored> value) {
 #endif
   } else {
     return value;
+  }
+}
+
+// How a float result becomes a half, which is coarse enough for the nearest one to leave a set.
+enum class Rounding {
+  nearest,
+  to_center,      // for a ball
+  within_bounds,  // for a sum that must equal the radius
+  down,           // for a sum that must not exceed it, and within the bounds too
+};
+
+template <>
+inline constexpr int fraction_bits<Float16> = 10;
+template <>
+inline constexpr int fraction_bits<BFloat16> = 7;
+
+// The nearest half, as a float. A SIMD vector has its own overload.
+template <class Stored>
+BATCHPROX_HD float nearest_half(Stored /*type*/, float value) {
+  return widen(narrow<Stored>(value));
+}
+
+// A float whose nearest half is the one next to `value` on the side of `goal`.
+template <class Stored, class T>
+BATCHPROX_HD T rounded_towards(T value, Same<T> goal) {
+  constexpr float least_half = std::is_same_v<Stored, Float16> ? 0x1p-24F : 0x1p-133F;
+  const T nearest = nearest_half(Stored{}, value);
+  const Mask<T> strays = (nearest > value && goal < value) || (nearest < value && goal > value);
+  // On either side, this is between half a spacing of the halves and one and a half.
+  const T spacing = absolute(nearest) * (0.625F / (1 << fraction_bits<Stored>));
+  const T step = with_sign(clamped(spacing, least_half, largest_finite<T>), value - nearest);
+  return select(strays, nearest + step, nearest);
+}
+
+// The float to store for a result `y`. Bounds that have no half between them cannot both hold.
+template <class Stored, class T>
+BATCHPROX_HD T rounded_inwards(Rounding rounding, T y, Same<T> center, Same<T> lower,
+                               Same<T> upper) {
+  if constexpr (sizeof(Stored) == 2) {
+    if (rounding == Rounding::to_center) return rounded_towards<Stored>(y, center);
+    if (rounding == Rounding::nearest) return y;
+    const T near = rounding == Rounding::down ? rounded_towards<Stored>(y, -infinity<T>) : y;
+    const T inside = clamped(near, rounded_towards<Stored>(lower, infinity<T>),
+                             rounded_towards<Stored>(upper, -infinity<T>));
+    // Only a masked entry, and NaN, lie outside their bounds.
+    return select(lower <= y && y <= upper, inside, y);
+  } else {
+    return y;
   }
 }
 
