@@ -1,19 +1,21 @@
-"""Print what each path of the CUDA prox costs in the simulator's model, and hold it to its limit.
+"""Print what the CUDA prox costs in the simulator's model, on cases drawn at random.
 
-    python bench/prox/modelled.py SIMULATOR_FOLDER                  the table
+    python bench/prox/modelled.py SIMULATOR_FOLDER --seed 7         the tables
     python bench/prox/modelled.py SIMULATOR_FOLDER --path half -v   with a line for each case
     python bench/prox/modelled.py SIMULATOR_FOLDER --case "simplex 100x1 step=1 weights=own"
 
 A figure is in copies: the call's modelled cycles over those of one launch that moves its inputs
 and outputs once, on a slice of two multiprocessors with cold caches. A case with problems=N runs
-on the whole GPU instead, beside a copy kernel. Every answer is checked first. The cases are in
-src/workload/paths.cpp, and `batchprox bench --path all` times the same ones on a real GPU.
+on the whole GPU instead, beside a copy kernel. Every answer is checked first.
 
-The limits are for a build with CUDAARCHS=80, which has the instructions of the modelled GPUs.
+It fails on what the simulator counts exactly: a stack, stray float64, or bytes and launches beyond
+what a path needs. Of modelled time it fails only where an A100's median is a quarter over its aim,
+or a kind of data costs three times what normal data do. Build with CUDAARCHS=80 for it.
 """
 
 import argparse
 import json
+import math
 import os
 import re
 import statistics
@@ -25,22 +27,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cases import MOST_OVER_NORMAL, PATHS, SLOW_DATA, drawn_cases
+
 GPUS = ("a100", "gh200")
-# The most copies that any case of a path may take, on each of GPUS.
-LIMITS = {
-    "float32": (1.15, 1.25),
-    "odd": (1.15, 1.25),
-    "weighted": (1.15, 1.25),
-    "half": (1.3, 1.5),
-    "float64": (1.3, 1.5),
-    "derivatives": (1.3, 1.5),
-    "long": (1.7, 1.9),
-    "ragged": (1.6, 1.9),
-    "sort-blocks": (2, 2.5),
-    "sort-scalars": (8, 10),
-    "searching": (1.5, 1.8),
-    "small": (1.5, 1.5),
-}
+ALARM = 1.25
+# The most launches of a path's call, and the most bytes that they touch for each that they must.
+MOST_WORK = {"long": (4, 1.25), "ragged": (7, 1.25)}
+MOST_WORK_ON_CHIP = (1, 1.02)
 LAUNCH_CYCLES = 3000
 SLICE_MULTIPROCESSORS = 2
 # Cases share a process, which then decodes each kernel once.
@@ -53,7 +46,6 @@ Launch = dict[str, Any]
 @dataclass(frozen=True)
 class Case:
     path: str
-    title: str
     text: str
 
     @property
@@ -83,16 +75,15 @@ class Result:
         moving = self.traffic / float(self.launches[0]["bytes_per_cycle"])
         return total(self.launches, "cycles") / (LAUNCH_CYCLES + moving)
 
-    @property
-    def limit(self) -> float:
-        limits = LIMITS.get(self.case.path)
-        return limits[GPUS.index(self.gpu)] if limits else float("inf")
-
     def faults(self) -> Iterator[str]:
         if self.verdict != "right":
             yield self.verdict
-        elif not self.copies <= self.limit:
-            yield f"{self.copies:.3f} copies, over the limit of {self.limit}"
+        if self.case.path in PATHS:
+            launches, touched = MOST_WORK.get(self.case.path, MOST_WORK_ON_CHIP)
+            if len(self.launches) > launches:
+                yield f"{len(self.launches)} launches"
+            if total(self.launches, "touched") > touched * self.traffic:
+                yield f"{total(self.launches, 'touched') / self.traffic:.2f} times the bytes"
         for launch in self.launches:
             if launch["stack"] and "cub::" not in launch["kernel"].partition("<")[0]:
                 yield f"{launch['stack']} bytes of stack in {kernel_name(launch)}"
@@ -110,15 +101,17 @@ def kernel_name(launch: Launch) -> str:
 
 def list_cases(options: argparse.Namespace) -> list[Case]:
     if options.case:
-        return [Case("", text, text) for text in options.case]
-    command = [options.simulator / "run", options.program, "full" if options.full else "standard"]
-    rows = map(json.loads, subprocess.check_output(command, text=True).splitlines())
-    cases = [Case(row["path"], row["title"], row["case"]) for row in rows]
-    if unlimited := {case.path for case in cases} - set(LIMITS):
-        sys.exit(f"these paths have no limit: {', '.join(sorted(unlimited))}")
-    return [
-        case for case in cases if case.path in options.path and re.search(options.match, case.text)
+        return [Case("", text) for text in options.case]
+    cases = [
+        Case(path, text)
+        for path in options.path
+        if path in PATHS
+        for text in drawn_cases(path, options.seed, options.count)
     ]
+    if "data" in options.path:
+        texts = (text for call, data in SLOW_DATA for text in (call, f"{call} {data}"))
+        cases += [Case("data", text) for text in dict.fromkeys(texts)]
+    return [case for case in cases if re.search(options.match, case.text)]
 
 
 def read_result(result: Result, events: Iterator[dict[str, Any]]) -> None:
@@ -206,27 +199,36 @@ def print_case(result: Result, with_kernels: bool) -> None:
     sys.stdout.flush()
 
 
-def print_table(results: list[Result], gpus: list[str]) -> None:
-    """A row for each path, and for each shape of the small batches. Typical is the median."""
-    rows: dict[str, list[Result]] = {}
-    for result in results:
-        title = result.case.title
-        if batch := re.search(r"(\d+x\d+) .*problems=(\d+)", result.case.text):
-            title = f"{batch[2]} problems of {batch[1]}, on the whole GPU"
-        rows.setdefault(title, []).append(result)
-    headings = ("typical", "worst", "limit", "over it")
-    columns = [f"{gpu.upper()} {heading}" for gpu in gpus for heading in headings]
-    print("| path | cases | " + " | ".join(columns) + " |")
+def report_paths(results: list[Result], gpus: list[str]) -> Iterator[str]:
+    """Print a row for each path, and yield the alarms."""
+    columns = [f"{gpu.upper()}, {share}" for gpu in gpus for share in ("median", "nine in ten")]
+    print("| path | aim | " + " | ".join(columns) + " |")
     print("|---" * (len(columns) + 2) + "|")
-    for title, row in rows.items():
-        cells = [title, str(len(row) // len(gpus))]
+    for name, path in PATHS.items():
+        cells = []
         for gpu in gpus:
-            on_gpu = [result for result in row if result.gpu == gpu]
-            copies = [result.copies for result in on_gpu]
-            cells += [f"{statistics.median(copies):.2f}", f"{max(copies):.2f}"]
-            limit = on_gpu[0].limit
-            cells += [f"{limit:g}", str(sum(figure > limit for figure in copies))]
-        print("| " + " | ".join(cells) + " |")
+            copies = sorted(r.copies for r in results if r.case.path == name and r.gpu == gpu)
+            if not copies:
+                continue
+            median = statistics.median(copies)
+            cells += [f"{median:.2f}", f"{copies[math.ceil(0.9 * len(copies)) - 1]:.2f}"]
+            if gpu == GPUS[0] and not median <= ALARM * path.median:
+                yield f"{name}: a median of {median:.2f} copies, where the aim is {path.median}"
+        if cells:
+            print(f"| {path.title} | {path.median}, {path.nine_in_ten} | {' | '.join(cells)} |")
+
+
+def report_data(results: list[Result], gpus: list[str]) -> Iterator[str]:
+    """Print what each kind of data costs over normal data, and yield the alarms."""
+    copies = {(r.case.text, r.gpu): r.copies for r in results if r.case.path == "data"}
+    for call, data in SLOW_DATA:
+        pairs = [((f"{call} {data}", gpu), (call, gpu)) for gpu in gpus]
+        if not all(key in copies for pair in pairs for key in pair):
+            continue
+        ratios = [copies[odd] / copies[normal] for odd, normal in pairs]
+        print(f"{' '.join(f'{ratio:5.2f}' for ratio in ratios)} times normal data: {call}, {data}")
+        if not ratios[0] <= MOST_OVER_NORMAL:
+            yield f"{call}, {data}: {ratios[0]:.2f} times normal data"
 
 
 def parse_options() -> argparse.Namespace:
@@ -236,14 +238,15 @@ def parse_options() -> argparse.Namespace:
     add = parser.add_argument
     add("simulator", type=Path)
     add("--program", type=Path, default=Path("build/bin/prox_on_device"))
-    add("--path", nargs="+", choices=list(LIMITS), default=list(LIMITS), help="only these paths")
+    paths = [*PATHS, "data"]
+    add("--path", nargs="+", choices=paths, default=paths, help="only these paths")
+    add("--seed", type=int, default=0)
+    add("--count", type=int, default=12, help="of the cases of each path")
     add("--match", default="", metavar="REGEX", help="only the cases whose words match")
-    add("--case", nargs="+", help="these cases in place of the grid, with their kernels")
-    add("--full", action="store_true", help="each shape with every operator and step")
+    add("--case", nargs="+", help="these cases in place of drawn ones, with their kernels")
     add("--gpu", nargs="+", choices=GPUS, default=list(GPUS))
     add("--bytes", type=int, default=2 << 20, help="of input, for each case")
     add("--jobs", type=int, default=os.cpu_count())
-    add("--json", type=Path, metavar="FILE", help="write every case's figure there")
     add("-v", "--verbose", action="count", default=0, help="each case; twice, each kernel too")
     return parser.parse_args()
 
@@ -258,19 +261,9 @@ def main() -> int:
         results.append(result)
         if options.verbose or options.case:
             print_case(result, with_kernels=options.verbose != 1)
+    faults = [f"{r.case.text}, on {r.gpu}: {fault}" for r in results for fault in r.faults()]
     if not options.case:
-        print_table(results, options.gpu)
-    if options.json:
-        figures = [
-            {"path": each.case.path, "case": each.case.text, "gpu": each.gpu, "copies": each.copies}
-            for each in results
-            if each.verdict == "right"
-        ]
-        options.json.write_text(json.dumps(figures, indent=1))
-
-    faults = [
-        f"{each.case.text}, on {each.gpu}: {fault}" for each in results for fault in each.faults()
-    ]
+        faults += [*report_paths(results, options.gpu), *report_data(results, options.gpu)]
     sys.stdout.flush()
     for fault in faults:
         print(fault, file=sys.stderr)

@@ -1,6 +1,5 @@
 // Runs cases on the GPU for modelled.py, which reads the simulator's report from the same stream.
 //
-//   prox_on_device standard|full   lists the cases of the grid, a JSON line each
 //   prox_on_device BYTES CASE...   runs and checks each case, on BYTES of input
 //
 // A line {"begin": ...} stands before the launches of a call, and {"end": ...} after them. A case
@@ -9,22 +8,12 @@
 #include <iomanip>
 #include <iostream>
 
-#include "workload/paths.hpp"
 #include "workload/workload.hpp"
 
 namespace batchprox::bench {
 namespace {
 
 using namespace workload;
-
-void list(Coverage coverage) {
-  for (const Path& path : paths(coverage)) {
-    for (const Case& spec : path.cases) {
-      std::cout << R"({"path":)" << std::quoted(path.name) << R"(,"title":)"
-                << std::quoted(path.title) << R"(,"case":)" << std::quoted(spec.text()) << "}\n";
-    }
-  }
-}
 
 template <class T>
 void run_case(const Case& spec, Index bytes) {
@@ -58,7 +47,6 @@ int main(int argc, char** argv) try {
   using namespace batchprox::bench;
   const std::vector<std::string> words(argv + 1, argv + argc);
   std::cout << std::unitbuf;
-  if (words.size() == 1) list(words[0] == "full" ? Coverage::full : Coverage::standard);
   for (std::size_t i = 1; i < words.size(); ++i) {
     const std::string verdict = verdict_on(words[i], std::stoll(words[0]));
     std::cout << R"({"verdict":)" << std::quoted(verdict) << "}\n";

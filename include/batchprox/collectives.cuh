@@ -7,8 +7,9 @@
 #pragma once
 
 #include "batchprox/detail/solve.hpp"
-#include "batchprox/operators/form.hpp"
 #include "batchprox/rules.hpp"
+#include "batchprox/search/sort_and_scan.hpp"
+#include "batchprox/search/sorting_network.hpp"
 #include "batchprox/teams.cuh"
 
 namespace batchprox {
@@ -34,26 +35,29 @@ struct BlockArguments {
 
 namespace detail {
 
-// One of the library's rules stands for itself. Any other, even a derived one, goes by its form.
-template <class Rule>
-__device__ __forceinline__ auto adapted(Rule rule) {
-#define BATCHPROX_IS(kind, Listed) || std::is_same_v<Rule, rules::Listed>
-  if constexpr (false BATCHPROX_OPERATORS(BATCHPROX_IS)) {
-    return rule;
-  } else {
-    return FormRule<Rule>(rule);
-  }
-#undef BATCHPROX_IS
+namespace gpu {
+struct Searching;
 }
 
-// A thread's items, as a BlockSet. Its loops are unrolled, so that they stay in registers.
-template <class T, int Items>
-struct ItemBlocks {
-  Team& members;
-  Block<T> blocks[Items];
-  int valid;
+// Up to this many blocks are few, if one thread has them all.
+inline constexpr int few_blocks = 8;
 
-  __device__ Team& team() { return members; }
+// A thread's items, as the `Blocks` of TeamProx::solve. Its loops are unrolled, so that they stay
+// in registers.
+template <class T, int Items, class AnyTeam>
+struct ItemBlocks {
+  AnyTeam& members;
+  bool weighted;
+  int valid;
+  Block<T> blocks[Items];
+
+  __device__ AnyTeam& team() { return members; }
+  [[nodiscard]] __device__ int size() const { return valid; }
+  [[nodiscard]] __device__ static constexpr int most() { return Items; }
+  [[nodiscard]] __device__ bool are_few() const {
+    return Items <= few_blocks && members.size() == 1;
+  }
+  __device__ const Block<T>& operator[](int i) const { return blocks[i]; }
   template <class Visit>
   __device__ __forceinline__ void for_each(Visit visit) const {
 #pragma unroll
@@ -63,23 +67,100 @@ struct ItemBlocks {
   }
 };
 
-// Their terms, as a TermSet.
-template <class Family, class T, int Items>
-struct ItemTerms {
-  Team& team;
-  typename Family::template Term<T> terms[Items];
+// The largest term of each member, as a TermSet for Newton's method to start from.
+template <class Family, class T, class AnyTeam>
+struct Peaks {
+  AnyTeam& team;
+  Term<T> own;
+  int passes;
+
+  __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
+    ActiveSums<T> sums;
+    Family::add(sums, t, own);
+    return team.sum(sums);
+  }
+  __device__ __forceinline__ bool any(bool condition) { return team.any(condition); }
+};
+
+// Puts the term with the larger key first. Without weights all slopes are alike, and stay.
+template <class T>
+__device__ __forceinline__ void order_terms(Term<T>& first, Term<T>& second, bool weighted) {
+  const Term<T> one = first;
+  const Term<T> other = second;
+  const bool swapped = weighted && one.key < other.key;
+  first = {larger(one.key, other.key), swapped ? other.slope : one.slope};
+  second = {smaller(one.key, other.key), swapped ? one.slope : other.slope};
+}
+
+// A team's terms in its registers, as a TermSet.
+template <class Family, class T, int Items, class AnyTeam>
+class HeldTerms {
+  using OwnTerm = typename Family::template Term<T>;
+
+ public:
+  __device__ HeldTerms(AnyTeam& team, int most) : team_(team), most_(most) {
+    for (OwnTerm& term : terms_) term = {-infinity<T>, 1};
+  }
+
+  template <class Rule, class Blocks>
+  __device__ __forceinline__ void hold(Rule rule, const Blocks& blocks, Parameters<T> parameters) {
+    for_each_item([&](int i) {
+      const Block<T> block = blocks[i];
+      const OwnTerm term = rule.term(block, T{1});
+      terms_[i] = i < blocks.size() ? term : OwnTerm{-infinity<T>, 1};
+      if (i < blocks.size()) survey.add_block(rule, block);
+      survey.add_term(terms_[i], blocks.weighted);
+    });
+    survey.add_step(rule, parameters, blocks.weighted);
+  }
+
   Survey<T> survey;
 
   __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
     ActiveSums<T> sums;
+    for_each_item([&](int i) { Family::add(sums, t, terms_[i]); });
+    return team_.sum(sums);
+  }
+  template <class Function>
+  __device__ __forceinline__ T largest(Function function) {
+    T most = -infinity<T>;
+    for_each_item([&](int i) { most = larger(most, function(terms_[i])); });
+    return team_.max(most);
+  }
+  __device__ __forceinline__ bool any(bool condition) { return team_.any(condition); }
+
+  // A pass drops about half of the peaks, so a wider team takes more passes over them.
+  __device__ __forceinline__ Peaks<Family, T, AnyTeam> peaks() {
+    return {team_, survey.peak(), 30 - __clz(team_.size())};
+  }
+
+  // The paper's method, for a member that has a problem to itself.
+  template <int count>
+  __device__ __forceinline__ Attempt<T> sort_and_scan(const Goal<T>& goal, bool weighted) const {
+    Term<T> sorted[count];
+    for (int i = 0; i < count; ++i) sorted[i] = terms_[i];
+    for_each_comparison<count>(
+        [&](int first, int second) { order_terms(sorted[first], sorted[second], weighted); });
+    Scan<T> scan(goal.equation, {sorted[0].key, sorted[0].slope});
+    for (int i = 1; i < count; ++i) scan.add(sorted[i]);
+    return scan.attempt(goal.wanted);
+  }
+
+ private:
+  // Registers have no run-time index, so the loop is unrolled, and leaves after a few items at a
+  // time. One kernel then serves every length up to its most.
+  template <class Body>
+  __device__ __forceinline__ void for_each_item(Body body) const {
 #pragma unroll
-    for (int i = 0; i < Items; ++i) Family::add(sums, t, terms[i]);
-    return team.sum(sums);
+    for (int i = 0; i < Items; ++i) {
+      if (i % (i < 16 ? 4 : 8) == 1 && i >= most_) break;
+      body(i);
+    }
   }
-  __device__ static bool any(bool condition) { return condition; }
-  __device__ __forceinline__ Peaks<Family, T, Team> peaks() {
-    return {team, survey.peak(), peak_passes(team.size())};
-  }
+
+  AnyTeam& team_;
+  int most_;
+  OwnTerm terms_[Items];
 };
 
 }  // namespace detail
@@ -87,10 +168,10 @@ struct ItemTerms {
 /// One problem, spread over a `Team` with up to `Items` blocks in each thread, in any arrangement.
 /// `Rule` is from rules.hpp, and T is float or double. All members call together, with one step.
 /// A thread's first `valid` items count, which may be none; the rest are left alone.
-template <class Rule, class T, int Items>
+template <class Rule, class T, int Items, class AnyTeam = Team>
 class TeamProx {
  public:
-  __device__ explicit TeamProx(Team team, Rule rule = {}) : team_(team), rule_(rule) {}
+  __device__ explicit TeamProx(AnyTeam team, Rule rule = {}) : team_(team), rule_(rule) {}
 
   /// Replaces blocks of dim 1 by their results.
   __device__ __forceinline__ ProxOutcome<T> apply(T (&x)[Items], T step, int valid = Items) {
@@ -116,25 +197,56 @@ class TeamProx {
   }
 
  private:
+  friend struct detail::gpu::Searching;
+
+  // The search behind every call, and behind the library's own kernels. `blocks` is a BlockSet that
+  // also gives this member's blocks by number. Those from `size()` on may hold anything.
+  template <class Blocks>
+  __device__ __forceinline__ detail::Outcome<T> solve(Blocks& blocks,
+                                                      detail::Parameters<T> parameters,
+                                                      bool wanted = true) const {
+    using namespace detail;
+    AnyTeam& team = blocks.team();
+    constexpr int few = Items < few_blocks ? Items : few_blocks;
+    const Attempt<T> attempt = blocks.are_few()
+                                   ? try_ordinary<few, true>(blocks, parameters, wanted)
+                                   : try_ordinary<Items, false>(blocks, parameters, wanted);
+    const bool needs_care = wanted && !attempt.found;
+    if (!team.any(needs_care)) return {attempt.solution};
+    const Outcome<T> careful = solve_carefully(rule_, parameters, blocks, needs_care);
+    return needs_care ? careful : Outcome<T>{attempt.solution};
+  }
+
+  template <int items, bool are_few, class Blocks>
+  __device__ __forceinline__ detail::Attempt<T> try_ordinary(Blocks& blocks,
+                                                             detail::Parameters<T> parameters,
+                                                             bool wanted) const {
+    using namespace detail;
+    AnyTeam& team = blocks.team();
+    HeldTerms<typename Rule::Family, T, items, AnyTeam> terms(team, blocks.most());
+    visit(rule_, [&](auto rule) { terms.hold(rule, blocks, parameters); });
+    const Goal<T> goal =
+        ordinary_goal(rule_, parameters, terms.survey.top(team, blocks.weighted), wanted);
+    if constexpr (are_few && std::is_same_v<typename Rule::Family, Hinge>) {
+      // A few terms are sorted in less time than Newton's method takes for two passes.
+      if (!is_closed_form(rule_) && !goal.inequality) {
+        constexpr int half = (items + 1) / 2;
+        return settled<Hinge>(terms, goal,
+                              blocks.most() <= half
+                                  ? terms.template sort_and_scan<half>(goal, blocks.weighted)
+                                  : terms.template sort_and_scan<items>(goal, blocks.weighted));
+      }
+    }
+    return solve_ordinary(rule_, terms, goal);
+  }
+
   template <bool norms>
   __device__ __forceinline__ ProxOutcome<T> run(T (&items)[Items], T step,
                                                 const BlockArguments<T>& arguments, int valid) {
     using namespace detail;
-    // A rule for scalars has no factors of its own, but its form gives them.
-    const auto rule = [&] {
-      if constexpr (norms && !decltype(adapted(rule_))::signature().blocks) {
-        return FormRule<Rule>(rule_);
-      } else {
-        return adapted(rule_);
-      }
-    }();
-    using Adapted = std::remove_const_t<decltype(rule)>;
-    constexpr Signature signature = Adapted::signature();
+    constexpr Signature signature = Rule::signature();
     const bool weighted = signature.weights && arguments.weights != nullptr;
-    const Parameters<T> parameters{step, arguments.at_most, arguments.masked_as_zeros};
-
-    ItemBlocks<T, Items> own{team_, {}, valid};
-    ItemTerms<typename Adapted::Family, T, Items> held{team_, {}, {}};
+    ItemBlocks<T, Items, AnyTeam> own{team_, weighted, valid, {}};
 #pragma unroll
     for (int i = 0; i < Items; ++i) {
       const auto given = [&](const T* array, double otherwise) {
@@ -148,38 +260,28 @@ class TeamProx {
                        center,
                        given(arguments.lower, signature.default_lower),
                        given(arguments.upper, signature.default_upper)};
-      held.terms[i] = {-infinity<T>, 1};
-      if (i >= valid) continue;
-      held.terms[i] = rule.term(own.blocks[i], T{1});
-      held.survey.add_block(rule, own.blocks[i]);
-      held.survey.add_term(held.terms[i], weighted);
     }
 
-    const Goal<T> goal =
-        ordinary_goal(rule, parameters, held.survey.top(rule, parameters, team_, weighted), true);
-    const Attempt<T> attempt = solve_ordinary(rule, held, goal);
-    const Outcome<T> outcome =
-        attempt.found ? Outcome<T>{attempt.solution} : solve_carefully(rule, parameters, own);
-    const bool sound = outcome.status == Status::ok;
+    const Outcome<T> outcome = solve(
+        own, {step, arguments.at_most, arguments.masked_as_zeros, arguments.lower != nullptr});
 
 #pragma unroll
     for (int i = 0; i < Items; ++i) {
       const Block<T>& block = own.blocks[i];
       T result;
-      if constexpr (norms) {
-        result = Multiplier<T>(rule.factor(block, outcome.solution))(1);
-      } else if constexpr (signature.lower || signature.upper) {
-        result = rule.recentred(block, rule.result(block, outcome.solution));
+      if constexpr (norms && signature.blocks) {
+        result = Multiplier<T>(rule_.factor(block, outcome.solution))(1);
       } else {
-        result = rule.result(block, outcome.solution);
-        if (arguments.center != nullptr) result += block.center;
+        result = whole_result(rule_, block, outcome.solution);
+        if (norms) result = quotient(result, larger(block.value, smallest_normal<T>));
+        if (!is_bounded<Rule> && arguments.center != nullptr) result += block.center;
       }
-      if (i < valid) items[i] = sound ? result : not_a_number<T>;
+      if (i < valid) items[i] = outcome.or_nan(result);
     }
-    return {sound ? rule.reported(outcome.solution.threshold()) : not_a_number<T>, outcome.status};
+    return {outcome.or_nan(rule_.reported(outcome.solution.threshold())), outcome.status};
   }
 
-  Team team_;
+  AnyTeam team_;
   Rule rule_;
 };
 

@@ -1,9 +1,8 @@
 // The operators as the kernels and the collectives see them: `rules::Simplex` and so on. Each has
-// its header in operators/. Of their members, `name`, `parameter`, `form`, `equation`, `rate` and
-// `value` are promised; the others may change.
+// its header in operators/.
 //
-// A rule of your own, for the collectives, is a struct with two functions: `form()`, which returns
-// a `Form`, and `equation(step)`, which returns the `Equation` of threshold.hpp.
+// A rule of your own is written as those are, from one of the bases below, and then works in the
+// collectives and in `device_prox`. operators/l21_ball.hpp is a short one to start from.
 #pragma once
 
 #include "batchprox/detail/operator_list.hpp"
@@ -21,6 +20,17 @@
 #include "batchprox/threshold.hpp"
 
 namespace batchprox::rules {
+
+// What a rule is written with.
+using detail::Block;
+using detail::CappedRule;
+using detail::Clipping;
+using detail::ClosedForm;
+using detail::HingeRule;
+using detail::RuleDefaults;
+using detail::Shrinking;
+using detail::Signature;
+using detail::Solution;
 
 #define BATCHPROX_PUBLISH(kind, Rule) \
   using detail::rule::Rule;           \

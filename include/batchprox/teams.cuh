@@ -167,28 +167,6 @@ class BasicTeam {
   int row_ = 0;
 };
 
-// The largest term of each member, as a TermSet for ConvexNewton to start from.
-template <class Family, class T, class AnyTeam>
-struct Peaks {
-  AnyTeam& team;
-  Term<T> own;
-  int passes;
-
-  __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
-    ActiveSums<T> sums;
-    Family::add(sums, t, own);
-    return team.sum(sums);
-  }
-  __device__ __forceinline__ bool any(bool condition) { return team.any(condition); }
-};
-
-// A pass drops about half of the peaks, so a wider team takes more passes over them.
-BATCHPROX_HD constexpr int peak_passes(int team_size) {
-  int passes = 0;
-  for (int left = team_size; left > 2; left /= 2) ++passes;
-  return passes;
-}
-
 }  // namespace detail
 
 /// 1, 2, 4, 8, 16 or 32 neighbouring lanes of a warp, or a whole thread block.

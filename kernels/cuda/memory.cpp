@@ -108,19 +108,19 @@ void detail::copy_bytes(void* to, const void* from, std::size_t bytes, StreamHan
   cuda::check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream), "copying");
 }
 
-void* cuda::pool_allocate(std::size_t bytes, StreamHandle stream) {
-  if (cudaMemPool_t pool = Pools::instance().of(current_gpu())) {
+void* detail::gpu::pool_allocate(std::size_t bytes, StreamHandle stream) {
+  if (cudaMemPool_t pool = Pools::instance().of(cuda::current_gpu())) {
     void* pointer = nullptr;
     check(cudaMallocFromPoolAsync(&pointer, bytes, pool, stream), "allocating a workspace");
     return pointer;
   }
-  if (is_capturing(stream)) {
+  if (cuda::is_capturing(stream)) {
     throw CudaError("this GPU has no memory pools, so a call in a graph capture needs a workspace");
   }
   return detail::device_allocate(bytes);
 }
 
-void cuda::pool_free(void* pointer, StreamHandle stream) noexcept {
+void detail::gpu::pool_free(void* pointer, StreamHandle stream) noexcept {
   int device = 0;
   int has_pools = 0;
   discard(cudaGetDevice(&device));

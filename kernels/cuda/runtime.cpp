@@ -2,8 +2,6 @@
 
 #include <cuda_runtime_api.h>
 
-#include "cuda/launch.cuh"
-
 namespace batchprox {
 namespace {
 
@@ -59,6 +57,25 @@ void synchronize(StreamHandle stream) {
   cuda::check(cudaStreamSynchronize(stream), "waiting for a stream");
 }
 
+namespace detail::gpu {
+
+void check(int error, const char* doing) {
+  if (error == cudaSuccess) return;
+  cudaGetLastError();  // The exception carries it from here.
+  const std::string text = std::string("CUDA failed while ") + doing + ": " +
+                           cudaGetErrorString(static_cast<cudaError_t>(error));
+  if (error == cudaErrorMemoryAllocation) throw OutOfDeviceMemory(text);
+  throw CudaError(text);
+}
+
+Limits limits() {
+  const int device = cuda::current_gpu();
+  return {attribute(cudaDevAttrMultiProcessorCount, device),
+          static_cast<std::size_t>(attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin, device))};
+}
+
+}  // namespace detail::gpu
+
 namespace cuda {
 
 std::optional<std::string> why_no_gpu() {
@@ -81,46 +98,6 @@ int current_gpu() {
 }
 
 void use_gpu(int device) { check(cudaSetDevice(device), "choosing a GPU"); }
-
-void check(int error, const char* doing) {
-  if (error == cudaSuccess) return;
-  cudaGetLastError();  // The exception carries it from here.
-  const std::string text = std::string("CUDA failed while ") + doing + ": " +
-                           cudaGetErrorString(static_cast<cudaError_t>(error));
-  if (error == cudaErrorMemoryAllocation) throw OutOfDeviceMemory(text);
-  throw CudaError(text);
-}
-
-namespace {
-
-// Lets a kernel have more dynamic shared memory than the default 48 KB.
-void allow_shared_memory(const void* kernel, std::size_t bytes) {
-  constexpr std::size_t surely_allowed = 40 << 10;
-  if (bytes <= surely_allowed) return;
-  // The limit belongs to the kernel, not the launch. Setting the most there is keeps one host
-  // thread from lowering it under another.
-  cudaFuncAttributes attributes{};
-  check(cudaFuncGetAttributes(&attributes, kernel), "reading a kernel's attributes");
-  const auto most = static_cast<int>(limits().shared_per_block - attributes.sharedSizeBytes);
-  check(cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize, most),
-        "raising a kernel's shared memory");
-}
-
-}  // namespace
-
-void launch_untyped(const char* name, const void* kernel, const LaunchConfig& config,
-                    void** arguments) {
-  allow_shared_memory(kernel, config.shared_bytes);
-  const cudaError_t error = cudaLaunchKernel(kernel, config.grid, config.threads, arguments,
-                                             config.shared_bytes, config.stream);
-  if (error != cudaSuccess) check(error, (std::string("launching ") + name).c_str());
-}
-
-Limits limits() {
-  const int device = current_gpu();
-  return {attribute(cudaDevAttrMultiProcessorCount, device),
-          static_cast<std::size_t>(attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin, device))};
-}
 
 std::optional<std::string> unreachable_place(const void* pointer) {
   require_device();

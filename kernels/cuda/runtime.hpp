@@ -6,9 +6,18 @@
 #include <optional>
 #include <string>
 
+#include "batchprox/detail/gpu/runtime.hpp"
 #include "batchprox/device.hpp"
 
 namespace batchprox::cuda {
+
+using detail::gpu::Arena;
+using detail::gpu::check;
+using detail::gpu::Limits;
+using detail::gpu::limits;
+using detail::gpu::pool_allocate;
+using detail::gpu::pool_free;
+using detail::gpu::Workspace;
 
 inline constexpr bool built = BATCHPROX_WITH_CUDA;
 
@@ -28,25 +37,9 @@ void use_gpu(int device);
 // Of the current GPU.
 Index free_memory();
 
-// Throws unless `error`, a cudaError_t, is success.
-void check(int error, const char* doing);
-
-struct Limits {
-  int multiprocessors;
-  std::size_t shared_per_block;  // with opt-in
-};
-
-// Of the current GPU.
-Limits limits();
-
 // Where `pointer` lies, if the current GPU cannot use it: "host memory" or "the memory of GPU 1".
 std::optional<std::string> unreachable_place(const void* pointer);
 
 bool is_capturing(StreamHandle stream);
-
-// Memory of the current GPU, in stream order, from a pool that keeps it for the next call. On a GPU
-// without pools it comes from cudaMalloc, and freeing it waits for the stream.
-void* pool_allocate(std::size_t bytes, StreamHandle stream);
-void pool_free(void* pointer, StreamHandle stream) noexcept;
 
 }  // namespace batchprox::cuda

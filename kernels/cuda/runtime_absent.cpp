@@ -28,7 +28,7 @@ int cuda::current_gpu() { no_cuda(); }
 void cuda::use_gpu(int /*device*/) { no_cuda(); }
 std::optional<std::string> cuda::unreachable_place(const void* /*pointer*/) { no_cuda(); }
 bool cuda::is_capturing(StreamHandle /*stream*/) { no_cuda(); }
-void* cuda::pool_allocate(std::size_t /*bytes*/, StreamHandle /*stream*/) { no_cuda(); }
-void cuda::pool_free(void* /*pointer*/, StreamHandle /*stream*/) noexcept {}
+void* detail::gpu::pool_allocate(std::size_t /*bytes*/, StreamHandle /*stream*/) { no_cuda(); }
+void detail::gpu::pool_free(void* /*pointer*/, StreamHandle /*stream*/) noexcept {}
 
 }  // namespace batchprox

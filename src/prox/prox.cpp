@@ -45,6 +45,43 @@ bool may_overflow(const Batch<T>& batch) {
          batch.center || (batch.storage != Storage::native && batch.weights);
 }
 
+template <class T>
+void add_outputs(Batch<Real<T>>& batch, const OperatorInfo& info, const Shape& shape,
+                 const ProxOptions<T>& options) {
+  check_applies("dual", !options.dual.empty(), info, &OperatorInfo::dual);
+  batch.dual = optional_array("dual", options.dual, shape.total_blocks(), "one per block");
+  batch.threshold =
+      optional_array("threshold", options.threshold, shape.problems, "one per problem");
+  batch.index = optional_array("index", options.index, shape.problems, "one per problem");
+  batch.value = optional_array("value", options.value, shape.problems, "one per problem");
+  batch.status = optional_array("status", options.status, shape.problems, "one per problem");
+  batch.saved = saved_array(options.saved, shape);
+  batch.wants_more =
+      batch.dual || batch.threshold || batch.index || batch.value || batch.status || batch.saved;
+}
+
+template <class T>
+void check_prox_buffers(const Backend& backend, const OperatorInfo& info, const Operator<T>& op,
+                        const Shape& shape, View<const T> x, View<T> y,
+                        const ProxOptions<T>& options) {
+  check_buffers(backend,
+                {{"x", x},
+                 {"y", y},
+                 {info.parameter, op.step.values},
+                 {"weights", op.weights},
+                 {"center", op.center},
+                 {"lower", op.lower.values},
+                 {"upper", op.upper.values},
+                 {"offsets", shape.offsets},
+                 {"dual", options.dual},
+                 {"threshold", options.threshold},
+                 {"index", options.index},
+                 {"value", options.value},
+                 {"status", options.status},
+                 {"saved", options.saved}},
+                /*in_place=*/true);
+}
+
 // For any back end but Staged.
 template <class T>
 void dispatch(const Backend& backend, const Batch<T>& batch, Method method,
@@ -83,34 +120,10 @@ void ProxEntry<T>::prox(const Backend& backend, const Operator<T>& op, const Sha
   check_size("y", y.size(), x.size(), "as x has");
   const OperatorInfo& info = operator_info(op.kind);
   check_method(options.method, info, op.at_most);
-  check_applies("dual", !options.dual.empty(), info, &OperatorInfo::dual);
   batch.y = y.data();
-  batch.dual = optional_array("dual", options.dual, shape.total_blocks(), "one per block");
-  batch.threshold =
-      optional_array("threshold", options.threshold, shape.problems, "one per problem");
-  batch.index = optional_array("index", options.index, shape.problems, "one per problem");
-  batch.value = optional_array("value", options.value, shape.problems, "one per problem");
-  batch.status = optional_array("status", options.status, shape.problems, "one per problem");
-  batch.saved = saved_array(options.saved, shape);
-  batch.wants_more =
-      batch.dual || batch.threshold || batch.index || batch.value || batch.status || batch.saved;
+  add_outputs(batch, info, shape, options);
   batch.watch_overflow = batch.status != nullptr && may_overflow(batch);
-  check_buffers(backend,
-                {{"x", x},
-                 {"y", y},
-                 {info.parameter, op.step.values},
-                 {"weights", op.weights},
-                 {"center", op.center},
-                 {"lower", op.lower.values},
-                 {"upper", op.upper.values},
-                 {"offsets", shape.offsets},
-                 {"dual", options.dual},
-                 {"threshold", options.threshold},
-                 {"index", options.index},
-                 {"value", options.value},
-                 {"status", options.status},
-                 {"saved", options.saved}},
-                /*in_place=*/true);
+  check_prox_buffers(backend, info, op, shape, x, y, options);
   check_values(backend, batch);
   if (const auto* staged = std::get_if<Staged>(&backend))
     return StagedProx<T>::prox(*staged, op, shape, x, y, options);
@@ -212,6 +225,25 @@ std::size_t ProxEntry<T>::derivative_workspace(const Operator<T>& op, const Shap
   return workspace_size(op, shape, Method::newton, true);
 }
 
+template <class T>
+Batch<T> gpu::describe_iterated(const Cuda* backend, const OperatorInfo& info,
+                                const Operator<T>& op, const Shape& shape,
+                                const ProxOptions<T>& options) {
+  if (shape.strided())
+    refuse(Argument{"strides"}, "do not apply to device_prox, where an iterator does their work");
+  Batch<T> batch = describe_batch(info, op, shape, shape.total_values());
+  add_outputs(batch, info, shape, options);
+  cuda::require_device();
+  if (backend != nullptr) check_prox_buffers<T>(*backend, info, op, shape, {}, {}, options);
+  return batch;
+}
+
+template Batch<float> gpu::describe_iterated(const Cuda*, const OperatorInfo&,
+                                             const Operator<float>&, const Shape&,
+                                             const ProxOptions<float>&);
+template Batch<double> gpu::describe_iterated(const Cuda*, const OperatorInfo&,
+                                              const Operator<double>&, const Shape&,
+                                              const ProxOptions<double>&);
 template struct ProxEntry<float>;
 template struct ProxEntry<double>;
 template struct ProxEntry<Float16>;

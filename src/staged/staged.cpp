@@ -7,8 +7,8 @@
 
 #include "core/check.hpp"
 #include "core/search.hpp"
+#include "cuda/runtime.hpp"
 #include "cuda/transfer.hpp"
-#include "cuda/workspace.hpp"
 #include "staged/policy.hpp"
 #include "staged/threads.hpp"
 

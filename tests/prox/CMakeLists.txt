@@ -21,5 +21,6 @@ batchprox_tests(prox_tests
   sortless_test.cpp
   strides_test.cpp
   weights_test.cpp
-  CUDA collectives_test.cu device_test.cpp direct_test.cpp filling_test.cpp user_kernels.cu
+  CUDA collectives_test.cu device_test.cpp device_prox_test.cu
+    long_rows_test.cpp on_chip_test.cpp user_kernels.cu
   USES prox_harness)

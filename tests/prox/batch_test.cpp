@@ -179,8 +179,25 @@ TEST_P(Batches, FaultyOffsets) {
     using enum Status;
     EXPECT_EQ(result.status, (std::vector{ok, bad_offsets, bad_offsets, ok, ok}));
     Doubles expected = good.y;
-    std::fill_n(expected.begin() + 2, 4, unwritten);
+    std::fill_n(expected.begin() + 2, 4, nan);
     EXPECT_TRUE(same_bits(result.y, expected));
+  }
+}
+
+TEST_P(Batches, BlocksThatNoSoundProblemOwnsAreNaN) {
+  if (!gpu()) return;
+  for (const Index dim : {1, 2, 20}) {
+    Call call{.kind = l2inf,
+              .problems = 2,
+              .blocks = 4,
+              .dim = dim,
+              .x = Doubles(4 * dim, 1),
+              .steps = {0},
+              .offsets = {1, 3, 5}};
+    call.only_y = true;
+    Doubles expected(4 * dim, nan);
+    std::fill_n(expected.begin() + dim, 2 * dim, 1);
+    EXPECT_TRUE(same_bits(run(call).y, expected));
   }
 }
 

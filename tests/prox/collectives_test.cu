@@ -4,6 +4,7 @@
 
 #include "batchprox/collectives.cuh"
 #include "prox/harness.hpp"
+#include "prox/user_rules.hpp"
 
 namespace batchprox::test {
 namespace {
@@ -134,26 +135,6 @@ TEST_F(CudaUserKernels, MasksLimitsAndFaults) {
   EXPECT_TRUE(same_bits(result.y, {0, 1, 0, 0, 0, 0, nan, nan, nan, nan, nan, nan}));
 }
 
-// The ball of half the radius.
-struct HalfBall {
-  __host__ __device__ static constexpr rules::Form form() {
-    return {
-        .weighting = rules::Weighting::inverse, .effect = rules::Effect::subtract, .floored = true};
-  }
-  template <class T>
-  __host__ __device__ static Equation<T> equation(T radius) {
-    return {radius / 2, 0};
-  }
-};
-
-// A rule that borrows the form of one of the library's.
-struct HalfStep : rules::SqL2Inf {
-  template <class T>
-  __host__ __device__ static Equation<T> equation(T step) {
-    return {0, step};
-  }
-};
-
 TEST_F(CudaUserKernels, ARuleOfTheUsersOwn) {
   const auto doubled = [](Call call) {
     call.steps = times(2, call.steps);
@@ -165,6 +146,11 @@ TEST_F(CudaUserKernels, ARuleOfTheUsersOwn) {
   const Call norm = random_.call(OperatorKind::sq_l2inf, 8, 40, 1, 2);
   given = doubled(norm);
   expect_accurate<HalfStep, float, 16, true>(norm, &given);
+}
+
+TEST_F(CudaUserKernels, ARuleKeepsItsOwnResult) {
+  const Call call{.blocks = 2, .x = {3, 1}, .steps = {1}};
+  EXPECT_TRUE(near(run_collective<Support, float, 1>(call).y, {1, 0}, 0));
 }
 
 template <class Half>

@@ -2,7 +2,8 @@
 #include <cuda_runtime.h>
 #include <gmock/gmock.h>
 
-#include "common/prox/policy.hpp"
+#include "cuda/prox/prox.hpp"
+#include "prox/arguments.hpp"
 #include "prox/harness.hpp"
 #include "prox/user_kernels.hpp"
 
@@ -15,6 +16,19 @@ using testing::ThrowsMessage;
 
 std::vector<float> floats(const Doubles& values) { return {values.begin(), values.end()}; }
 Doubles doubles(const std::vector<float>& values) { return {values.begin(), values.end()}; }
+
+// The result on a GPU with these limits.
+Doubles run_within(const cuda::Limits& limits, Method method, const Call& call) {
+  const DeviceBuffer<float> steps(floats(call.steps)), weights(floats(call.weights));
+  const DeviceBuffer<Index> offsets(call.offsets);
+  DeviceBuffer<float> x(floats(call.x));
+  const Shape shape{call.problems, call.blocks, call.dim, offsets};
+  auto batch = detail::describe_batch(operator_info(call.kind),
+                                      Operator<float>{call.kind, steps, weights}, shape, x.size());
+  batch.x = batch.y = x.data();
+  cuda::prox<float>(Cuda{}, batch, method, nullptr, limits);
+  return doubles(x.to_host());
+}
 
 class Calls : public ProxTest {};
 INSTANTIATE_TEST_SUITE_P(, Calls,
@@ -74,20 +88,35 @@ TEST_P(Calls, GiveTheSameBitsPastTheLimitsOf32BitCounts) {
   Random random(2);
   const bool sorting = GetParam().method == Method::sort;
   // Only a ragged problem longer than a sort window takes another path, and so other bits.
-  const Call overlong = random.ragged(sq_l2inf, {3, 70, 2}, 1, 1);
-  const std::vector<Call> calls = {random.call(sq_l2inf, sorting ? 5 : 2500, 7, 1, 1),
-                                   random.call(l2inf, 2, 30, 2, 0),
-                                   random.ragged(sq_l2inf, {9, 14, 0, 16, 3}, 1, 1),
-                                   random.call(sq_l2inf, sorting ? 1 : 3, 16400, 1, 0)};
-  std::vector<Result> expected;
-  expected.reserve(calls.size());
-  for (const Call& call : calls) expected.push_back(run(call));
+  const Call overlong = random.ragged(sq_l2inf, {3, 1100, 2}, 1, 1);
+  const std::vector<Call> calls = {
+      random.call(sq_l2inf, sorting ? 5 : 2500, 7, 1, 1), random.call(l2inf, 2, 30, 2, 0),
+      random.ragged(sq_l2inf, {9, 14, 0, 16, 3}, 1, 1), random.call(l21_ball, 5, 3, 12000, 0),
+      random.call(sq_l2inf, sorting ? 1 : 3, 16400, 1, 0)};
+  cuda::Limits limits = cuda::limits();
+  limits.most_grid = 2;
+  limits.most_sorted = 16;
+  for (const Call& call : calls)
+    EXPECT_TRUE(same_bits(run_within(limits, GetParam().method, call), run(call).y))
+        << summary(call);
+  EXPECT_TRUE(
+      near(run_within(limits, GetParam().method, overlong), run(overlong).y, 64 * epsilon()));
+}
 
-  policy::cuda::index_limits = {.grid_blocks = 2, .sort_window = 16};
-  for (std::size_t i = 0; i < calls.size(); ++i)
-    EXPECT_TRUE(same_bits(run(calls[i]).y, expected[i].y)) << i;
-  expect_accurate(overlong);
-  policy::cuda::index_limits = {};
+// On a GPU that a batch fills, a warp takes several rounds of short rows.
+TEST_P(Calls, GiveTheSameBitsOnAGpuOfAnySize) {
+  Random random(5);
+  cuda::Limits limits = cuda::limits();
+  limits.multiprocessors = 1;
+  for (const Index blocks : {1, 3, 4, 8, 11, 16}) {
+    // An odd number, so that the last tile ends within a round.
+    Call call = random.call(blocks % 2 == 0 ? l21_ball : sq_l2inf, 2573, blocks,
+                            blocks == 3 ? 2 : 1, blocks % 3 == 1 ? 1 : 0);
+    if (!call.weights.empty()) call.weights.resize(blocks);
+    call.x[40 * blocks * call.dim] = nan;
+    EXPECT_TRUE(same_bits(run_within(limits, GetParam().method, call), run(call).y))
+        << summary(call);
+  }
 }
 
 TEST(CudaCollectives, SolveInTheUsersKernel) {

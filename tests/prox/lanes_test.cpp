@@ -4,7 +4,7 @@
 #include <cmath>
 #include <span>
 
-#include "common/prox/sorting_network.hpp"
+#include "batchprox/search/sorting_network.hpp"
 #include "prox/harness.hpp"
 
 namespace batchprox::test {

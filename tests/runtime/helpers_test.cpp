@@ -2,7 +2,7 @@
 #include <array>
 #include <thread>
 
-#include "common/arena.hpp"
+#include "batchprox/detail/arena.hpp"
 #include "common/progress.hpp"
 #include "support/support.hpp"
 

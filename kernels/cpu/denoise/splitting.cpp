@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "common/arena.hpp"
+#include "batchprox/detail/arena.hpp"
 #include "common/denoise/one_thread.hpp"
 #include "cpu/denoise/schedule.hpp"
 #include "cpu/denoise/solvers.hpp"

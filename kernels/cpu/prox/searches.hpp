@@ -2,8 +2,8 @@
 #pragma once
 
 #include "batchprox/search/sort_and_scan.hpp"
+#include "batchprox/search/sorting_network.hpp"
 #include "common/prox/any_rule.hpp"
-#include "common/prox/sorting_network.hpp"
 #include "cpu/prox/policy.hpp"
 #include "cpu/prox/sort.hpp"
 #include "cpu/prox/terms.hpp"

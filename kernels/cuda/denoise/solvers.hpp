@@ -7,7 +7,7 @@
 #include <cmath>
 
 #include "common/denoise/work.hpp"
-#include "cuda/workspace.hpp"
+#include "cuda/runtime.hpp"
 
 namespace batchprox::denoising {
 

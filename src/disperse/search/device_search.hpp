@@ -7,7 +7,7 @@
 
 #include "core/check.hpp"
 #include "cuda/disperse/search.hpp"
-#include "cuda/workspace.hpp"
+#include "cuda/runtime.hpp"
 
 namespace batchprox::dispersion {
 

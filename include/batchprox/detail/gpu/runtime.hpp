@@ -1,13 +1,32 @@
-// A call's scratch memory on the GPU.
+// What the code that launches kernels needs of the library: errors, limits and scratch memory.
 #pragma once
 
 #include <cstddef>
 #include <string>
 
-#include "common/arena.hpp"
-#include "cuda/runtime.hpp"
+#include "batchprox/backend.hpp"
+#include "batchprox/detail/arena.hpp"
 
-namespace batchprox::cuda {
+namespace batchprox::detail::gpu {
+
+// Throws unless `error`, a cudaError_t, is success.
+void check(int error, const char* doing);
+
+struct Limits {
+  int multiprocessors;
+  std::size_t shared_per_block;  // with opt-in
+  // CUDA and CUB count these two in 32 bits.
+  Index most_grid = (Index{1} << 31) - 1;
+  Index most_sorted = (Index{1} << 30) - 1;
+};
+
+// Of the current GPU.
+Limits limits();
+
+// Memory of the current GPU, in stream order, from a pool that keeps it for the next call. On a GPU
+// without pools it comes from cudaMalloc, and freeing it waits for the stream.
+void* pool_allocate(std::size_t bytes, StreamHandle stream);
+void pool_free(void* pointer, StreamHandle stream) noexcept;
 
 // Its arrays start on cache lines.
 using Arena = batchprox::Arena<128>;
@@ -41,4 +60,4 @@ class Workspace {
   bool pooled_ = false;
 };
 
-}  // namespace batchprox::cuda
+}  // namespace batchprox::detail::gpu

@@ -2,6 +2,9 @@
 #pragma once
 
 #include <bit>
+#include <utility>
+
+#include "batchprox/detail/config.hpp"
 
 namespace batchprox::detail {
 
@@ -47,5 +50,21 @@ class SortingNetwork {
 
 template <int size>
 inline constexpr SortingNetwork<size> sorting_network;
+
+template <int size, std::size_t i>
+inline constexpr Comparison nth_comparison = sorting_network<size>.begin()[i];
+template <int size>
+inline constexpr std::size_t comparisons =
+    sorting_network<size>.end() - sorting_network<size>.begin();
+
+// Calls order(first, second) for each comparison, with constants that can name registers.
+template <int size, class Order>
+BATCHPROX_HD void for_each_comparison(Order order) {
+  [&]<std::size_t... i>(std::index_sequence<i...>) {
+    (order(std::integral_constant<int, nth_comparison<size, i>.first>::value,
+           std::integral_constant<int, nth_comparison<size, i>.second>::value),
+     ...);
+  }(std::make_index_sequence<comparisons<size>>{});
+}
 
 }  // namespace batchprox::detail

@@ -1,4 +1,4 @@
-// The CUDA kernels that skip the tile. `ProxTest::run` holds each call here to the tile's bits.
+// The CUDA kernel for problems on chip, on both sides of each length at which its team changes.
 #include <cmath>
 
 #include "prox/harness.hpp"
@@ -8,9 +8,9 @@ namespace {
 
 using enum OperatorKind;
 
-class Direct : public ProxTest {
+class OnChip : public ProxTest {
  protected:
-  // A call that the direct kernels can take, with each operator and each form of weights in turn.
+  // A call with each operator and each form of weights in turn.
   Call next_call(Index problems, Index blocks) {
     const std::vector<OperatorKind> kinds = every_kind(1);
     const Index form = turn_ % 3;
@@ -38,32 +38,31 @@ class Direct : public ProxTest {
   Random random_{21};
   Index turn_ = static_cast<Index>(GetParam().type);
 };
-INSTANTIATE_TEST_SUITE_P(, Direct,
+INSTANTIATE_TEST_SUITE_P(, OnChip,
                          testing::Values(Config{true, Method::newton, Type::float32},
                                          Config{true, Method::newton, Type::float16},
                                          Config{true, Method::newton, Type::bfloat16}),
                          testing::PrintToStringParamName());
 
-TEST_P(Direct, AThreadForEachRow) {
+TEST_P(OnChip, AThreadForEachRow) {
   for (const Index blocks : {1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 15, 16}) {
     for (int i = 0; i < (single() ? 30 : 7); ++i) expect_right(next_call(i == 0 ? 67 : 5, blocks));
   }
 }
 
-// The shortest and the longest rows of a team have the fewest and the most rounds of packs.
-TEST_P(Direct, BothSidesOfEachTeam) {
+TEST_P(OnChip, BothSidesOfEachTeam) {
   for (const Index blocks :
-       {17,  21,  24,  25,  33,  36,   40,   41,   44,   45,   48,   49,   52,   64,
-        65,  81,  89,  96,  97,  128,  129,  192,  193,  320,  321,  512,  513,  640,
-        641, 704, 705, 768, 769, 1024, 1025, 1408, 1409, 1536, 1537, 2048, 2049, 4100}) {
+       {17,  18,  21,   25,   33,   34,   36,   48,   49,   64,   65,   66,  67,  68,
+        69,  97,  128,  130,  131,  132,  133,  192,  260,  261,  264,  265, 512, 520,
+        521, 641, 1024, 1040, 1041, 1056, 1057, 1537, 2048, 2080, 2081, 4100}) {
     for (int i = 0; i < (single() ? 7 : 2); ++i)
       expect_right(next_call(blocks < 200 && i == 0 ? 19 : 3, blocks));
   }
 }
 
-// The step decides how a search ends: at the top alone, among a warp's lanes, after a short step
-// that passes no key, or at the mean. Coarse values put many keys at the root or beside it.
-TEST_P(Direct, EveryWayThatASearchEnds) {
+// The step decides how many passes a search takes. Coarse values put many keys at the root or
+// beside it.
+TEST_P(OnChip, EveryWayThatASearchEnds) {
   if (!single()) return expect_right(next_call(3, 1024));
   for (const Index blocks : {40, 100, 1000, 2100}) {
     for (const double grain : {0.0, 0.25, 1e-6}) {
@@ -79,7 +78,7 @@ TEST_P(Direct, EveryWayThatASearchEnds) {
   }
 }
 
-TEST_P(Direct, ASharedCentre) {
+TEST_P(OnChip, ASharedCentre) {
   const std::vector<OperatorKind> kinds = kinds_for(1);
   for (const Index blocks : {25, 48, 49, 52, 97, 101, 200, 769, 1536, 1537, 2049, 4100}) {
     Call call = random_.call(kinds[turn_++ % kinds.size()], blocks < 1000 ? 19 : 3, blocks, 1, 0);
@@ -89,12 +88,12 @@ TEST_P(Direct, ASharedCentre) {
     // A larger radius would overflow float16.
     for (double& step : call.steps) step = std::min(step, 1e3);
     call.steps[1] = 0;
-    // The accuracy of a shifted problem is tested elsewhere, on the tile that `run` compares with.
+    // The accuracy of a shifted problem is tested elsewhere.
     EXPECT_EQ(run(stored(call)).status, std::vector(call.problems, Status::ok)) << summary(call);
   }
 }
 
-TEST_P(Direct, RaggedRows) {
+TEST_P(OnChip, RaggedRows) {
   for (const OperatorKind kind : every_kind(1)) {
     Call call = random_.ragged(kind, {1, 0, 2, 3, 5, 33, 31, 160, 7, 300, 513, 2100}, 1, turn_ % 2);
     random_.bound(call, Bounds::number);
@@ -103,7 +102,7 @@ TEST_P(Direct, RaggedRows) {
   }
 }
 
-TEST_P(Direct, RowsThatAreNotOrdinaryAmongOthers) {
+TEST_P(OnChip, RowsThatAreNotOrdinaryAmongOthers) {
   for (const Index blocks : {3, 7, 16, 33, 49, 100, 333, 1024, 2100}) {
     for (int i = 0; i < 5; ++i) {
       Call call = next_call(5, blocks);
@@ -122,7 +121,7 @@ TEST_P(Direct, RowsThatAreNotOrdinaryAmongOthers) {
 }
 
 // One entry takes the whole radius, which float16 cannot hold.
-TEST_P(Direct, AnOverflowIsFlaggedWhereverItLies) {
+TEST_P(OnChip, AnOverflowIsFlaggedWhereverItLies) {
   const Status expected = GetParam().type == Type::float16 ? Status::overflow : Status::ok;
   for (const Index blocks : {3, 16, 49, 333, 2101}) {
     for (const Index place : {Index{0}, blocks / 2, blocks - 1}) {

@@ -1,0 +1,298 @@
+// The ways between global memory and a tile: in packs, by strides, or through iterators. All of a
+// thread block's threads take part. Each issues several loads before it waits for the first.
+#pragma once
+
+#include "batchprox/detail/gpu/plan.hpp"
+#include "batchprox/teams.cuh"
+
+namespace batchprox::detail::gpu {
+
+template <class T>
+__device__ __forceinline__ T* shared_memory() {
+  extern __shared__ Pack<std::byte, 16> dynamic_shared_memory[];
+  return reinterpret_cast<T*>(dynamic_shared_memory);
+}
+
+// The part of one array that a tile holds.
+template <class T>
+struct Transfer {
+  int place;    // in the tile
+  Index first;  // as a contiguous array counts
+  int count;
+  Pitch pitch;
+
+  [[nodiscard]] __device__ T* at(int i) const {
+    return shared_memory<T>() + (place + i + pitch.length.quotient(i) * pitch.padding);
+  }
+};
+
+// Calls finish(i, k, start(i, k)) for each i + k below `count`, where k is most often a constant.
+// All of a turn's starts come before its finishes. Those past the end repeat the last one, so that
+// no branch lies between the loads.
+template <int in_flight, class Start, class Finish>
+__device__ __forceinline__ void in_turns(int count, Start start, Finish finish) {
+  const int own =
+      static_cast<int>(threadIdx.x / warp_size * (warp_size * in_flight) + threadIdx.x % warp_size);
+#pragma unroll 1
+  for (int first = own; first < count; first += static_cast<int>(blockDim.x) * in_flight) {
+    const int left = count - first;
+    decltype(start(0, 0)) started[in_flight];
+#pragma unroll
+    for (int k = 0; k < in_flight; ++k) started[k] = start(first, min(k * warp_size, left - 1));
+#pragma unroll
+    for (int k = 0; k < in_flight; ++k) {
+      if (k * warp_size < left) finish(first, k * warp_size, started[k]);
+    }
+  }
+}
+
+// A transfer's whole packs, and the few values before and after them.
+template <class T>
+struct Packs {
+  static constexpr int width = pack_width<T>;
+
+  __device__ explicit Packs(const Transfer<T>& transfer)
+      : head(min(static_cast<int>(-transfer.first) & (width - 1), transfer.count)),
+        count((transfer.count - head) / width),
+        edge(static_cast<int>(threadIdx.x) +
+             (static_cast<int>(threadIdx.x) < head ? 0 : count * width)) {}
+
+  // Calls body with a function that finds pack i + k in the tile. Most tiles have no padding.
+  template <class Body>
+  __device__ __forceinline__ void locate(const Transfer<T>& transfer, Body body) const {
+    using Wide = Pack<T, width>;
+    if (transfer.pitch.padding == 0) {
+      Wide* const first = reinterpret_cast<Wide*>(transfer.at(head));
+      body([=](int i, int k) { return first + i + k; });
+    } else {
+      body([&](int i, int k) { return reinterpret_cast<Wide*>(transfer.at((i + k) * width)); });
+    }
+  }
+
+  int head;
+  int count;
+  int edge;  // this thread's value outside the packs, if the transfer reaches that far
+};
+
+// The packs that a thread loads at once, which fill 32 registers.
+template <class Stored>
+inline constexpr int in_flight = sizeof(Stored) == 2 ? 16 : 8;
+
+template <class T, class Stored>
+__device__ __forceinline__ void load_packs(const Transfer<T>& transfer, const Stored* array) {
+  constexpr int width = pack_width<T>;
+  const Packs<T> packs(transfer);
+  array += transfer.first;
+  const Stored edge = array[min(packs.edge, transfer.count - 1)];
+  const auto* from = reinterpret_cast<const Pack<Stored, width>*>(array + packs.head);
+  packs.locate(transfer, [&](auto in_tile) {
+    in_turns<in_flight<Stored>>(
+        packs.count, [&](int i, int k) { return (from + i)[k]; },
+        [&](int i, int k, const Pack<Stored, width>& pack) {
+          Pack<T, width> wide;
+          for (int j = 0; j < width; ++j) wide.at[j] = widen(pack.at[j]);
+          *in_tile(i, k) = wide;
+        });
+  });
+  if (packs.edge < transfer.count) *transfer.at(packs.edge) = widen(edge);
+}
+
+template <class Stored, class T, int width>
+__device__ __forceinline__ Pack<Stored, width> narrow_pack(const Pack<T, width>& pack) {
+  if constexpr (std::is_same_v<Stored, T>) {
+    return pack;
+  } else {
+    return bit_cast<Pack<Stored, width>>(uint2{narrow_pair<Stored>(pack.at[0], pack.at[1]),
+                                               narrow_pair<Stored>(pack.at[2], pack.at[3])});
+  }
+}
+
+template <class T, class Stored>
+__device__ __forceinline__ void store_packs(const Transfer<T>& transfer, Stored* array) {
+  constexpr int width = pack_width<T>;
+  const Packs<T> packs(transfer);
+  array += transfer.first;
+  auto* to = reinterpret_cast<Pack<Stored, width>*>(array + packs.head);
+  packs.locate(transfer, [&](auto in_tile) {
+    in_turns<8>(
+        packs.count, [&](int i, int k) { return *in_tile(i, k); },
+        [&](int i, int k, const Pack<T, width>& pack) { (to + i)[k] = narrow_pack<Stored>(pack); });
+  });
+  if (packs.edge < transfer.count) array[packs.edge] = narrow<Stored>(*transfer.at(packs.edge));
+}
+
+struct Axis {
+  int extent;
+  int step;      // in the tile
+  Index stride;  // in the array
+};
+
+// A transfer that takes a value at a time.
+struct Strided {
+  int place;
+  Index origin;
+  Axis axes[3];
+
+  [[nodiscard]] __device__ int count() const {
+    return axes[0].extent * axes[1].extent * axes[2].extent;
+  }
+};
+
+// Goes through its values in the order in which they lie in the array.
+class Walk {
+ public:
+  struct Spot {
+    Index in_array;
+    int in_tile;
+  };
+
+  __device__ explicit Walk(const Strided& transfer) {
+    Axis inner = transfer.axes[0];
+    Axis middle = transfer.axes[1];
+    Axis outer = transfer.axes[2];
+    order(middle, outer);
+    order(inner, middle);
+    order(middle, outer);
+    by_inner_ = Divisor(inner.extent);
+    by_middle_ = Divisor(middle.extent);
+    // A position is i·a + (i/inner)·b + (i/inner/middle)·c, which needs no remainders.
+    axes_[0] = inner;
+    axes_[1] = {0, middle.step - inner.extent * inner.step,
+                middle.stride - inner.extent * inner.stride};
+    axes_[2] = {0, outer.step - middle.extent * middle.step,
+                outer.stride - middle.extent * middle.stride};
+  }
+
+  [[nodiscard]] __device__ Spot operator[](int i) const {
+    const unsigned j = by_inner_.quotient(i);
+    const unsigned k = by_middle_.quotient(static_cast<int>(j));
+    return {static_cast<unsigned>(i) * axes_[0].stride + j * axes_[1].stride + k * axes_[2].stride,
+            static_cast<int>(i * axes_[0].step + j * axes_[1].step + k * axes_[2].step)};
+  }
+
+ private:
+  __device__ static void order(Axis& first, Axis& second) {
+    if (first.stride <= second.stride) return;
+    const Axis wider = first;
+    first = second;
+    second = wider;
+  }
+
+  Axis axes_[3];
+  Divisor by_inner_;
+  Divisor by_middle_;
+};
+
+// The library's arrays, of any stored type and any strides. Every kernel needs all of these loops,
+// so they are compiled once, out of line.
+struct Arrays {
+  static constexpr bool are_iterators = false;
+
+  template <class T>
+  __device__ __noinline__ static void load(const void* array, Storage storage,
+                                           Transfer<T> transfer) {
+    __builtin_assume(__isGlobal(array));
+    with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
+      load_packs(transfer, static_cast<const Stored*>(array));
+    });
+  }
+
+  template <class T>
+  __device__ __noinline__ static void store(void* array, Storage storage, Transfer<T> transfer) {
+    __builtin_assume(__isGlobal(array));
+    with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
+      store_packs(transfer, static_cast<Stored*>(array));
+    });
+  }
+
+  template <class T>
+  __device__ __noinline__ static void load(const void* array, Storage storage, Strided transfer) {
+    __builtin_assume(__isGlobal(array));
+    const Walk walk(transfer);
+    T* const tile = shared_memory<T>() + transfer.place;
+    with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
+      const Stored* const from = static_cast<const Stored*>(array) + transfer.origin;
+      in_turns<8>(
+          transfer.count(), [&](int i, int k) { return from[walk[i + k].in_array]; },
+          [&](int i, int k, Stored value) { tile[walk[i + k].in_tile] = widen(value); });
+    });
+  }
+
+  template <class T>
+  __device__ __noinline__ static void store(void* array, Storage storage, Strided transfer) {
+    __builtin_assume(__isGlobal(array));
+    const Walk walk(transfer);
+    const T* const tile = shared_memory<T>() + transfer.place;
+    with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
+      Stored* const to = static_cast<Stored*>(array) + transfer.origin;
+      in_turns<4>(
+          transfer.count(), [&](int i, int k) { return tile[walk[i + k].in_tile]; },
+          [&](int i, int k, T value) { to[walk[i + k].in_array] = narrow<Stored>(value); });
+    });
+  }
+
+  template <class T>
+  __device__ static void write(const Batch<T>& batch, void* array, Index i, T value) {
+    store_as(batch.storage, array, i, value);
+  }
+
+  // Calls body with a function that reads x at a position, and with the centre.
+  template <class T, class Body>
+  __device__ __forceinline__ void with_input(const Batch<T>& batch, Body body) const {
+    with_stored_type<T>(batch.storage, [&]<class Stored>(Stored /*type*/) {
+      body([&](Index i) { return widen(static_cast<const Stored*>(batch.x)[i]); },
+           static_cast<const Stored*>(batch.center.data));
+    });
+  }
+};
+
+// A user's iterators stand for x and y. Every other array is a contiguous one of T.
+template <class In, class Out>
+struct Iterators {
+  static constexpr bool are_iterators = true;
+  In in;
+  Out out;
+
+  template <class T>
+  __device__ __forceinline__ void load(const void* array, Storage /*storage*/,
+                                       Transfer<T> transfer) const {
+    const auto load_from = [&](auto from) {
+      in_turns<8>(
+          transfer.count,
+          [&](int i, int k) { return static_cast<T>(from[transfer.first + (i + k)]); },
+          [&](int i, int k, T value) { *transfer.at(i + k) = value; });
+    };
+    array != nullptr ? load_from(static_cast<const T*>(array)) : load_from(in);
+  }
+
+  template <class T>
+  __device__ __forceinline__ void store(void* array, Storage /*storage*/,
+                                        Transfer<T> transfer) const {
+    const auto store_to = [&](auto to) {
+      in_turns<4>(
+          transfer.count, [&](int i, int k) { return *transfer.at(i + k); },
+          [&](int i, int k, T value) { to[transfer.first + i + k] = value; });
+    };
+    array != nullptr ? store_to(static_cast<T*>(array)) : store_to(out);
+  }
+
+  template <class T>
+  __device__ void write(const Batch<T>& /*batch*/, void* array, Index i, T value) const {
+    if (array != nullptr) {
+      static_cast<T*>(array)[i] = value;
+    } else {
+      Out{out}[i] = value;
+    }
+  }
+
+  template <class T, class Body>
+  __device__ __forceinline__ void with_input(const Batch<T>& batch, Body body) const {
+    const auto read_from = [&](auto from) {
+      body([&](Index i) { return static_cast<T>(from[i]); },
+           static_cast<const T*>(batch.center.data));
+    };
+    batch.x != nullptr ? read_from(static_cast<const T*>(batch.x)) : read_from(in);
+  }
+};
+
+}  // namespace batchprox::detail::gpu
