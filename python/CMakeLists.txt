@@ -13,17 +13,6 @@ nanobind_add_module(batchprox_python NB_SUPPRESS_WARNINGS
 target_link_libraries(batchprox_python PRIVATE
   batchprox_internal batchprox_signals batchprox ${CMAKE_DL_LIBS})
 
-# The handlers for JAX need one C header, which comes with jaxlib, and none of its libraries.
-execute_process(COMMAND ${Python_EXECUTABLE} -c
-  "import importlib.util as u; print(*u.find_spec('jaxlib').submodule_search_locations)"
-  OUTPUT_VARIABLE jaxlib OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
-if(EXISTS "${jaxlib}/include/xla/ffi/api/c_api.h")
-  target_include_directories(batchprox_python SYSTEM PRIVATE ${jaxlib}/include)
-  target_compile_definitions(batchprox_python PRIVATE BATCHPROX_WITH_XLA=1)
-else()
-  message(STATUS "jaxlib is not installed, so the Python package will lack batchprox.jax")
-endif()
-
 # A static CUDA runtime must not meet the one that torch or CuPy loads.
 target_link_options(batchprox_python PRIVATE LINKER:--exclude-libs,ALL)
 set(package ${CMAKE_CURRENT_BINARY_DIR}/batchprox)

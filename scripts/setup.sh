@@ -28,10 +28,11 @@ install_packages() {
     apt-get install -y -qq --no-install-recommends "${missing[@]}"
 } >&2 </dev/null
 
-# install_requirements FILE: Python packages, into the build's own environment.
+# install_requirements FILE: Python packages, into the build's own environment. $PYTHON names the
+# interpreter that the environment is first made from.
 install_requirements() {
   local stamp=$venv/installed-${1//\//-}
-  [[ -x $venv/bin/python ]] || python3 -m venv "$venv"
+  [[ -x $venv/bin/python ]] || "${PYTHON:-python3}" -m venv "$venv"
   cmp -s "$root/$1" "$stamp" && return
   echo "Installing the Python packages of $1"
   # torch is 5 GB, which uv unpacks faster than pip, and only once on a machine. It does not read

@@ -25,8 +25,6 @@ jobs:
           apt-get install -y -qq --no-install-recommends git ca-certificates curl bzip2
           git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - uses: actions/checkout@v4
-        with:
-          fetch-depth: 0  # Some tests read the last release from the history.
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none

@@ -1,16 +1,10 @@
 // The handlers that JAX calls through XLA's foreign function interface, on the CPU and on CUDA.
-//
-// They use the C interface alone, and of it only what version 0.1 has, so one build serves older
-// and newer releases of JAX than that whose header it saw.
-#include "call.hpp"
-
-#ifdef BATCHPROX_WITH_XLA
-#include <xla/ffi/api/c_api.h>
-
 #include <algorithm>
 
+#include "call.hpp"
 #include "core/check.hpp"
 #include "operator_call.hpp"
+#include "xla_abi.hpp"
 
 namespace batchprox::python {
 namespace {
@@ -19,20 +13,20 @@ namespace {
 // "x step y saved". The other attributes are 64-bit integers. x is (..., blocks, dim).
 class Frame {
  public:
-  explicit Frame(const XLA_FFI_CallFrame& frame) : frame_(frame) {}
+  explicit Frame(const xla::CallFrame& frame) : frame_(frame) {}
 
   [[nodiscard]] Index integer(std::string_view name) const {
-    return *static_cast<const Index*>(attribute<XLA_FFI_Scalar>(name).value);
+    return *static_cast<const Index*>(attribute<xla::Scalar>(name).value);
   }
 
   // Null if the array is absent.
-  [[nodiscard]] const XLA_FFI_Buffer* buffer(std::string_view name) const {
-    std::string_view names = text(attribute<XLA_FFI_ByteSpan>("arrays"));
-    for (Index i = 0; i < frame_.args.size + frame_.rets.size; ++i) {
+  [[nodiscard]] const xla::Buffer* buffer(std::string_view name) const {
+    std::string_view names = text(attribute<xla::Text>("arrays"));
+    const Index operands = frame_.operands.size;
+    for (Index i = 0; i < operands + frame_.results.size; ++i) {
       const std::string_view next = names.substr(0, names.find(' '));
       if (next == name) {
-        return static_cast<const XLA_FFI_Buffer*>(
-            i < frame_.args.size ? frame_.args.args[i] : frame_.rets.rets[i - frame_.args.size]);
+        return i < operands ? frame_.operands.items[i] : frame_.results.items[i - operands];
       }
       names.remove_prefix(std::min(names.size(), next.size() + 1));
     }
@@ -40,22 +34,15 @@ class Frame {
   }
 
   [[nodiscard]] StreamHandle stream() const {
-    XLA_FFI_Stream_Get_Args query{XLA_FFI_Stream_Get_Args_STRUCT_SIZE, nullptr, frame_.ctx,
-                                  nullptr};
-    if (failed(frame_.api->XLA_FFI_Stream_Get(&query))) throw CudaError("XLA gave no stream");
+    xla::GetStream query{.context = frame_.context};
+    if (failed(frame_.api->get_stream(&query))) throw CudaError("XLA gave no stream");
     return static_cast<StreamHandle>(query.stream);
   }
 
   // From XLA's allocator, which orders reuse by the stream. It is given back with the frame.
   View<std::byte> allocate(std::size_t bytes) {
-    constexpr std::size_t alignment = 16;
-    XLA_FFI_DeviceMemory_Allocate_Args request{XLA_FFI_DeviceMemory_Allocate_Args_STRUCT_SIZE,
-                                               nullptr,
-                                               frame_.ctx,
-                                               bytes,
-                                               alignment,
-                                               nullptr};
-    if (failed(frame_.api->XLA_FFI_DeviceMemory_Allocate(&request))) {
+    xla::Allocate request{.context = frame_.context, .size = bytes, .alignment = 16};
+    if (failed(frame_.api->allocate(&request))) {
       throw OutOfDeviceMemory(
           detail::message("XLA has no room for a workspace of ", bytes, " bytes"));
     }
@@ -67,64 +54,64 @@ class Frame {
   Frame& operator=(const Frame&) = delete;
   ~Frame() {
     if (workspace_.empty()) return;
-    XLA_FFI_DeviceMemory_Free_Args request{XLA_FFI_DeviceMemory_Free_Args_STRUCT_SIZE, nullptr,
-                                           frame_.ctx, static_cast<std::size_t>(workspace_.size()),
-                                           workspace_.data()};
-    failed(frame_.api->XLA_FFI_DeviceMemory_Free(&request));
+    xla::Free request{.context = frame_.context,
+                      .size = static_cast<std::size_t>(workspace_.size()),
+                      .data = workspace_.data()};
+    failed(frame_.api->free(&request));
   }
 
  private:
-  static std::string_view text(const XLA_FFI_ByteSpan& span) { return {span.ptr, span.len}; }
+  static std::string_view text(const xla::Text& span) { return {span.data, span.size}; }
 
   template <class Attribute>
   [[nodiscard]] const Attribute& attribute(std::string_view name) const {
-    for (Index i = 0; i < frame_.attrs.size; ++i) {
-      if (text(*frame_.attrs.names[i]) == name) {
-        return *static_cast<const Attribute*>(frame_.attrs.attrs[i]);
+    for (Index i = 0; i < frame_.attributes.size; ++i) {
+      if (text(*frame_.attributes.names[i]) == name) {
+        return *static_cast<const Attribute*>(frame_.attributes.values[i]);
       }
     }
     detail::refuse("the call has no attribute ", name);
   }
 
   // Disposes of an error of XLA's.
-  bool failed(XLA_FFI_Error* error) const {  // NOLINT(modernize-use-nodiscard)
+  bool failed(xla::Error* error) const {  // NOLINT(modernize-use-nodiscard)
     if (error == nullptr) return false;
-    XLA_FFI_Error_Destroy_Args request{XLA_FFI_Error_Destroy_Args_STRUCT_SIZE, nullptr, error};
-    frame_.api->XLA_FFI_Error_Destroy(&request);
+    xla::DestroyError request{.error = error};
+    frame_.api->destroy_error(&request);
     return true;
   }
 
-  const XLA_FFI_CallFrame& frame_;
+  const xla::CallFrame& frame_;
   View<std::byte> workspace_;
 };
 
-Index entries_before(const XLA_FFI_Buffer& buffer, Index axis) {
+Index entries_before(const xla::Buffer& buffer, Index axis) {
   Index product = 1;
   for (Index i = 0; i < axis; ++i) product *= buffer.dims[i];
   return product;
 }
 
-View<std::byte> bytes_of(const XLA_FFI_Buffer* buffer) {
+View<std::byte> bytes_of(const xla::Buffer* buffer) {
   if (buffer == nullptr) return {};
-  const XLA_FFI_DataType type = buffer->dtype;
-  const Index width = type == XLA_FFI_DataType_F64 || type == XLA_FFI_DataType_S64    ? 8
-                      : type == XLA_FFI_DataType_F16 || type == XLA_FFI_DataType_BF16 ? 2
-                                                                                      : 4;
+  const xla::DataType type = buffer->dtype;
+  const Index width = type == xla::DataType::f64 || type == xla::DataType::s64    ? 8
+                      : type == xla::DataType::f16 || type == xla::DataType::bf16 ? 2
+                                                                                  : 4;
   return {static_cast<std::byte*>(buffer->data), width * entries_before(*buffer, buffer->rank)};
 }
 
-Element element_of(XLA_FFI_DataType type) {
-  if (type == XLA_FFI_DataType_F32) return Element::float32;
-  if (type == XLA_FFI_DataType_F64) return Element::float64;
-  if (type == XLA_FFI_DataType_F16) return Element::float16;
-  if (type == XLA_FFI_DataType_BF16) return Element::bfloat16;
+Element element_of(xla::DataType type) {
+  if (type == xla::DataType::f32) return Element::float32;
+  if (type == xla::DataType::f64) return Element::float64;
+  if (type == xla::DataType::f16) return Element::float16;
+  if (type == xla::DataType::bf16) return Element::bfloat16;
   detail::refuse("x must hold real floating-point numbers");
 }
 
 void execute(Frame& frame, bool on_gpu) {
-  const XLA_FFI_Buffer* const x = frame.buffer("x");
+  const xla::Buffer* const x = frame.buffer("x");
   if (x == nullptr || x->rank < 2) detail::refuse("x must be (..., blocks, dim)");
-  const XLA_FFI_Buffer* const offsets = frame.buffer("offsets");
+  const xla::Buffer* const offsets = frame.buffer("offsets");
   OperatorCall call{
       .product = static_cast<Product>(frame.integer("product")),
       .element = element_of(x->dtype),
@@ -143,42 +130,36 @@ void execute(Frame& frame, bool on_gpu) {
 }
 
 template <bool on_gpu>
-XLA_FFI_Error* handle(XLA_FFI_CallFrame* given) {
-  if (XLA_FFI_Extension_Base* extension = given->extension_start;
-      extension != nullptr && extension->type == XLA_FFI_Extension_Metadata) {
-    XLA_FFI_Metadata& metadata =
-        *reinterpret_cast<XLA_FFI_Metadata_Extension*>(extension)->metadata;
-    metadata.api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, 0, 1};
-    metadata.traits = 0;
+xla::Error* handle(xla::CallFrame* given) {
+  if (const xla::Extension* extension = given->head.extension;
+      extension != nullptr && extension->type == xla::ExtensionType::metadata) {
+    extension->metadata->version = {.major_version = 0, .minor_version = 1};
+    extension->metadata->traits = 0;
     return nullptr;
   }
-  const auto report = [&](const std::exception& error, XLA_FFI_Error_Code code) {
-    XLA_FFI_Error_Create_Args request{XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, error.what(),
-                                      code};
-    return given->api->XLA_FFI_Error_Create(&request);
+  const auto report = [&](const std::exception& error, xla::ErrorCode code) {
+    xla::CreateError request{.message = error.what(), .code = code};
+    return given->api->create_error(&request);
   };
   try {
     Frame frame(*given);
     execute(frame, on_gpu);
     return nullptr;
   } catch (const InvalidArgument& error) {
-    return report(error, XLA_FFI_Error_Code_INVALID_ARGUMENT);
+    return report(error, xla::ErrorCode::invalid_argument);
   } catch (const OutOfDeviceMemory& error) {
-    return report(error, XLA_FFI_Error_Code_RESOURCE_EXHAUSTED);
+    return report(error, xla::ErrorCode::resource_exhausted);
   } catch (const std::exception& error) {
-    return report(error, XLA_FFI_Error_Code_INTERNAL);
+    return report(error, xla::ErrorCode::internal);
   }
 }
 
 }  // namespace
 }  // namespace batchprox::python
-#endif
 
 void batchprox::python::bind_xla(nb::module_& module) {
   const nb::dict handlers;
-#ifdef BATCHPROX_WITH_XLA
   handlers["cpu"] = nb::capsule(reinterpret_cast<void*>(&handle<false>));
   handlers["CUDA"] = nb::capsule(reinterpret_cast<void*>(&handle<true>));
-#endif
   module.attr("xla_handlers") = handlers;
 }

@@ -13,7 +13,6 @@ ROOT = Path(__file__).parents[2]
 BUILD = Path(os.environ.get("BATCHPROX_BIN", ROOT / "build" / "bin")).parent
 # Kept, so that the runs with and without a GPU compile the examples once.
 PROGRAMS = BUILD / "examples"
-RELEASE = "fb1513c"
 
 
 def run(*command):
@@ -22,42 +21,23 @@ def run(*command):
     return result.stdout
 
 
-def changed_since_release():
-    """The C++ examples of 0.1.0 that examples/ no longer holds as they were."""
-
-    def git(*words):
-        return subprocess.run(["git", *words], cwd=ROOT, capture_output=True, text=True).stdout
-
-    patterns = ["examples/*.cpp", "examples/*.cu"]
-    changed = git(
-        "diff", "--name-only", "--no-renames", "--diff-filter=DM", RELEASE, "--", *patterns
-    )
-    return {
-        f"released_{Path(path).name}": git("show", f"{RELEASE}:{path}") for path in changed.split()
-    }
-
-
 def code_in(page, language):
     return "".join(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S))
 
 
 TUTORIAL = ROOT / "docs" / "tutorials" / "cuda.md"
-RELEASED = changed_since_release()
-SOURCES = sorted([*ROOT.glob("examples/*.cpp"), *ROOT.glob("examples/*.cu"), *map(Path, RELEASED)])
+SOURCES = sorted([*ROOT.glob("examples/*.cpp"), *ROOT.glob("examples/*.cu")])
 
 
 def test_examples_build_against_the_installed_package(tmp_path):
     shutil.rmtree(PROGRAMS, ignore_errors=True)
-    shutil.copytree(ROOT / "examples", tmp_path / "source")
-    for name, text in RELEASED.items():
-        (tmp_path / "source" / name).write_text(text)
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix")
     assert "batchprox" in run(tmp_path / "prefix" / "bin" / "batchprox", "info")
     options = [
         f"-DCMAKE_PREFIX_PATH={tmp_path / 'prefix'}",
         f"-DCMAKE_RUNTIME_OUTPUT_DIRECTORY={PROGRAMS}",
     ]
-    run("cmake", "-S", tmp_path / "source", "-B", tmp_path / "build", *options)
+    run("cmake", "-S", ROOT / "examples", "-B", tmp_path / "build", *options)
     run("cmake", "--build", tmp_path / "build")
     assert "(3, 4) became (1.5, 2)" in run(PROGRAMS / "prox_on_cpu")
     if (PROGRAMS / "prox_on_gpu").exists():

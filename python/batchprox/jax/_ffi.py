@@ -22,11 +22,6 @@ from batchprox._prox.arguments import BLOCK, PROBLEM, SCOPES, VALUE, stored_shap
 _TARGET = "batchprox_prox"
 PROX, JVP, VJP = range(3)
 
-if not _native.xla_handlers:
-    raise ImportError(
-        "batchprox was built without jaxlib's header, so it has no support for JAX; "
-        "install jax, and then build batchprox again"
-    )
 for _platform, _handler in _native.xla_handlers.items():
     jax.ffi.register_ffi_target(_TARGET, _handler, platform=_platform)
 jax.ffi.register_ffi_target_as_batch_partitionable(_TARGET)
