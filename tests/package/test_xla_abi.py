@@ -1,4 +1,4 @@
-"""The binding's own declarations of XLA's C interface, beside the header of the installed jaxlib."""
+"""Our declarations of XLA's C interface, beside the header of the installed jaxlib."""
 
 import subprocess
 from importlib.util import find_spec
