@@ -1,11 +1,15 @@
 """Matplotlib figures for `plot=`, made without pyplot so that no global state changes."""
 
 import importlib.util
+import re
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 File: TypeAlias = str | PathLike[str] | None
+
+# XML has no way to write most of these.
+_NOT_TEXT = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def require_matplotlib() -> None:
@@ -28,6 +32,7 @@ def save(figure: Any, file: File) -> None:
 
     for text in figure.findobj(Text):
         text.set_parse_math(False)  # A name may hold dollar signs.
+        text.set_text(_NOT_TEXT.sub("\ufffd", text.get_text()))
     ending = Path(file or "").suffix.lower().removeprefix(".")
     known = ending in figure.canvas.get_supported_filetypes()
     with matplotlib.rc_context({"svg.fonttype": "none"}):

@@ -19,6 +19,7 @@ add_library(batchprox_commands OBJECT
   disperse/region.cpp
   disperse/report.cpp
   info_command.cpp
+  stream/commit.cpp
   stream/journal.cpp
   stream/partial_array.cpp
   prox/command.cpp

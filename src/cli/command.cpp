@@ -70,11 +70,6 @@ Index machine_memory() {
 
 // Only the main output may replace the main input: both are then the user's data, in place.
 void check_output_paths(const Arguments& arguments) {
-  const auto same = [](const fs::path& one, const fs::path& other) {
-    std::error_code error;
-    const fs::path place = fs::weakly_canonical(fs::absolute(one, error), error);
-    return !error && place == fs::weakly_canonical(fs::absolute(other, error), error);
-  };
   for (const Arguments::Given& output : arguments.given()) {
     if ((output.traits & Flag::output) == 0) continue;
     const std::string& path = output.values.front();
@@ -86,7 +81,8 @@ void check_output_paths(const Arguments& arguments) {
         std::error_code error;
         const bool is_file = (other.traits & Flag::output) != 0 || fs::exists(value, error);
         if (&other == &output || !is_file) continue;
-        if ((!in_place && same(path, value)) || same(partial, value)) {
+        if ((!in_place && same_place(path, value)) || same_place(partial, value) ||
+            same_place(path + ".resume", value)) {
           throw InputError(fmt::format("{} {} would overwrite {} {}; give it another name",
                                        output.name, path, other.name, value));
         }
@@ -96,6 +92,12 @@ void check_output_paths(const Arguments& arguments) {
 }
 
 }  // namespace
+
+bool same_place(const std::string& one, const std::string& other) {
+  std::error_code error;
+  const fs::path place = fs::weakly_canonical(fs::absolute(one, error), error);
+  return !error && place == fs::weakly_canonical(fs::absolute(other, error), error);
+}
 
 Registration::Registration(Command command) { registry().push_back(std::move(command)); }
 

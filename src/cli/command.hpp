@@ -12,7 +12,8 @@
 //       .run = run_smooth});
 //
 // The frame adds the common flags, and refuses outputs that clash with each other or with an
-// input. It turns an InvalidArgument into status 2 and any other exception into 1. On Ctrl-C it
+// input. It gives their names to the outputs that the command has added to `context.commit`.
+// It turns an InvalidArgument into status 2 and any other exception into 1. On Ctrl-C it
 // removes the unfinished OutputFiles and ends the process.
 #pragma once
 
@@ -25,6 +26,7 @@
 #include "cli/arguments.hpp"
 #include "cli/console.hpp"
 #include "cli/stream/cluster.hpp"
+#include "cli/stream/commit.hpp"
 
 namespace batchprox::cli {
 
@@ -65,6 +67,7 @@ class Context {
   std::string_view command;
   Arguments arguments;
   Console console;
+  Commit commit{*this};
 
  private:
   enum class Choice { automatic, cpu, cuda };
@@ -78,6 +81,9 @@ class Context {
   std::vector<int> devices_;
   std::optional<Index> max_memory_;
 };
+
+// Whether two paths lead to one name in one folder.
+[[nodiscard]] bool same_place(const std::string& one, const std::string& other);
 
 // "cpu" or "cuda", for JSON.
 [[nodiscard]] std::string_view backend_name(const Backend& backend);

@@ -4,11 +4,15 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <cmath>
 #include <cstdio>
 #include <nlohmann/json.hpp>
+#include <system_error>
+#include <utility>
 
 #include "cli/stream/cluster.hpp"
+#include "io/text_file.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -21,9 +25,16 @@ constexpr auto bar_interval = 100ms;
 constexpr int bar_width = 30;
 constexpr int line_width = bar_width + 30;
 
-// A failed write shows in the stream's state, which main() checks.
+// The errno of the last write to standard output that failed.
+int output_error = 0;
+
 void print(std::FILE* stream, std::string_view text) {
-  std::fwrite(text.data(), 1, text.size(), stream);
+  const bool whole = std::fwrite(text.data(), 1, text.size(), stream) == text.size();
+  if (!whole && stream == stdout) output_error = errno;
+}
+
+void flush() {
+  if (std::fflush(stdout) != 0) output_error = errno;
 }
 
 std::string duration_text(double seconds) {
@@ -42,18 +53,36 @@ Console::Console(bool json, bool quiet)
 void Console::say(std::string_view line) {
   clear_bar();
   if (!summary_) return;
-  print(stdout, fmt::format("{}\n", line));
-  std::fflush(stdout);
+  write(printable(line) + '\n');
+  flush();
+}
+
+void Console::write(std::string_view bytes) {
+  if (diverted_ == nullptr) return print(stdout, bytes);
+  if (unwritten_.append(bytes).size() < 1 << 20) return;
+  // Json writes from its destructor, so a failure has to wait.
+  try {
+    diverted_->write(unwritten_);
+  } catch (const io::SystemError&) {
+    failure_ = std::current_exception();
+  }
+  unwritten_.clear();
+}
+
+void Console::divert(io::OutputFile* file) {
+  if (failure_) std::rethrow_exception(failure_);
+  if (diverted_ != nullptr) diverted_->write(std::exchange(unwritten_, {}));
+  diverted_ = file;
 }
 
 void Console::note(std::string_view line) {
   clear_bar();
-  if (notes_) print(stderr, fmt::format("note: {}\n", line));
+  if (notes_) print(stderr, fmt::format("note: {}\n", printable(line)));
 }
 
 void Console::warn(std::string_view line) {
   clear_bar();
-  if (cluster::leads()) print(stderr, fmt::format("warning: {}\n", line));
+  if (cluster::leads()) print(stderr, fmt::format("warning: {}\n", printable(line)));
 }
 
 Progress Console::progress() {
@@ -84,14 +113,14 @@ void Console::clear_bar() {
   bar_visible_ = false;
 }
 
-Json::Json(Console& console) : enabled_(console.wants_json()) {
+Json::Json(Console& console) : console_(console), enabled_(console.wants_json()) {
   console.clear_bar();
   object();
 }
 
 Json::~Json() {
   while (!closings_.empty()) end();
-  if (enabled_) print(stdout, "\n");
+  if (enabled_) console_.write("\n");
 }
 
 Json& Json::open(std::string_view key, char opening, char closing) {
@@ -102,7 +131,7 @@ Json& Json::open(std::string_view key, char opening, char closing) {
 }
 
 Json& Json::end() {
-  if (enabled_) std::fputc(closings_.back(), stdout);
+  if (enabled_) console_.write({&closings_.back(), 1});
   closings_.pop_back();
   first_ = false;
   return *this;
@@ -110,9 +139,9 @@ Json& Json::end() {
 
 Json& Json::put(std::string_view key, std::string_view encoded) {
   if (!enabled_) return *this;
-  if (!first_) print(stdout, ", ");
-  if (closings_.ends_with('}')) print(stdout, encode(key) + ": ");
-  print(stdout, encoded);
+  if (!first_) console_.write(", ");
+  if (closings_.ends_with('}')) console_.write(encode(key) + ": ");
+  console_.write(encoded);
   first_ = false;
   return *this;
 }
@@ -121,7 +150,26 @@ std::string Json::encode(double number) { return nlohmann::json(number).dump(); 
 
 std::string Json::encode(std::string_view text) {
   // A file's name need not be UTF-8.
-  return nlohmann::json(text).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
+  const bool escaped = printable(text) != text;
+  return nlohmann::json(text).dump(-1, ' ', escaped, nlohmann::json::error_handler_t::replace);
+}
+
+void flush_standard_output() {
+  flush();
+  if (output_error == 0 || output_error == EPIPE) return;
+  throw io::SystemError("cannot write to standard output: " +
+                        std::generic_category().message(output_error));
+}
+
+std::string printable(std::string_view text) {
+  std::string shown;
+  while (!text.empty()) {
+    const auto [value, bytes] = io::first_code_point(text);
+    const bool control = value < 0x20 || (value >= 0x7F && value < 0xA0);
+    shown += bytes == 0 || control ? "\uFFFD" : text.substr(0, bytes);
+    text.remove_prefix(std::max(bytes, 1));
+  }
+  return shown;
 }
 
 std::string counted(Index count, std::string_view noun) {

@@ -2,11 +2,13 @@
 #pragma once
 
 #include <concepts>
+#include <exception>
 #include <string>
 #include <string_view>
 
 #include "batchprox/backend.hpp"
 #include "common/progress.hpp"
+#include "io/output_file.hpp"
 
 namespace batchprox::cli {
 
@@ -26,6 +28,12 @@ class Console {
   void note(std::string_view line);
   void warn(std::string_view line);
 
+  // Bytes for standard output, as they are.
+  void write(std::string_view bytes);
+  // Sends what is meant for standard output to `file`, until it is called with null. That call
+  // throws if any of it could not be written.
+  void divert(io::OutputFile* file);
+
   // Draws a bar with the time left, if standard error is a terminal and the work is slow. Each
   // call starts the clock anew. Ctrl-C needs no help from it.
   [[nodiscard]] Progress progress();
@@ -38,6 +46,9 @@ class Console {
   bool summary_;
   bool notes_;
   bool bar_visible_ = false;
+  io::OutputFile* diverted_ = nullptr;
+  std::string unwritten_;
+  std::exception_ptr failure_;
   Throttle throttle_{Throttle::Clock::duration::zero()};
 };
 
@@ -88,10 +99,17 @@ class Json {
   Json& open(std::string_view key, char opening, char closing);
   Json& put(std::string_view key, std::string_view encoded);
 
+  Console& console_;
   bool enabled_;
   bool first_ = true;
   std::string closings_;
 };
+
+// Throws if standard output has failed, unless its reader has merely left.
+void flush_standard_output();
+
+// With U+FFFD for each control character, which a terminal would obey.
+[[nodiscard]] std::string printable(std::string_view text);
 
 // "1 problem" or "2 problems".
 [[nodiscard]] std::string counted(Index count, std::string_view noun);

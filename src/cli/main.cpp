@@ -1,8 +1,10 @@
 // Parses the command line, runs the command, and turns its end into an exit status.
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
-#include <cstdio>
 #include <new>
 
 #include "cli/command.hpp"
@@ -41,13 +43,25 @@ std::string joined(const std::vector<std::string>& words) {
   return text;
 }
 
-Exit run_command(const Command& command, Context& context) {
+Exit run_on_any_backend(const Command& command, Context& context) {
   try {
     return command.run(context);
   } catch (const OutOfDeviceMemory& shortage) {
     if (!context.fall_back_to_cpu(shortage.what())) throw;
   }
   return command.run(context);
+}
+
+Exit run_command(const Command& command, Context& context) {
+  std::vector<Exit> earlier;
+  if (const auto status = cluster::leads() ? context.commit.finish_stopped_run() : std::nullopt) {
+    earlier.push_back(*status);
+  }
+  earlier = cluster::gather(earlier);
+  if (!earlier.empty()) return cluster::leads() ? earlier.front() : Exit::done;
+  const Exit status = run_on_any_backend(command, context);
+  context.commit.finish(status);
+  return status;
 }
 
 Exit run(int argc, char** argv) {
@@ -101,8 +115,8 @@ struct Ending {
 Ending run_to_end(int argc, char** argv) {
   try {
     const Exit status = run(argc, argv);
-    if (std::fflush(stdout) == 0 && std::ferror(stdout) == 0) return {status};
-    return {Exit::failed, "cannot write to standard output"};
+    flush_standard_output();
+    return {status};
   } catch (const cluster::PeerFailed&) {
     return {Exit::failed};
   } catch (const Cancelled&) {
@@ -116,13 +130,22 @@ Ending run_to_end(int argc, char** argv) {
   }
 }
 
+// The next file to be opened would take the number of a closed stream, and receive its text.
+bool fill_closed_streams() {
+  for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (::fcntl(stream, F_GETFD) < 0 && ::open("/dev/null", O_RDWR) != stream) return false;
+  }
+  return true;
+}
+
 }  // namespace
 }  // namespace batchprox::cli
 
 int main(int argc, char** argv) {
   namespace cli = batchprox::cli;
+  if (!cli::fill_closed_streams()) return static_cast<int>(cli::Exit::failed);
   cli::cluster::start(argc, argv);
   batchprox::io::SignalGuard::install();
   const cli::Ending ending = cli::run_to_end(argc, argv);
-  return cli::cluster::finish(static_cast<int>(ending.status), ending.failure);
+  return cli::cluster::finish(static_cast<int>(ending.status), cli::printable(ending.failure));
 }

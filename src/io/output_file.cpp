@@ -18,6 +18,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* partial_ending = ".partial";
+constexpr const char* earlier_ending = ".old";
 
 // A rename would replace a symbolic link, and not the file that it points to.
 std::string follow_links(const std::string& path) {
@@ -57,10 +58,10 @@ void sync_folder_of(const std::string& path) {
 // A rename that can be taken back, wherever the file system has hard links.
 class Replacement {
  public:
-  Replacement(const std::string& partial, const std::string& target)
-      : partial_(partial), target_(target), earlier_(partial + ".old") {
+  Replacement(const std::string& partial, const std::string& target, bool is_last)
+      : partial_(partial), target_(target), earlier_(partial + earlier_ending) {
     ::unlink(earlier_.c_str());
-    has_earlier_ = ::link(target_.c_str(), earlier_.c_str()) == 0;
+    has_earlier_ = !is_last && ::link(target_.c_str(), earlier_.c_str()) == 0;
     if (std::rename(partial_.c_str(), target_.c_str()) == 0) return;
     const int error = errno;
     confirm();
@@ -80,7 +81,28 @@ class Replacement {
   bool has_earlier_;
 };
 
+bool is_claimed(const std::string& partial) {
+  std::error_code error;
+  return fs::is_regular_file(fs::symlink_status(partial, error)) &&
+         !RawFile(partial, RawFile::Access::write).claim(partial);
+}
+
 }  // namespace
+
+void refuse_busy(const std::string& path) {
+  throw InputError("cannot write " + path + ": another run is writing it; wait for that to end");
+}
+
+void OutputFile::refuse_if_busy(const std::string& path) {
+  if (is_claimed(partial_path(path))) refuse_busy(path);
+}
+
+void OutputFile::remove_leftovers(const std::string& path) {
+  const std::string partial = partial_path(path);
+  if (is_claimed(partial)) return;
+  ::unlink((partial + earlier_ending).c_str());
+  ::unlink(partial.c_str());
+}
 
 std::string OutputFile::partial_path(const std::string& path) {
   return follow_links(path) + partial_ending;
@@ -93,10 +115,9 @@ OutputFile::OutputFile(const std::string& path, Start start)
   using Access = RawFile::Access;
   file_ = RawFile(partial_, start == Start::fresh ? Access::create : Access::write, path);
   if (start == Start::join) return;
-  if (!file_.claim(partial_)) {
-    throw InputError("cannot write " + path + ": another run is writing it");
-  }
-  temporary_.emplace(partial_, start == Start::fresh ? Keep::never : Keep::always);
+  if (!file_.claim(partial_)) refuse_busy(path);
+  temporary_ =
+      std::make_unique<Temporary>(partial_, start == Start::fresh ? Keep::never : Keep::always);
   if (start == Start::fresh) file_.truncate();
   // A private file stays private.
   if (struct stat earlier{}; ::stat(target_.c_str(), &earlier) == 0) {
@@ -132,7 +153,13 @@ void OutputFile::commit_together(std::vector<OutputFile*> files) {
   std::vector<Replacement> done;
   done.reserve(files.size());
   try {
-    for (const OutputFile* file : files) done.emplace_back(file->partial_, file->target_);
+    for (const OutputFile* file : files) {
+      // Not even a power cut may let the last rename, which may replace the input, overtake others.
+      if (file == files.back() && !done.empty()) {
+        for (const OutputFile* other : files) sync_folder_of(other->target_);
+      }
+      done.emplace_back(file->partial_, file->target_, file == files.back());
+    }
   } catch (...) {
     for (const Replacement& replacement : done) replacement.undo();
     throw;

@@ -1,7 +1,7 @@
 // Output files that appear whole or not at all.
 #pragma once
 
-#include <optional>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -31,6 +31,8 @@ class OutputFile {
   void write_at(Index offset, const void* from, Index bytes) const;
   void sync() const { file_.sync(); }
   void keep(Keep keep);
+  // Its path, with symbolic links followed.
+  [[nodiscard]] const std::string& target() const { return target_; }
 
   void commit() { commit_together({this}); }
   // Every file gets its name, or none does. Null pointers are skipped.
@@ -38,14 +40,20 @@ class OutputFile {
 
   // Where the bytes for `path` are until the commit.
   [[nodiscard]] static std::string partial_path(const std::string& path);
+  static void refuse_if_busy(const std::string& path);
+  // Removes what a stopped run left beside `path`, unless a live one is writing there.
+  static void remove_leftovers(const std::string& path);
 
  private:
   std::string target_;
   std::string partial_;
   bool packed_;
   RawFile file_;
-  std::optional<Temporary> temporary_;  // After file_: the name goes while the claim still holds.
+  std::unique_ptr<Temporary> temporary_;  // After file_: the name goes while the claim holds.
   Index appended_ = 0;
 };
+
+// Says that another run is writing `path`.
+[[noreturn]] void refuse_busy(const std::string& path);
 
 }  // namespace batchprox::io

@@ -61,6 +61,8 @@ void SignalGuard::install() {
   }
   // A limit on file size then fails the write, as a full disk does.
   std::signal(SIGXFSZ, SIG_IGN);
+  // A reader that has had enough, as `head`, must not end the run before it has cleaned up.
+  std::signal(SIGPIPE, SIG_IGN);
 }
 
 void SignalGuard::handle(int signal) {

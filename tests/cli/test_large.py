@@ -276,7 +276,8 @@ def test_a_second_run_cannot_write_the_same_output(batchprox, slow_prox):
         process.send_signal(signal.SIGSTOP)
         try:
             assert "another run is writing it" in batchprox.refuses(*args)
-            assert "another run is writing it" in batchprox.refuses(*args, "--resume")
+            refusal = batchprox.refuses(*args, "--resume", "--op", "l2inf")
+            assert "wait for that" in refusal and "--resume" not in refusal
         finally:
             process.kill()
     assert outcome(batchprox, *args, "--resume") == whole

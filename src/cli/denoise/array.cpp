@@ -327,7 +327,7 @@ Exit solve_whole(Context& context, const DenoiseFlags& flags, const ArrayInput& 
     file.write(table_text(flags, input, solver.x));
   }
   if (plot) plot->write(solver.draw());
-  io::OutputFile::commit_together({&file, plot ? &*plot : nullptr});
+  context.commit.add({&file, plot ? &*plot : nullptr});
   const auto for_each_problem = [&](const ProblemVisitor& visit) {
     visit_problems(solver.reports, 0, visit);
   };

@@ -85,7 +85,7 @@ class TableJob {
     solve(backend, parameters, start);
     if (plot) plot->write(draw());
     float32_ ? write<float>(file) : write<double>(file);
-    io::OutputFile::commit_together({&file, plot ? &*plot : nullptr});
+    context_.commit.add({&file, plot ? &*plot : nullptr});
     return report_denoising(context_.console, flags_, account(backend), remarks_);
   }
 

@@ -185,7 +185,7 @@ Exit run_disperse(Context& context) {
   const DisperseRun finished{file, region, options, backend, results};
   if (sites) write_sites(*sites, output, finished);
   if (picture) picture->write(plot(finished, arguments.text("--caption")));
-  io::OutputFile::commit_together({sites ? &*sites : nullptr, picture ? &*picture : nullptr});
+  context.commit.add({sites ? &*sites : nullptr, picture ? &*picture : nullptr});
   voice_doubts(context.console, file, region, options);
   report(context.console, finished);
   return Exit::done;

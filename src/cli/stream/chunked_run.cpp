@@ -74,11 +74,10 @@ class ChunkedRun::State {
         batch_(std::move(batch)),
         cutter_(context, backend_, batch_),
         inputs_(settings_of(context, backend_, /*strict=*/false)),
-        journal_path_(batch_.outputs.front().path + ".resume") {
-    batch_.outputs.push_back(
-        {batch_.record_bytes > 0 ? batch_.outputs.front().path + ".records" : "",
-         io::npy_type<std::uint8_t>(),
-         {batch_.problems, batch_.record_bytes}});
+        journal_path_(journal_path(context.arguments)) {
+    batch_.outputs.push_back({batch_.record_bytes > 0 ? records_path(context.arguments) : "",
+                              io::npy_type<std::uint8_t>(),
+                              {batch_.problems, batch_.record_bytes}});
     journal_.settings = settings_of(context, backend_, /*strict=*/true);
     cluster::barrier();
     if (cluster::leads()) lead();
@@ -118,10 +117,9 @@ class ChunkedRun::State {
       arrays_[i]->seal();
       files.push_back(&arrays_[i]->file());
     }
-    const io::SignalGuard guard;
-    io::OutputFile::commit_together(std::move(files));
-    keep(io::Keep::never);
-    journal_owner_.reset();
+    context_.commit.hold(std::move(journal_owner_),
+                         arrays_.back() ? &arrays_.back()->file() : nullptr);
+    context_.commit.add(std::move(files));
   }
 
   [[nodiscard]] const PartialArray* array(std::size_t index) const {
@@ -148,6 +146,19 @@ class ChunkedRun::State {
     }
   }
 
+  // Up to 0.2.0 a run could stop between its renames with no record of them. Starting again could
+  // then take its result for the input.
+  [[nodiscard]] std::string way_out() const {
+    const std::string& output = batch_.outputs.front().path;
+    if (!file_identity(io::OutputFile::partial_path(output)).empty()) {
+      return "Leave out --resume to start again";
+    }
+    return fmt::format(
+        "{0}.partial is gone. Unless it was deleted, the run had finished and {0} is its result: "
+        "rename its other outputs that still end in .partial, and delete {1}",
+        output, journal_path_);
+  }
+
   void lead() {
     std::error_code error;
     const bool stopped = std::filesystem::exists(journal_path_, error);
@@ -156,15 +167,9 @@ class ChunkedRun::State {
       try {
         resume();
       } catch (const io::InputError& refusal) {
-        throw io::InputError(
-            fmt::format("cannot resume: {}. Leave out --resume to start again", refusal.what()));
+        throw io::InputError(fmt::format("cannot resume: {}. {}", refusal.what(), way_out()));
       }
     } else {
-      // A file of the user's own may have the journal's name.
-      if (stopped && !Journal::is_at(journal_path_)) {
-        throw io::InputError(
-            fmt::format("{} is in the way; move it, or choose another output", journal_path_));
-      }
       open_arrays(Start::fresh);
       journal_.assignments = {{0, 0, batch_.problems}};
       if (stopped)
@@ -175,7 +180,7 @@ class ChunkedRun::State {
       }
     }
     keep_ = resumed_ ? io::Keep::always : io::Keep::never;
-    journal_owner_.emplace(journal_path_, keep_);
+    journal_owner_ = std::make_unique<io::Temporary>(journal_path_, keep_);
     journal_.share_among_ranks();
     journal_.save(journal_path_);
   }
@@ -327,7 +332,7 @@ class ChunkedRun::State {
   Journal journal_;
   std::size_t current_ = 0;  // The assignment that is being solved.
   io::RawFile journal_file_;
-  std::optional<io::Temporary> journal_owner_;
+  std::unique_ptr<io::Temporary> journal_owner_;
   io::Keep keep_ = io::Keep::never;
   bool resumed_ = false;
   bool sync_failed_ = false;

@@ -44,7 +44,7 @@ struct ChunkedBatch {
   // Host memory, the solver's scratch included: for each problem of a chunk, and once.
   Index bytes_per_problem = 0;
   Index fixed_bytes = 0;
-  // The first must have a path. The run's own files lie beside it.
+  // The first is that of --output. The run's own files lie beside it.
   std::vector<Output> outputs = {};
   // A record is what the summary needs of a problem. It is kept on disk, so that the first rank
   // has those of the other ranks and of the run that was stopped.
@@ -88,7 +88,7 @@ class ChunkedRun {
     write(record_output(), chunk, values);
   }
 
-  // On the first rank: gives the outputs their names, together with `others`, such as a plot.
+  // On the first rank: hands the outputs to the run's Commit, with `others`, such as a plot.
   void commit(std::vector<io::OutputFile*> others = {});
 
   // On the first rank, after solve(): fills `values` with the records from problem `first` on.

@@ -30,13 +30,15 @@ std::string value_text(const Arguments::Given& flag, const std::string& value, b
         std::filesystem::weakly_canonical(std::filesystem::absolute(value), error);
     return error ? value : resolved.string();
   }
-  struct stat file{};
-  if (::stat(value.c_str(), &file) != 0 || !S_ISREG(file.st_mode)) return value;
-  std::string text = fmt::format("{}{} bytes, modified at {}.{:09}", file_mark, file.st_size,
-                                 file.st_mtim.tv_sec, file.st_mtim.tv_nsec);
-  if (strict)
-    text += fmt::format(", changed at {}.{:09}", file.st_ctim.tv_sec, file.st_ctim.tv_nsec);
-  return text;
+  const std::string identity = file_identity(value, strict);
+  return identity.empty() ? value : identity;
+}
+
+std::string beside_first_output(const Arguments& arguments, std::string_view ending) {
+  for (const Arguments::Given& flag : arguments.given()) {
+    if ((flag.traits & Flag::output) != 0) return flag.values.front() + std::string(ending);
+  }
+  return {};
 }
 
 std::string read_start(const std::string& path, Index bytes) {
@@ -66,11 +68,27 @@ std::string whole_text(const Journal& journal) {
 
 }  // namespace
 
-Settings settings_of(const Context& context, const Backend& backend, bool strict) {
-  Settings settings = {{version_setting, std::string(version())},
-                       {"the command", std::string(context.command)},
-                       {"the back end", std::string(backend_name(backend))}};
-  for (const Arguments::Given& flag : context.arguments.given()) {
+std::string journal_path(const Arguments& arguments) {
+  return beside_first_output(arguments, ".resume");
+}
+
+std::string records_path(const Arguments& arguments) {
+  return beside_first_output(arguments, ".records");
+}
+
+std::string file_identity(const std::string& path, bool strict) {
+  struct stat file{};
+  if (::stat(path.c_str(), &file) != 0 || !S_ISREG(file.st_mode)) return {};
+  std::string text = fmt::format("{}{} bytes, modified at {}.{:09}", file_mark, file.st_size,
+                                 file.st_mtim.tv_sec, file.st_mtim.tv_nsec);
+  if (strict)
+    text += fmt::format(", changed at {}.{:09}", file.st_ctim.tv_sec, file.st_ctim.tv_nsec);
+  return text;
+}
+
+Settings flag_settings(const Arguments& arguments, bool strict) {
+  Settings settings;
+  for (const Arguments::Given& flag : arguments.given()) {
     if ((flag.traits & Flag::neutral) != 0) continue;
     std::string text = flag.values.empty() ? "given" : "";
     for (const std::string& value : flag.values) {
@@ -79,6 +97,14 @@ Settings settings_of(const Context& context, const Backend& backend, bool strict
     std::ranges::replace(text, '\n', ' ');
     settings[flag.name] = text;
   }
+  return settings;
+}
+
+Settings settings_of(const Context& context, const Backend& backend, bool strict) {
+  Settings settings = flag_settings(context.arguments, strict);
+  settings.insert({{version_setting, std::string(version())},
+                   {"the command", std::string(context.command)},
+                   {"the back end", std::string(backend_name(backend))}});
   return settings;
 }
 

@@ -14,8 +14,17 @@ namespace batchprox::cli {
 // Everything that decides a run's result, by the name that the user knows it by.
 using Settings = std::map<std::string, std::string>;
 
-// Input files are known by their size and time of modification. With `strict`, they are also known
-// by the time of their last change of any kind, which no tool can set back.
+// The files of a run, which lie beside its first output. They are empty if it has none.
+[[nodiscard]] std::string journal_path(const Arguments& arguments);
+[[nodiscard]] std::string records_path(const Arguments& arguments);
+
+// A file's size and time of modification; empty if it is no regular file. With `strict`, also the
+// time of its last change of any kind, which no tool can set back.
+[[nodiscard]] std::string file_identity(const std::string& path, bool strict = false);
+
+// The flags that can change a result, with each input file as its identity.
+[[nodiscard]] Settings flag_settings(const Arguments& arguments, bool strict);
+// The same, with the version, the command and the back end.
 [[nodiscard]] Settings settings_of(const Context& context, const Backend& backend, bool strict);
 
 // As "--step was 0.5, and is now 1"; empty if nothing differs.

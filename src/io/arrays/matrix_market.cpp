@@ -110,7 +110,8 @@ class Parser {
     if (!dense_ && format != "coordinate")
       refuse("the format ", excerpt(format), " must be coordinate or array");
     pattern_ = field == "pattern" && !dense_;
-    if (!pattern_ && field != "real" && field != "double" && field != "integer") {
+    if (!pattern_ && field != "real" && field != "double" && field != "integer" &&
+        field != "unsigned-integer") {
       refuse("the field ", excerpt(field), " must be real, integer or, for coordinates, pattern");
     }
     mirror_ = (symmetry == "symmetric") - (symmetry == "skew-symmetric");
