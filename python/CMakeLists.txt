@@ -11,7 +11,7 @@ nanobind_add_module(batchprox_python NB_SUPPRESS_WARNINGS
   binding/gpu.cpp binding/module.cpp binding/operator_call.cpp binding/operators.cpp
   binding/small_call.cpp binding/xla.cpp)
 target_link_libraries(batchprox_python PRIVATE
-  batchprox_internal batchprox_signals batchprox ${CMAKE_DL_LIBS})
+  batchprox_internal batchprox_signals batchprox_question batchprox ${CMAKE_DL_LIBS})
 
 # A static CUDA runtime must not meet the one that torch or CuPy loads.
 target_link_options(batchprox_python PRIVATE LINKER:--exclude-libs,ALL)

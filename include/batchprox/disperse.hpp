@@ -34,8 +34,12 @@ struct PointSets {
   View<const T> weights = {};
 };
 
-/// The smallest box around each problem's points; with `geographic`, the whole globe.
-struct BoundingBox {};
+/// The smallest box around each problem's points.
+struct BoundingBox {
+  /// With `geographic` the region is the whole globe, unless this is set and the points lie within
+  /// 180° of longitude, or on one side of the equator. Their box may cross the date line.
+  bool fitted = false;
+};
 
 /// lower ≤ x ≤ upper. Each has one value per axis, or one for all axes. With `geographic`, a lower
 /// longitude above the upper one makes a box that crosses the date line.
@@ -50,7 +54,8 @@ struct Ball {
   double radius = 1;
 };
 
-/// The convex hull of each problem's points. It may be flat.
+/// The convex hull of each problem's points. It may be flat. With `geographic` its edges are
+/// straight in degrees, it may cross the date line, and it spans at most 180° of longitude.
 struct Hull {};
 
 /// A bounded intersection of half-spaces: a row a₁ … aₙ, b for each a·x ≤ b.
@@ -129,7 +134,7 @@ struct DisperseOptions {
   Progress progress = {};
 
   /// Points are longitude and latitude in degrees, and distances are great circles in km. The
-  /// region is the globe, a `Box`, or a `Polygon` whose edges are straight in degrees. There is no
+  /// region is no `Ball`, `Polytope` or `ConvexSet`, and edges are straight in degrees. There is no
   /// search: the proof finds the point, on the host.
   bool geographic = false;
   /// Distances are taken with each axis of the region's bounding box scaled to length 1. Points

@@ -1,16 +1,18 @@
-// Dispersion: the solver, the readers of its regions, and what its warnings and pictures show.
+// Dispersion: the solver, the readers of its points and regions, and what its pictures show.
 #include "batchprox/disperse.hpp"
 
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/map.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
+#include <nanobind/stl/tuple.h>
 
 #include "call.hpp"
-#include "disperse/advice.hpp"
+#include "columns.hpp"
+#include "core/check.hpp"
 #include "disperse/scene.hpp"
-#include "io/shapes/shapes.hpp"
-#include "io/tables/column_choice.hpp"
 #include "io/tables/column_kind.hpp"
+#include "question/question.hpp"
 
 namespace batchprox::python {
 namespace {
@@ -25,7 +27,41 @@ Region region_of(const Call& call) {
     return Ball{std::move(*center), call.get<double>("radius")};
   if (auto rows = call.optional<Values>("polytope")) return Polytope{std::move(*rows)};
   if (auto parts = call.optional<Parts>("polygon")) return Polygon{std::move(*parts)};
-  return call.get<bool>("hull") ? Region(Hull{}) : Region(BoundingBox{});
+  return call.get<bool>("hull") ? Region(Hull{}) : Region(BoundingBox{.fitted = true});
+}
+
+// An io::ShapeSource as Python holds it, so that Dask can send it to its workers.
+using SourceFields = std::tuple<std::string, int, Index, Index, Index, int>;
+
+SourceFields fields_of(const io::ShapeSource& source) {
+  return {source.name,  source.srid,     source.points,
+          source.lines, source.polygons, static_cast<int>(source.heights)};
+}
+
+io::ShapeSource source_of(const Call& call, const char* keyword) {
+  const auto [name, srid, points, lines, polygons, heights] = call.get<SourceFields>(keyword);
+  return {name, srid, points, lines, polygons, static_cast<io::Heights>(heights)};
+}
+
+// pandas and polars number the columns of a frame that was given no names.
+std::vector<io::Column> columns_named(const std::vector<std::string>& names) {
+  std::vector<io::Column> columns;
+  columns.reserve(names.size());
+  for (const std::string& name : names) {
+    const std::string stem = name.substr(0, name.find_last_not_of("0123456789") + 1);
+    columns.push_back(stem.empty() || stem == "column_" ? io::Column() : io::named_column(name));
+  }
+  return columns;
+}
+
+question::Question question_of(const Call& call) {
+  return {.intent = {.geographic = call.optional<bool>("geographic"),
+                     .scale = call.optional<bool>("scale"),
+                     .check = call.get("check", true),
+                     .keywords = true},
+          .axes = columns_named(call.get<std::vector<std::string>>("names")),
+          .points = source_of(call, "points_source"),
+          .polygon = source_of(call, "polygon_source")};
 }
 
 nb::dict fields_of(const Site& site) {
@@ -56,13 +92,18 @@ nb::list disperse_points(Call& call) {
                           call.get<Index>("dim"), call.view<const T>("coordinates"),
                           call.view<const T>("weights")};
   const Region region = region_of(call);
+  question::Question question = question_of(call);
+  question.where = [&](Index problem, Index point) {
+    return detail::message("row ", point, " of points",
+                           sets.problems > 1 ? detail::message(" in problem ", problem) : "");
+  };
   DisperseOptions options{
       .method = call.get<bool>("paper") ? DisperseMethod::paper : DisperseMethod::automatic,
       .starts = call.optional<Index>("starts"),
       .max_iter = call.optional<Index>("max_iter"),
       .max_cells = call.optional<Index>("max_cells"),
       .progress = answer_signals(),
-      .geographic = call.get<bool>("geographic"),
+      .geographic = question.on_globe(),
       .scale = call.get<bool>("scale")};
   if (const auto precision = call.optional<std::string>("precision")) {
     options.precision =
@@ -79,7 +120,9 @@ nb::list disperse_points(Call& call) {
   take("penalty", options.penalty);
 
   std::vector<Dispersion> results;
-  call.run([&](const Backend& backend) { results = disperse(backend, sets, region, options); });
+  call.run([&](const Backend& backend) {
+    results = question::answer(question, backend, sets, region, options);
+  });
   nb::list problems;
   for (const Dispersion& result : results) {
     nb::list placed;
@@ -96,31 +139,7 @@ dispersion::Matrix host_points(Call& call) {
 }
 
 DisperseOptions metric_of(const Call& call) {
-  return {.geographic = call.get<bool>("geographic"), .scale = call.get<bool>("scale")};
-}
-
-std::vector<io::Column> columns_named(const std::vector<std::string>& names) {
-  std::vector<io::Column> columns;
-  columns.reserve(names.size());
-  for (const std::string& name : names) {
-    const bool is_position = name.find_first_not_of("0123456789") == std::string::npos;
-    columns.push_back(is_position ? io::Column() : io::named_column(name));
-  }
-  return columns;
-}
-
-std::vector<std::string> doubts_of(const nb::kwargs& keywords) {
-  using dispersion::AxisNames;
-  Call call(keywords);
-  const std::vector<io::Column> columns =
-      columns_named(call.get<std::vector<std::string>>("names"));
-  std::vector<Index> all(columns.size());
-  for (Index k = 0; k < std::ssize(all); ++k) all[k] = k;
-  const AxisNames names = io::are_angles(columns, all)      ? AxisNames::angles
-                          : io::may_be_angles(columns, all) ? AxisNames::silent
-                                                            : AxisNames::other;
-  return dispersion::doubts(host_points(call), names, region_of(call), metric_of(call),
-                            {"geographic=True", "scale=True"});
+  return {.geographic = question_of(call).on_globe(), .scale = call.get<bool>("scale")};
 }
 
 nb::dict scene_of(const nb::kwargs& keywords) {
@@ -155,22 +174,29 @@ void bind_shapes(nb::module_& module) {
   module.def("parse_polygons",
              [=](const nb::bytes& bytes, const std::string& source, bool geographic) {
                std::vector<std::string> notes;
-               Parts parts = io::parse_polygons(text_of(bytes), source, geographic, notes);
-               return std::pair(std::move(parts), std::move(notes));
+               io::Shapes shapes = io::parse_polygons(text_of(bytes), source, geographic, notes);
+               return std::tuple(std::move(shapes.polygons), fields_of(shapes.source), notes);
              });
   module.def("parse_points", [=](const nb::bytes& bytes, const std::string& source) {
     io::Shapes shapes = io::parse_shapes(text_of(bytes), source).value_or(io::Shapes{});
-    return std::pair(std::move(shapes.points), std::move(shapes.properties));
+    shapes.source.name = source;
+    question::Question question;
+    question::take_points(question, shapes);
+    return std::tuple(std::move(shapes.points), std::move(shapes.properties),
+                      fields_of(question.points));
   });
   module.def("polygons_of",
              [](const std::vector<double>& vertices) { return io::polygons_of(vertices); });
   module.def("map_columns", [](const std::vector<std::string>& names, bool geographic) {
     return io::map_columns(columns_named(names), geographic);
   });
-  module.def("east_first", [](const std::vector<std::string>& names, std::vector<Index> chosen) {
-    io::put_east_first(columns_named(names), chosen);
-    return chosen;
-  });
+  module.def(
+      "choose_axes",
+      [](const FrameColumns& frame, const std::optional<std::vector<Index>>& selected,
+         std::optional<Index> weights, std::optional<bool> geographic, bool in_polygon) {
+        return question::choose_axes(frame.all, selected, weights, {geographic}, in_polygon);
+      },
+      nb::arg(), nb::arg().none(), nb::arg().none(), nb::arg().none(), nb::arg());
 }
 
 }  // namespace
@@ -181,7 +207,8 @@ void bind_disperse(nb::module_& module) {
     return call.get<std::string>("element") == "float32" ? disperse_points<float>(call)
                                                          : disperse_points<double>(call);
   });
-  module.def("disperse_doubts", doubts_of);
+  module.def("on_globe",
+             [](const nb::kwargs& keywords) { return question_of(Call(keywords)).on_globe(); });
   module.def("disperse_scene", scene_of);
   bind_shapes(module);
 }

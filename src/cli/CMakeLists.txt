@@ -18,6 +18,7 @@ add_library(batchprox_commands OBJECT
   disperse/plot.cpp
   disperse/region.cpp
   disperse/report.cpp
+  disperse/sites.cpp
   info_command.cpp
   stream/commit.cpp
   stream/journal.cpp
@@ -25,7 +26,8 @@ add_library(batchprox_commands OBJECT
   prox/command.cpp
   prox/inputs.cpp)
 target_link_libraries(batchprox_commands
-  PUBLIC batchprox_internal batchprox_signals batchprox_workload batchprox fmt::fmt Threads::Threads
+  PUBLIC batchprox_internal batchprox_signals batchprox_question batchprox_workload batchprox
+    fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 batchprox_unity(batchprox_commands)
 # The loops that matter are in the libraries.

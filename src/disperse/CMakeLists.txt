@@ -1,7 +1,6 @@
 batchprox_layer(disperse ABOVE staged)
 
 batchprox_objects(batchprox_disperse disperse
-  advice.cpp
   search/axis_scan.cpp
   region/box_tree.cpp
   proof/cell_tree.cpp
@@ -9,6 +8,7 @@ batchprox_objects(batchprox_disperse disperse
   disperse.cpp
   region/domain.cpp
   region/geometry.cpp
+  region/globe.cpp
   region/hull.cpp
   instance.cpp
   region/linear_program.cpp

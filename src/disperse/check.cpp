@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 
+#include "batchprox/device.hpp"
 #include "core/check.hpp"
 #include "cuda/runtime.hpp"
 #include "disperse/region/domain.hpp"
@@ -69,9 +70,9 @@ void check_geographic(const Region& region, Index dim, const DisperseOptions& op
     if (std::abs(box->upper[0] - box->lower[0]) > 360) {
       refuse("the box spans more than 360 degrees of longitude");
     }
-  } else if (!std::holds_alternative<Polygon>(region) &&
+  } else if (!std::holds_alternative<Polygon>(region) && !std::holds_alternative<Hull>(region) &&
              !std::holds_alternative<BoundingBox>(region)) {
-    refuse("a geographic region must be the whole globe, a box or a polygon");
+    refuse("a geographic region must be the whole globe, a box, a hull or a polygon");
   }
 }
 
@@ -167,7 +168,7 @@ void check_arguments(const Backend& backend, const PointSets<T>& sets, const Reg
                      const DisperseOptions& options) {
   check_at_least("problems", sets.problems, 0);
   check_at_least("points", sets.points, 0);
-  if (sets.points == 0 && !is_fixed(region, options)) {
+  if (sets.points == 0 && !is_fixed(region, 0, options)) {
     refuse("points is 0; it must be at least 1, unless a region is given");
   }
   check_at_least("dim", sets.dim, 1);
@@ -193,6 +194,21 @@ void check_arguments(const Backend& backend, const PointSets<T>& sets, const Reg
   if (const auto* gpus = std::get_if<Staged>(&backend)) static_cast<void>(staged::gpu_count(*gpus));
   detail::check_buffers(backend, {{"coordinates", sets.coordinates}, {"weights", sets.weights}},
                         false);
+}
+
+template <class T>
+PointSets<T> on_host(const Backend& backend, PointSets<T> sets, std::vector<T>& copy) {
+  const auto* gpu = std::get_if<Cuda>(&backend);
+  if (gpu == nullptr) return sets;
+  copy.resize(sets.coordinates.size() + sets.weights.size());
+  T* next = copy.data();
+  for (View<const T>* view : {&sets.coordinates, &sets.weights}) {
+    detail::copy_bytes(next, view->data(), view->size() * sizeof(T), gpu->stream);
+    *view = {next, view->size()};
+    next += view->size();
+  }
+  synchronize(gpu->stream);
+  return sets;
 }
 
 template <class T>
@@ -229,6 +245,8 @@ template void check_arguments(const Backend&, const PointSets<float>&, const Reg
                               const DisperseOptions&);
 template void check_arguments(const Backend&, const PointSets<double>&, const Region&,
                               const DisperseOptions&);
+template PointSets<float> on_host(const Backend&, PointSets<float>, std::vector<float>&);
+template PointSets<double> on_host(const Backend&, PointSets<double>, std::vector<double>&);
 template void check_data(const PointSets<float>&, const DisperseOptions&);
 template void check_data(const PointSets<double>&, const DisperseOptions&);
 

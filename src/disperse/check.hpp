@@ -10,6 +10,10 @@ template <class T>
 void check_arguments(const Backend& backend, const PointSets<T>& sets, const Region& region,
                      const DisperseOptions& options);
 
+// The sets in host memory: as they are, or from a GPU into `copy`.
+template <class T>
+PointSets<T> on_host(const Backend& backend, PointSets<T> sets, std::vector<T>& copy);
+
 // The points and weights, in host memory.
 template <class T>
 void check_data(const PointSets<T>& sets, const DisperseOptions& options);

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <memory>
 
-#include "batchprox/device.hpp"
 #include "cpu/parallel.hpp"
 #include "disperse/check.hpp"
 #include "disperse/placer.hpp"
@@ -40,7 +39,7 @@ class Solver {
 
   std::vector<Dispersion> solve(Index problems, Index points, int dim,
                                 const std::function<Input(Index)>& read) {
-    if (is_fixed(region_, options_)) {
+    if (is_fixed(region_, points, options_)) {
       fixed_ = std::make_shared<Domain>(make_domain(region_, {dim}, options_));
     }
     std::vector<Dispersion> results(problems);
@@ -142,18 +141,8 @@ std::vector<Dispersion> disperse(const Backend& backend, const PointSets<T>& set
                                  const Region& region, const DisperseOptions& options) {
   dispersion::check_arguments(backend, sets, region, options);
 
-  PointSets<T> host = sets;
   std::vector<T> copy;
-  if (const auto* gpu = std::get_if<Cuda>(&backend)) {
-    copy.resize(sets.coordinates.size() + sets.weights.size());
-    T* next = copy.data();
-    for (View<const T>* view : {&host.coordinates, &host.weights}) {
-      copy_bytes(next, view->data(), view->size() * sizeof(T), gpu->stream);
-      *view = {next, view->size()};
-      next += view->size();
-    }
-    synchronize(gpu->stream);
-  }
+  const PointSets<T> host = dispersion::on_host(backend, sets, copy);
   dispersion::check_data(host, options);
 
   dispersion::Solver solver(backend, region, options, std::is_same_v<T, double>);

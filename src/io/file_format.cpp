@@ -92,11 +92,13 @@ void refuse_binary_input(std::string_view head, std::string_view path) {
 
 void refuse_foreign_output(std::string_view path) {
   static constexpr std::array foreign{
-      ".xlsx"sv, ".xlsm"sv, ".xls"sv,  ".ods"sv, ".parquet"sv, ".pq"sv,  ".feather"sv, ".arrow"sv,
-      ".nc"sv,   ".nc4"sv,  ".h5"sv,   ".hdf"sv, ".hdf5"sv,    ".edf"sv, ".bdf"sv,     ".zarr"sv,
-      ".wav"sv,  ".mat"sv,  ".npz"sv,  ".pkl"sv, ".pickle"sv,  ".pt"sv,  ".sqlite"sv,  ".zip"sv,
-      ".bz2"sv,  ".xz"sv,   ".zst"sv,  ".7z"sv,  ".tar"sv,     ".tgz"sv, ".png"sv,     ".jpg"sv,
-      ".pdf"sv,  ".tif"sv,  ".tiff"sv, ".xml"sv, ".html"sv,    ".shp"sv, ".gpkg"sv};
+      ".xlsx"sv,  ".xlsm"sv,   ".xls"sv, ".ods"sv,     ".parquet"sv, ".pq"sv,   ".feather"sv,
+      ".arrow"sv, ".nc"sv,     ".nc4"sv, ".h5"sv,      ".hdf"sv,     ".hdf5"sv, ".edf"sv,
+      ".bdf"sv,   ".zarr"sv,   ".wav"sv, ".mat"sv,     ".npz"sv,     ".pkl"sv,  ".pickle"sv,
+      ".pt"sv,    ".sqlite"sv, ".zip"sv, ".bz2"sv,     ".xz"sv,      ".zst"sv,  ".7z"sv,
+      ".tar"sv,   ".tgz"sv,    ".png"sv, ".jpg"sv,     ".pdf"sv,     ".tif"sv,  ".tiff"sv,
+      ".xml"sv,   ".html"sv,   ".shp"sv, ".gpkg"sv,    ".kml"sv,     ".kmz"sv,  ".gpx"sv,
+      ".gml"sv,   ".wkb"sv,    ".fgb"sv, ".topojson"sv};
   const std::string ending = format_ending(path);
   if (std::ranges::find(foreign, ending) == foreign.end()) return;
   throw InputError(detail::message("cannot write ", path, ": batchprox does not write ", ending,

@@ -97,11 +97,6 @@ def test_coordinates_are_found(batchprox, text, flags):
     assert best(batchprox, write(text), *flags)["x"] == pytest.approx(expected)
 
 
-def test_latitude_and_longitude_get_a_warning(batchprox):
-    run = batchprox("disperse", write("Lat,Lon\n52,19\n50,21\n54,18\n"), "--backend=cpu")
-    assert "distances are planar" in run.stderr
-
-
 def test_float32_keeps_metre_detail(batchprox):
     write("x,y\n500000.25,5000000.25\n500003.25,5000004.25\n")
     result = best(batchprox, "points.csv", "--hull", "--dtype=float32")

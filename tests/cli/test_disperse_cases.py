@@ -19,7 +19,7 @@ def solve(batchprox, points, *flags):
 
 def test_a_polytope_in_mixed_units_holds_its_point(batchprox):
     faces = CASES / "units_polytope.csv"
-    result, _ = solve(batchprox, CASES / "units_points.csv", "--polytope", faces)
+    result, _ = solve(batchprox, CASES / "units_points.csv", "--polytope", faces, "--no-scale")
     rows = np.loadtxt(faces, delimiter=",")
     assert (rows[:, :-1] @ result["x"] - rows[:, -1] <= 1e-15).all()
     assert result["objective"] == pytest.approx(1.17537727e12, rel=5e-9)
@@ -31,12 +31,9 @@ def test_a_saddle_is_no_maximum(batchprox):
     assert all(np.hypot(*np.subtract(site["x"], [3, 8])) > 0.1 for site in result["maxima"])
 
 
-def test_unequal_ranges_get_a_warning_and_scale_mends_them(batchprox):
+def test_scale_gives_unequal_ranges_equal_weight(batchprox):
     flags = [CASES / "doe.csv", "--box=300:900,0.1:2", "--place=9"]
-    _, said = solve(batchprox, *flags)
-    assert "--scale" in said
-    result, said = solve(batchprox, *flags, "--scale")
-    assert "--scale" not in said
+    result, _ = solve(batchprox, *flags, "--scale")
     assert result["x"] == pytest.approx([300, 1.002], abs=5e-4)
     # After eight points, the fill distance is the distance of the ninth.
     distances = [placement["distance"] for placement in result["placed"]]
@@ -44,7 +41,7 @@ def test_unequal_ranges_get_a_warning_and_scale_mends_them(batchprox):
 
 
 def test_a_run_number_is_no_coordinate(batchprox):
-    result, _ = solve(batchprox, CASES / "doe_yield.csv")
+    result, _ = solve(batchprox, CASES / "doe_yield.csv", "--scale")
     assert result["columns"] == ["temperature", "pressure", "yield"]
 
 

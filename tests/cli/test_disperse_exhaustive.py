@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import shapely
 from scipy.spatial import ConvexHull
+
+shapely = pytest.importorskip("shapely")
 
 
 def point_rows(points, weights):
@@ -251,7 +252,7 @@ def farthest_on_globe(points, shape):
 def region_on_globe(rng, kind):
     """Its flags and its shape."""
     if kind == "globe":
-        return [], shapely.box(-180, -90, 180, 90)
+        return ["--box=-180:180,-90:90"], shapely.box(-180, -90, 180, 90)
     if kind == "polygon":
         center = [rng.choice([180, rng.uniform(-100, 100)]), rng.uniform(-48, 48)]
         shape = shapely.transform(land(rng), lambda x: center + x * [60, 33])

@@ -99,8 +99,8 @@ def test_points_come_from_geojson_and_go_to_it(batchprox):
 @pytest.mark.parametrize(
     ("text", "flags", "x", "degrees"),
     [
-        ("lat,lon\n10,20\n", [], [-160, -10], 180),
-        ("20,10\n", [], [-160, -10], 180),
+        ("lat,lon\n10,20\n", ["--box=-180:180,-90:90"], [-160, -10], 180),
+        ("20,10\n", ["--box=-180:180,-90:90"], [-160, -10], 180),
         ("lon,lat\n170,0\n-172,0\n", ["--box=170:-172,0:0"], [179, 0], 9),
         ("lon,lat\n172,0\n-170,0\n", ["--box=172:-170,0:0"], [-179, 0], 9),
         ("lon,lat\n172,0\n-170,0\n", ["--box=172:190,0:0"], [181, 0], 9),
@@ -122,13 +122,6 @@ def test_a_pole_and_the_date_line_are_no_walls(batchprox):
     assert [site["distance"] for site in maxima] == pytest.approx([(90 - tilt) * KM_PER_DEGREE] * 8)
 
 
-@pytest.mark.parametrize("header", ["", "x,y\n", "Lat,Lon\n"])
-def test_degrees_get_a_warning_that_names_the_flag(batchprox, header):
-    write(header + "52.23,21.01\n50.06,19.94\n54.35,18.65\n51.11,17.03\n", "points.csv")
-    assert "--geographic" in batchprox("disperse", "points.csv").stderr
-    assert batchprox("disperse", "points.csv", "--geographic").stderr == ""
-
-
 @pytest.mark.parametrize("side", [1, 50, 1000])
 def test_a_square_of_points_gets_no_warning(batchprox, side):
     np.save("points.npy", side * np.random.default_rng(0).random((30, 2)))
@@ -146,7 +139,7 @@ def test_the_globe_says_that_it_has_no_gpu_search(batchprox):
     ("flags", "words"),
     [
         (["points.csv", "--geographic"], ["line 2", "latitude is 139.7", "--columns 2,1"]),
-        (["corners.csv", "--geographic", "--hull"], ["--hull", "--geographic"]),
+        (["corners.csv", "--geographic", "--ball=0:9"], ["--ball", "--geographic"]),
         (["corners.csv", "--geographic", "--scale"], ["--scale", "--geographic"]),
         (["corners.csv", "--geographic", "--box=0:9,0:91"], ["--box", "latitude 91"]),
         (["--place=3"], ["POINTS", "--box"]),

@@ -9,7 +9,8 @@
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   try {
     std::vector<std::string> notes;
-    const auto parts = batchprox::io::parse_polygons({data, data + size}, "fuzz", false, notes);
+    const auto parts =
+        batchprox::io::parse_polygons({data, data + size}, "fuzz", false, notes).polygons;
     const auto is_sound = [](const std::vector<double>& ring) {
       return ring.size() % 2 == 0 &&
              std::ranges::all_of(ring, [](double value) { return std::isfinite(value); });

@@ -50,17 +50,55 @@ def test_points_as_shapes():
     assert bp.disperse(text, "w").x == pytest.approx([1, 0])
 
 
-def test_a_frames_names_order_its_angles():
+@pytest.fixture(params=["pandas", "polars"])
+def read(request):
+    library = pytest.importorskip(request.param)
+    return lambda name: library.read_csv(CASES / name)
+
+
+def test_a_frames_names_put_it_on_the_globe(read):
+    result = bp.disperse(read("latlon.csv"), box=([10, 60], [30, 70]))
+    assert (result.x.tolist(), result.distance) == ([10, 70], pytest.approx(329.76, abs=5e-3))
+    assert bp.disperse(read("latlon.csv"), geographic=False).distance < 10
+    assert abs(bp.disperse(read("dateline.csv"), hull=True).x[0]) > 175
+
+
+def test_a_frames_identifiers_and_weights_are_no_coordinates(read):
+    frame = type(read("dupes.csv"))({"id": [7, 9], "a": [0, 3], "b": [0, 0], "mass": [4.0, 1.0]})
+    assert bp.disperse(frame, "mass").x == pytest.approx([1, 0])
+    assert bp.disperse(CORNERS, polygon=read("ring.csv")).certified
+
+
+def test_labelled_weights_go_to_their_rows():
     pd = pytest.importorskip("pandas")
-    frame = pd.DataFrame({"lat": [10.0], "lon": [20.0]})
-    assert bp.disperse(frame, geographic=True).x == pytest.approx([-160, -10])
-    with pytest.warns(UserWarning, match="geographic=True"):
-        bp.disperse(frame)
+    frame = pd.DataFrame({"x": [0, 3], "y": [0, 0]}, index=["a", "b"])
+    assert bp.disperse(frame, pd.Series({"b": 1, "a": 4})).x == pytest.approx([1, 0])
 
 
-def test_unequal_ranges_get_a_warning():
-    with pytest.warns(UserWarning, match="scale=True"):
-        bp.disperse([[0, 0], [1000, 1]])
+@pytest.mark.parametrize(
+    ("name", "keywords", "words", "overruled"),
+    [
+        ("missing_code.csv", {"hull": True}, "row 5 .* check=False", {"check": False}),
+        ("runs_20x.csv", {}, "scale=True .* scale=False", {"scale": False}),
+        ("dupes.csv", {"place": 3}, "all points are the same", {"check": False}),
+        ("utm_towns.csv", {"polygon": CASES / "border_degrees.geojson"}, "far", {"check": False}),
+        ("latlon.csv", {"scale": True}, "geographic=False", {"geographic": False}),
+    ],
+)
+def test_frames_are_refused_as_tables_are(read, name, keywords, words, overruled):
+    with pytest.raises(ValueError, match=words):
+        bp.disperse(read(name), **keywords)
+    assert bp.disperse(read(name), **keywords, **overruled).certified
+
+
+def test_arrays_and_shapes_are_checked_too():
+    assert bp.disperse([[0, 0], [1000, 1]]).x[0] == pytest.approx(500, abs=1e-2)
+    with pytest.raises(ValueError, match="row 4 of points in problem 1"):
+        bp.disperse([[*CORNERS, [5, 5]], [*CORNERS, [-9999, -9999]]])
+    with pytest.raises(ValueError, match="LineString"):
+        bp.disperse(CASES / "points_and_road.geojson")
+    with pytest.raises(ValueError, match="heights"):
+        bp.disperse(shapely.points([[0, 0, 1], [4, 0, 9]]))
 
 
 def test_placing_starts_from_no_points():
@@ -79,7 +117,7 @@ def test_weights_on_the_globe_beat_a_fine_grid():
         rng = np.random.default_rng(seed)
         points = rng.uniform([-180, -90], [180, 90], (2 + seed, 2))
         weights = 10 ** rng.uniform(-1, 1, len(points))
-        result = bp.disperse(points, weights, geographic=True, top=3)
+        result = bp.disperse(points, weights, ([-180, -90], [180, 90]), geographic=True, top=3)
 
         def objective(places, points=points, weights=weights):
             arcs = np.arccos(np.clip(places @ directions(points).T, -1, 1))
@@ -96,10 +134,10 @@ def test_weights_on_the_globe_beat_a_fine_grid():
 @pytest.mark.parametrize("geographic", [False, True])
 def test_the_plot_shows_the_result(tmp_path, geographic):
     pd = pytest.importorskip("pandas")
-    frame = pd.DataFrame(CORNERS, columns=["x $a$", "y <b>"])
+    frame = pd.DataFrame(CORNERS, columns=["x $a$", "y <b>\x1b"])
     result = bp.disperse(frame, polygon=FRAME, geographic=geographic, plot=tmp_path / "map.svg")
     texts = set(ElementTree.parse(tmp_path / "map.svg").getroot().itertext())
-    assert {"x $a$", "y <b>", f"distance {result.distance:.6g}{' km' * geographic}"} <= texts
+    assert {"x $a$", "y <b>\ufffd", f"distance {result.distance:.6g}{' km' * geographic}"} <= texts
 
 
 def test_a_plot_without_matplotlib_names_the_extra(monkeypatch, tmp_path):
@@ -197,7 +235,6 @@ class Instance:
         return site.x + steps / size[:, None]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("kind", ["box", "ball", "hull", "polytope", "polygon"])
 def test_in_any_units_every_maximum_is_inside_and_no_small_step_gains(kind, scale):

@@ -108,7 +108,7 @@ def _plot(
         listed = problem["placed"] if len(problem["placed"]) > 1 else problem["maxima"]
         sites = [(site.x.tolist(), site.distance) for site in listed]
         scenes.append(_native.disperse_scene(coordinates=points, sites=sites, **setting))
-    if setting["geographic"]:
+    if _native.on_globe(**setting):
         plot_scenes(file, scenes, problems, axis_names or ("longitude", "latitude"), " km")
     else:
         plot_scenes(file, scenes, problems, axis_names, " (scaled)" if setting["scale"] else "")
@@ -120,7 +120,7 @@ def _disperse_array(
     weights: Array,
     axis_names: Sequence[str],
     region: Region,
-    scale: bool,
+    question: dict[str, object],
     dtype: DTypeLike | None,
     threads: int | None,
     placing: Placing,
@@ -136,7 +136,8 @@ def _disperse_array(
     batch, (count, dim) = shape[:-2], shape[-2:]
     if plot is not None and dim != 2:
         raise ValueError(f"plot needs planar points, but these have {dim} axes")
-    setting = region.keywords(dim) | {"dim": dim, "geographic": region.geographic, "scale": scale}
+    on_globe = _native.on_globe(**question)
+    setting = question | region.keywords(dim, on_globe) | {"dim": dim}
     found_sites = _native.disperse(
         element=element,
         problems=math.prod(batch),
@@ -150,14 +151,8 @@ def _disperse_array(
     )
     problems = [_problem(placements) for placements in found_sites]
 
-    if region.geographic and "devices" in adapter.place:
-        warn(
-            "geographic=True has no GPU search; the proof found the point, on the CPU", UserWarning
-        )
-    # Points on a GPU are not fetched a second time just to be looked over.
-    for first in [] if "device" in adapter.place else _on_host(adapter, data, 1):
-        for doubt in _native.disperse_doubts(coordinates=first, names=axis_names, **setting):
-            warn(doubt, UserWarning)
+    if on_globe and "devices" in adapter.place:
+        warn("the globe has no GPU search; the proof found the point, on the CPU", UserWarning)
     if plot is not None and problems:
         _plot(plot, _on_host(adapter, data, MOST_MAPS), problems, axis_names, setting)
 
@@ -183,8 +178,9 @@ def disperse(
     hull: bool = False,
     polytope: Array = None,
     polygon: Any = None,
-    geographic: bool = False,
-    scale: bool = False,
+    geographic: bool | None = None,
+    scale: bool | None = None,
+    check: bool = True,
     starts: int | None = None,
     seed: int = 0,
     top: int = 1,
@@ -206,8 +202,8 @@ def disperse(
     """The point x of a region that maximises minᵢ ωᵢ‖x - uᵢ‖², with a bound on the optimum.
 
     Args:
-        points: (..., points, dim), or a pandas frame with a point in each row, or points in a form
-            that `polygon` takes. With None, the first site is the middle of the region.
+        points: (..., points, dim), or a pandas or polars frame with a point in each row, or points
+            in a form that `polygon` takes. With None, the first site is the middle of the region.
         weights: ω, one per point, or the name of a column or a property. A heavier point lets the
             site come closer.
         box: (lower, upper), each a number or one per axis. The default region is the bounding box.
@@ -218,8 +214,12 @@ def disperse(
             text or a file; or vertices, as (vertices, 2), a frame or a table's file. It may have
             holes and several parts.
         geographic: Points are longitude and latitude in degrees, and distances are great circles
-            in km. The default region is the whole globe.
+            in km. That is the default if the columns' names or the shapes' SRID say so. Heights
+            are ignored on the globe and in a polygon.
         scale: Distances are taken with each axis of the region's bounding box scaled to length 1.
+            Named columns that seem to be in different units need True or False.
+        check: False goes on with a point or a region that lies far from all the rest, and leaves
+            out shapes that are of no use, such as lines.
         starts: The starts of the search; the default grows with the number of points.
         seed: A seed gives the same starts on every back end.
         top: How many distinct local maxima to return in `maxima`.
@@ -250,13 +250,21 @@ def disperse(
         raise ValueError(f"method is {method!r}, but must be 'auto' or 'paper'")
     if plot is not None:
         require_matplotlib()
-    region = Region(box, ball, hull, polytope, polygon, bool(geographic))
-    points, weights, axis_names = read_points(points, weights, columns, region)
+    geographic, scale = (None if said is None else bool(said) for said in (geographic, scale))
+    region = Region(box, ball, hull, polytope, polygon, geographic)
+    points, weights, axis_names, source = read_points(points, weights, columns, region)
+    question: dict[str, object] = {
+        "geographic": geographic,
+        "scale": scale,
+        "check": bool(check),
+        "names": axis_names,
+        "points_source": source,
+    }
     solve = partial(
         _disperse_array,
         axis_names=axis_names,
         region=region,
-        scale=bool(scale),
+        question=question,
         starts=starts,
         seed=seed,
         top=top,

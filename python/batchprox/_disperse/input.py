@@ -21,6 +21,8 @@ class Points(NamedTuple):
     coordinates: Array
     weights: Array
     axis_names: tuple[str, ...] = ()
+    source: tuple[Any, ...] | None = None
+    """What the compiled module says of shapes, to be passed back to it."""
 
 
 def _plain(value: Any) -> Any:
@@ -50,20 +52,29 @@ def _as_text(name: str, value: Any) -> tuple[bytes, str] | None:
     return None
 
 
-def _polygon(value: Any, geographic: bool) -> list[list[list[float]]]:
+def _with_system(source: tuple[Any, ...], value: Any) -> tuple[Any, ...]:
+    """GeoPandas keeps the coordinate system beside the shapes."""
+    crs = getattr(value, "crs", None)
+    srid = crs.to_epsg() if crs is not None and hasattr(crs, "to_epsg") else None
+    return (source[0], srid, *source[2:]) if srid else source
+
+
+def _polygon(value: Any, geographic: bool) -> dict[str, object]:
     text = _as_text("polygon", value)
-    if text is None and hasattr(value, "to_csv"):
+    if text is None and is_a(value, "pandas", "DataFrame"):
         named = not all(isinstance(label, int) for label in value.columns)
         text = value.to_csv(index=False, header=named).encode(), "polygon"
+    if text is None and is_a(value, "polars", "DataFrame"):
+        text = value.write_csv().encode(), "polygon"
     if text is not None:
-        parts, notes = _native.parse_polygons(*text, geographic)
+        parts, source, notes = _native.parse_polygons(*text, geographic)
         for note in notes:
             warn(note, UserWarning)
-        return parts
+        return {"polygon": parts, "polygon_source": _with_system(source, value)}
     vertices = on_host("polygon", value)
     if vertices.ndim != 2 or vertices.shape[1] != 2:
         raise ValueError(f"polygon has shape {vertices.shape}, but must be (vertices, 2)")
-    return _native.polygons_of(vertices.ravel().tolist())
+    return {"polygon": _native.polygons_of(vertices.ravel().tolist())}
 
 
 def _pair(name: str, value: Any, form: str) -> Any:
@@ -87,7 +98,7 @@ class Region(NamedTuple):
     hull: bool
     polytope: Array
     polygon: Any
-    geographic: bool
+    geographic: bool | None
 
     def _rows(self) -> Any:
         rows = self.polytope
@@ -107,7 +118,7 @@ class Region(NamedTuple):
             return max(int(np.atleast_1d(self._rows()).shape[-1]) - 1, 1)
         raise ValueError("points is None, so box, ball, polytope, polygon or geographic is needed")
 
-    def keywords(self, dim: int) -> dict[str, object]:
+    def keywords(self, dim: int, on_globe: bool) -> dict[str, object]:
         """As the compiled module takes them."""
         given = (self.box, self.ball, self.hull or None, self.polytope, self.polygon)
         if sum(each is not None for each in given) > 1:
@@ -127,51 +138,54 @@ class Region(NamedTuple):
                 )
             return {"polytope": rows.ravel().tolist()}
         if self.polygon is not None:
-            return {"polygon": _polygon(self.polygon, self.geographic)}
+            return _polygon(self.polygon, on_globe)
         return {"hull": bool(self.hull)}
 
 
-def _from_shapes(text: tuple[bytes, str], weights: Array) -> Points:
-    coordinates, properties = _native.parse_points(*text)
-    if not coordinates:
-        raise ValueError(f"{text[1]} holds no Point or MultiPoint of GeoJSON or WKT")
+def _from_shapes(text: tuple[bytes, str], value: Any, weights: Array) -> Points:
+    coordinates, properties, source = _native.parse_points(*text)
     if isinstance(weights, str):
         for k, each in enumerate(properties):
             if weights not in each:
                 raise ValueError(f"weights is {weights!r}, but point {k} has no such property")
         weights = [float(each[weights]) for each in properties]
-    return Points(np.reshape(coordinates, (-1, 2)), weights)
+    return Points(np.reshape(coordinates, (-1, 2)), weights, source=_with_system(source, value))
+
+
+def _by_row(frame: Array, weights: Array) -> Array:
+    """Weights that are labelled as the frame's rows are, in the order of those rows."""
+    if not (is_a(frame, "pandas", "DataFrame") and is_a(weights, "pandas", "Series")):
+        return weights
+    reordered = weights.index.is_unique and frame.index.isin(weights.index).all()
+    return weights.reindex(frame.index) if reordered else weights
 
 
 def _from_frame(frame: Array, weights: Array, columns: Any, region: Region) -> Points:
     found = _frames.Columns(frame)
     labels = [str(label) for label in frame.columns]
-    taken = [found.find(weights, "weights")] if _frames.is_label(frame, weights) else []
-    on_map = region.geographic or (region.polygon is not None and columns is None)
-    if columns is not None:
-        chosen = found.select(columns)
-    else:
-        named = _native.map_columns(labels, region.geographic) if on_map else []
-        chosen = named or found.coordinates(taken)
-    if on_map:
-        chosen = _native.east_first(labels, chosen)
+    taken = found.find(weights, "weights") if _frames.is_label(frame, weights) else None
+    selected = None if columns is None else found.select(columns)
+    in_polygon = region.polygon is not None
+    chosen = _native.choose_axes(found.rules, selected, taken, region.geographic, in_polygon)
+    if not chosen:
+        raise ValueError(f"no column of {labels[:20]} holds coordinates; pass columns=")
     return Points(
         _frames.values(frame, chosen).T,
-        _frames.values(frame, taken)[0] if taken else weights,
+        _by_row(frame, weights) if taken is None else _frames.values(frame, [taken])[0],
         tuple(labels[k] for k in chosen),
     )
 
 
 def read_points(points: Any, weights: Array, columns: Any, region: Region) -> Points:
     """Takes the coordinates and the weights out of a frame or of shapes."""
-    if is_a(points, "pandas", "DataFrame"):
+    if _frames.is_frame(points):
         labels = [str(label) for label in points.columns]
         # A GeoPandas frame may hold its coordinates in columns too.
         if not _is_geometry(points) or columns is not None or _native.map_columns(labels, False):
             return _from_frame(points, weights, columns, region)
     if columns is not None:
-        raise TypeError("columns needs a pandas frame; index an array yourself")
+        raise TypeError("columns needs a frame; index an array yourself")
     if points is None:
         return Points(np.empty((0, region.own_dim())), weights)
     text = _as_text("points", points)
-    return Points(points, weights) if text is None else _from_shapes(text, weights)
+    return Points(points, weights) if text is None else _from_shapes(text, points, weights)

@@ -2,7 +2,7 @@
 #include <algorithm>
 
 #include "cli/disperse/region.hpp"
-#include "cli/disperse/report.hpp"
+#include "cli/disperse/sites.hpp"
 #include "cli/table_flags.hpp"
 #include "core/check.hpp"
 #include "disperse/policy.hpp"
@@ -10,7 +10,7 @@
 namespace batchprox::cli {
 namespace {
 
-DisperseOptions read_options(const Context& context) {
+DisperseOptions read_options(const Context& context, const question::Question& question) {
   const Arguments& arguments = context.arguments;
   DisperseOptions options;
   options.method = static_cast<DisperseMethod>(arguments.choice("--method", {"auto", "paper"}));
@@ -20,11 +20,8 @@ DisperseOptions read_options(const Context& context) {
   options.max_cells = arguments.integer("--max-cells", 0);
   options.top = arguments.integer("--top", 1).value_or(1);
   options.place = arguments.integer("--place", 1).value_or(1);
-  options.geographic = arguments.has("--geographic");
+  options.geographic = question.on_globe();
   options.scale = arguments.has("--scale");
-  if (options.geographic && options.method == DisperseMethod::paper) {
-    detail::refuse("--method paper takes Euclidean steps, so it does not go with --geographic");
-  }
   for (const auto& [flag, option] : {std::pair{"--tol", &options.tol},
                                      {"--placed-weight", &options.placed_weight},
                                      {"--smoothing", &options.smoothing},
@@ -61,18 +58,12 @@ Work estimate(const PointFile& file, const DisperseOptions& options) {
 Backend choose_backend(Context& context, const PointFile& file, const DisperseOptions& options) {
   Backend backend = context.backend(estimate(file, options));
   if (!options.geographic || std::holds_alternative<Cpu>(backend)) return backend;
-  context.console.warn("--geographic has no GPU search; the proof finds the point, on the CPU");
+  context.console.note("the globe has no GPU search; the proof finds the point, on the CPU");
   return context.cpu();
 }
 
 // Of the first problem, which stands for the batch.
-void voice_doubts(Console& console, const PointFile& file, const Region& region,
-                  const DisperseOptions& options) {
-  const dispersion::Matrix points{static_cast<int>(file.dim), file.coordinates({0, 1})};
-  for (const std::string& doubt : dispersion::doubts(points, file.axis_meaning, region, options,
-                                                     {"--geographic", "--scale"})) {
-    console.warn(doubt);
-  }
+void explain_weights(Console& console, const PointFile& file) {
   const std::vector<double> weights = file.weights({0, 1});
   if (std::ranges::adjacent_find(weights, std::not_equal_to()) != weights.end()) {
     console.note(
@@ -138,6 +129,7 @@ std::vector<Dispersion> solve(Context& context, const Backend& backend, const Po
   const Index chunk = by_problem ? std::max<Index>(context.memory_limit() / bytes, 1) : 1;
 
   const Progress bar = context.console.progress();
+  question::Question question = file.question;
   std::vector<Dispersion> results;
   for (Index done = 0; done < own.count; done += chunk) {
     const cluster::Span part{own.first + done, std::min(chunk, own.count - done)};
@@ -147,9 +139,13 @@ std::vector<Dispersion> solve(Context& context, const Backend& backend, const Po
     };
     const std::vector<double> coordinates = file.coordinates(part);
     const std::vector<double> weights = file.weights(part);
-    std::vector<Dispersion> solved = disperse(
-        backend, PointSets<double>{part.count, file.points, file.dim, coordinates, weights}, region,
-        options);
+    question.where = [&](Index problem, Index point) {
+      return file.where(part.first + problem, point);
+    };
+    std::vector<Dispersion> solved =
+        question::answer(question, backend,
+                         PointSets<double>{part.count, file.points, file.dim, coordinates, weights},
+                         region, options);
     std::move(solved.begin(), solved.end(), std::back_inserter(results));
   }
   context.console.clear_bar();
@@ -159,16 +155,14 @@ std::vector<Dispersion> solve(Context& context, const Backend& backend, const Po
 
 Exit run_disperse(Context& context) {
   const Arguments& arguments = context.arguments;
-  const DisperseOptions options = read_options(context);
   PointFile file(context);
-  const Region region = read_region(context, options, file.dim);
-  file.name_axes(options.geographic);
+  const DisperseOptions options = read_options(context, file.question);
+  const Region region = read_region(context, options, file.question, file.dim);
+  file.name_axes();
   if (arguments.has("--caption") && !arguments.has("--plot"))
     detail::refuse("--caption needs --plot");
   const std::string output = arguments.text("--output");
-  if (is_geojson_path(output) && (file.dim != 2 || file.problems > 1)) {
-    detail::refuse("-o ", output, ": GeoJSON holds one planar problem; write a table or .npy");
-  }
+  check_sites_path(output, file);
   if (arguments.has("--plot") && file.dim != 2) {
     detail::refuse("--plot needs planar points, and these have ", counted(file.dim, "coordinate"));
   }
@@ -186,7 +180,7 @@ Exit run_disperse(Context& context) {
   if (sites) write_sites(*sites, output, finished);
   if (picture) picture->write(plot(finished, arguments.text("--caption")));
   context.commit.add({sites ? &*sites : nullptr, picture ? &*picture : nullptr});
-  voice_doubts(context.console, file, region, options);
+  explain_weights(context.console, file);
   report(context.console, finished);
   return Exit::done;
 }
@@ -206,7 +200,10 @@ const Registration disperse_command({
         {"--polytope", "FILE", "The region has a row a1 ... an, b for each a.x <= b"},
         {"--polygon", "FILE", "The region is a polygon: GeoJSON, WKT or a table of vertices"},
         {"--geographic", "", "Points are longitude, latitude; distances are great circles in km"},
+        {"--no-geographic", "", "Columns named as longitude and latitude are planar"},
         {"--scale", "", "Measure each axis as a share of the region's range on it"},
+        {"--no-scale", "", "Axes of very different ranges are in one unit"},
+        {"--no-check", "", "A far point or region is meant, and shapes of no use may be left out"},
         {"--top", "K", "List the K best distinct local maxima"},
         {"--place", "K", "Place K points, each far from all before it"},
         {"--placed-weight", "W", "The weight of a placed point (default 1)"},
@@ -219,7 +216,7 @@ const Registration disperse_command({
         {"--smoothing", "C", "For paper: the first step, at most 0.25 (default 0.25)"},
         {"--decay", "ALPHA", "For paper: step k is C / k^ALPHA (default 0.25)"},
         {"--penalty", "LAMBDA", "For paper: the pull back to the region (default 10)"},
-        {"-o,--output", "FILE", "Write the points found, as a table, .npy or .geojson",
+        {"-o,--output", "FILE", "Write the points found, as a table, .npy, .geojson or .wkt",
          Flag::output},
         {"--plot", "FILE.svg", "Draw the region, the points and the empty circle", Flag::output},
         {"--caption", "TEXT", "A line under the plot's title, as for the credit of its data"},

@@ -67,22 +67,15 @@ void note_columns(Console& console, const io::Table& table, const Columns& used,
   }
 }
 
-// A map's coordinates are put in a polygon's order, east before north; all others stay as they
-// come.
-Columns choose_coordinates(const io::Table& table, const Arguments& arguments,
-                           std::optional<Index> weight_column) {
-  const bool geographic = arguments.has("--geographic");
-  const bool on_map = geographic || arguments.has("--polygon");
-  Columns columns;
-  if (arguments.has("--columns")) {
-    columns = table.select(arguments.text("--columns"), "--columns");
-    if (geographic) io::put_east_first(table.columns(), columns);
-    return columns;
-  }
-  if (on_map) columns = io::map_columns(table.columns(), geographic);
-  if (columns.empty()) columns = io::guess_coordinates(table.columns(), weight_column);
-  if (on_map) io::put_east_first(table.columns(), columns);
-  return columns;
+question::Intent read_intent(const Arguments& arguments) {
+  const auto said = [&](std::string_view yes, std::string_view no) -> std::optional<bool> {
+    arguments.at_most_one_of({yes, no});
+    if (!arguments.has(yes) && !arguments.has(no)) return std::nullopt;
+    return arguments.has(yes);
+  };
+  return {.geographic = said("--geographic", "--no-geographic"),
+          .scale = said("--scale", "--no-scale"),
+          .check = !arguments.has("--no-check")};
 }
 
 // A property of every point, by its name in any letter case. Empty where a point lacks it.
@@ -102,7 +95,8 @@ std::vector<std::string> property(const io::Shapes& shapes, std::string_view nam
 
 }  // namespace
 
-PointFile::PointFile(Context& context) : path(context.arguments.text("POINTS")) {
+PointFile::PointFile(Context& context)
+    : question{read_intent(context.arguments)}, path(context.arguments.text("POINTS")) {
   if (!context.arguments.has("POINTS")) {
     for (const std::string_view flag : {"--columns", "--weights", "--names"}) {
       if (context.arguments.has(flag)) refuse(flag, " needs POINTS");
@@ -132,9 +126,9 @@ void PointFile::open_array(const Arguments& arguments) {
   dim = shape.back();
 }
 
-void PointFile::name_axes(bool geographic) {
+void PointFile::name_axes() {
   if (!axis_names.empty()) return;
-  if (geographic) {
+  if (question.on_globe()) {
     axis_names = {"longitude", "latitude"};
     return;
   }
@@ -151,10 +145,7 @@ void PointFile::open_shapes(Context& context) {
   if (!shapes) {
     return open_table(context, table_.emplace(io::Table::read(path, table_options(arguments))));
   }
-  if (shapes->points.empty()) refuse(path, " holds no Point or MultiPoint");
-  if (!shapes->polygons.empty() && arguments.text("--polygon") != path) {
-    context.console.note(message("the polygons of ", path, " are not used; --polygon takes them"));
-  }
+  question::take_points(question, *shapes);
   coordinates_ = shapes->points;
   dim = 2;
   points = std::ssize(coordinates_) / 2;
@@ -183,23 +174,30 @@ void PointFile::open_table(Context& context, const io::Table& table) {
   const Arguments& arguments = context.arguments;
   for (const std::string& note : table.notes()) context.console.note(note);
   const std::optional<Index> weight_column = find_weight_column(table, arguments);
-  const Columns columns = choose_coordinates(table, arguments, weight_column);
+  std::optional<Columns> selected;
+  if (arguments.has("--columns")) selected = table.select(arguments.text("--columns"), "--columns");
+  const Columns columns = question::choose_axes(table.columns(), selected, weight_column,
+                                                question.intent, arguments.has("--polygon"));
   if (columns.empty()) refuse(path, " has no column of coordinates; name them with --columns");
   Columns others = filled_columns(table, weight_column);
-  if (!arguments.has("--columns")) note_columns(context.console, table, columns, others);
+  if (!selected) note_columns(context.console, table, columns, others);
 
   points = table.rows();
   dim = std::ssize(columns);
   coordinates_ = by_rows(table, columns, "a coordinate");
-  for (const Index k : columns) axis_names.push_back(table.columns()[k].name);
-  axis_meaning = io::are_angles(table.columns(), columns)      ? dispersion::AxisNames::angles
-                 : io::may_be_angles(table.columns(), columns) ? dispersion::AxisNames::silent
-                                                               : dispersion::AxisNames::other;
-  for (Index row = 0; arguments.has("--geographic") && dim == 2 && row < points; ++row) {
-    if (std::abs(coordinates_[2 * row + 1]) <= 90) continue;
-    refuse(table.where(row, columns[1]), ": the latitude is ", coordinates_[2 * row + 1],
-           "; it must be within ±90 degrees. If the latitude comes first, give --columns ",
-           columns[1] + 1, ",", columns[0] + 1);
+  first_axis_column_ = columns[0];
+  for (const Index k : columns) {
+    axis_names.push_back(question.axes.emplace_back(table.columns()[k]).name);
+  }
+  for (Index row = 0, rows = dim == 2 && question.on_globe() ? points : 0; row < rows; ++row) {
+    const double latitude = coordinates_[2 * row + 1];
+    if (std::abs(latitude) <= 90) continue;
+    refuse(table.where(row, columns[1]), ": the latitude is ", latitude,
+           "; it must be within ±90 degrees. ",
+           io::is_latitude(question.axes[1])
+               ? "Remove a row that has no place, or give --no-geographic if these are not degrees"
+               : message("If the latitude comes first, give --columns ", columns[1] + 1, ",",
+                         columns[0] + 1));
   }
 
   std::erase_if(others, [&](Index k) { return std::count(columns.begin(), columns.end(), k) > 0; });
@@ -259,6 +257,21 @@ std::vector<double> PointFile::weights(cluster::Span part) const {
   }
   if (size == 1) values.resize(points, values[0]);
   return values;
+}
+
+int PointFile::srid() const {
+  return question.points.srid != 0 ? question.points.srid : question.polygon.srid;
+}
+
+bool PointFile::has_heights() const {
+  return question.points.heights != io::Heights::none ||
+         question.polygon.heights != io::Heights::none;
+}
+
+std::string PointFile::where(Index problem, Index point) const {
+  if (table_) return table_->where(point, first_axis_column_);
+  if (!array_) return message(path, ", point ", point + 1);
+  return message(path, "[", problems > 1 ? message(problem, ", ") : "", point, "]");
 }
 
 std::string PointFile::name_of(Index point) const {

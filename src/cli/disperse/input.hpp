@@ -7,8 +7,8 @@
 
 #include "batchprox/disperse.hpp"
 #include "cli/command.hpp"
-#include "disperse/advice.hpp"
 #include "io/tables/table.hpp"
+#include "question/question.hpp"
 
 namespace batchprox::cli {
 
@@ -18,7 +18,7 @@ class PointFile {
   explicit PointFile(Context& context);
 
   // Names the axes of a file that has no names for them, once `dim` is known.
-  void name_axes(bool geographic);
+  void name_axes();
 
   // Each refuses a bad value, and says where it is.
   [[nodiscard]] std::vector<double> coordinates(cluster::Span part) const;
@@ -29,14 +29,20 @@ class PointFile {
   [[nodiscard]] bool has_names() const { return name_column_.has_value() || !names_.empty(); }
   [[nodiscard]] bool weighted() const { return !weight_source.empty(); }
 
+  [[nodiscard]] bool is_table() const { return table_.has_value(); }
+  // Of the points' file, or else of the polygon's.
+  [[nodiscard]] int srid() const;
+  [[nodiscard]] bool has_heights() const;
+  // For messages: a point's line, or its place in the file.
+  [[nodiscard]] std::string where(Index problem, Index point) const;
+
+  question::Question question;
   std::string path;
   Index problems = 1;
   Index points = 0;
   Index dim = 0;
   std::vector<std::string> axis_names;
-  dispersion::AxisNames axis_meaning = dispersion::AxisNames::silent;
   std::string weight_source;  // For the summary; empty with no weights.
-  [[nodiscard]] bool is_table() const { return table_.has_value(); }
 
  private:
   void open_array(const Arguments& arguments);
@@ -49,6 +55,7 @@ class PointFile {
   std::optional<io::NpyReader> weight_array_;
   std::vector<double> coordinates_;
   std::vector<double> weights_;
+  Index first_axis_column_ = 0;
   std::optional<Index> name_column_;
   std::vector<std::string> names_;  // From the properties of GeoJSON.
 };

@@ -83,7 +83,7 @@ Polytope read_polytope(Console& console, const std::string& path, Index& dim) {
   return {by_rows(table, columns, "a number of --polytope")};
 }
 
-Polygon read_polygon(Console& console, const std::string& path, bool geographic) {
+Polygon read_polygon(Console& console, const std::string& path, question::Question& question) {
   if (io::is_npy_path(path)) {
     const io::NpyReader array(path);
     if (array.shape().size() != 2 || array.shape()[1] != 2 || array.type().is_complex()) {
@@ -93,22 +93,19 @@ Polygon read_polygon(Console& console, const std::string& path, bool geographic)
     return {io::polygons_of(array.read_all<double>())};
   }
   std::vector<std::string> notes;
-  Polygon polygon{io::parse_polygons(io::read_shape_bytes(path), path, geographic, notes)};
+  io::Shapes shapes =
+      io::parse_polygons(io::read_shape_bytes(path), path, question.on_globe(), notes);
   for (const std::string& note : notes) console.note(note);
-  return polygon;
+  question.polygon = shapes.source;
+  return {std::move(shapes.polygons)};
 }
 
 }  // namespace
 
-Region read_region(Context& context, const DisperseOptions& options, Index& dim) {
+Region read_region(Context& context, const DisperseOptions& options, question::Question& question,
+                   Index& dim) {
   const Arguments& arguments = context.arguments;
   arguments.at_most_one_of({"--box", "--ball", "--hull", "--polytope", "--polygon"});
-  for (const std::string_view flag : {"--ball", "--hull", "--polytope", "--scale"}) {
-    if (options.geographic && arguments.has(flag)) {
-      refuse(flag, " does not go with --geographic, which takes great circles on the whole globe, ",
-             "in a --box or in a --polygon");
-    }
-  }
   for (const std::string_view flag : {"--geographic", "--polygon"}) {
     if (!arguments.has(flag)) continue;
     if (dim != 0 && dim != 2) {
@@ -121,11 +118,11 @@ Region read_region(Context& context, const DisperseOptions& options, Index& dim)
   for (const std::string_view flag : {"--box", "--ball", "--polytope", "--polygon"}) {
     if (!arguments.has(flag)) continue;
     const std::string text = arguments.text(flag);
-    Region region = flag == "--box"    ? Region(parse_box(text, options.geographic, dim))
-                    : flag == "--ball" ? Region(parse_ball(text, dim))
-                    : flag == "--polytope"
-                        ? Region(read_polytope(context.console, text, dim))
-                        : Region(read_polygon(context.console, text, options.geographic));
+    Region region = flag == "--box"        ? Region(parse_box(text, options.geographic, dim))
+                    : flag == "--ball"     ? Region(parse_ball(text, dim))
+                    : flag == "--polytope" ? Region(read_polytope(context.console, text, dim))
+                                           : Region(read_polygon(context.console, text, question));
+    question::check_request(question, region, dim, options);
     try {
       // A batch of no problems checks only the region.
       static_cast<void>(disperse(Cpu{}, PointSets<double>{.problems = 0, .points = 1, .dim = dim},
@@ -140,7 +137,7 @@ Region read_region(Context& context, const DisperseOptions& options, Index& dim)
         "POINTS is required, unless --box, --ball, --polytope, --polygon or --geographic gives a "
         "region to place points in");
   }
-  return arguments.has("--hull") ? Region(Hull{}) : Region(BoundingBox{});
+  return arguments.has("--hull") ? Region(Hull{}) : Region(BoundingBox{.fitted = true});
 }
 
 std::vector<double> by_rows(const io::Table& table, const std::vector<Index>& columns,

@@ -7,7 +7,7 @@
 #include <array>
 #include <cmath>
 
-#include "io/file_format.hpp"
+#include "disperse/region/globe.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -21,7 +21,11 @@ std::string_view method_name(const DisperseOptions& options) {
 }
 
 std::string_view region_name(const DisperseRun& run) {
-  if (run.options.geographic && std::holds_alternative<BoundingBox>(run.region)) return "the globe";
+  if (run.options.geographic && std::holds_alternative<BoundingBox>(run.region)) {
+    if (run.file.problems > 1) return "their bounding box, or the globe if they span it";
+    const dispersion::Cell box = dispersion::globe::box_around({2, run.file.coordinates({0, 1})});
+    if (box.width(0) == 360) return "the globe";
+  }
   constexpr std::array names{"their bounding box", "a box",        "a ball",   "their convex hull",
                              "a polytope",         "a convex set", "a polygon"};
   static_assert(names.size() == std::variant_size_v<Region>);
@@ -82,6 +86,8 @@ void say_summary(Console& console, const DisperseRun& run) {
                               : "",
                           file.weighted() ? ", weighted by " + file.weight_source : "",
                           region_name(run)));
+  if (run.options.geographic) console.say("Distances are great circles on the globe");
+  if (file.has_heights()) console.say("The shapes' heights are ignored");
 
   Index starts = 0;
   Index cells = 0;
@@ -134,21 +140,6 @@ void write_placement(Json& json, const DisperseRun& run, const Placement& placem
   json.end();
 }
 
-std::string as_geojson(const std::vector<Site>& sites) {
-  const auto number = [](double value) {
-    return std::isfinite(value) ? fmt::format("{}", value) : "null";
-  };
-  std::string features;
-  for (const Site& site : sites) {
-    features += fmt::format(
-        R"({}{{"type": "Feature", "geometry": {{"type": "Point", "coordinates": [{}, {}]}}, )"
-        R"("properties": {{"objective": {}, "distance": {}}}}})",
-        features.empty() ? "\n" : ",\n", site.x[0], site.x[1], number(site.objective),
-        number(site.distance));
-  }
-  return R"({"type": "FeatureCollection", "features": [)" + features + "\n]}\n";
-}
-
 }  // namespace
 
 void report(Console& console, const DisperseRun& run) {
@@ -178,39 +169,6 @@ void report(Console& console, const DisperseRun& run) {
 std::vector<Site> listed_sites(const Dispersion& result) {
   if (result.placed.size() == 1) return result.maxima;
   return {result.placed.begin(), result.placed.end()};
-}
-
-bool is_geojson_path(std::string_view path) { return io::format_ending(path) == ".geojson"; }
-
-void write_sites(io::OutputFile& output, const std::string& path, const DisperseRun& run) {
-  if (is_geojson_path(path)) return output.write(as_geojson(listed_sites(run.results[0])));
-  const PointFile& file = run.file;
-  // Every problem has as many rows; NaN stands for a maximum that it lacks.
-  std::vector<std::vector<Site>> sites;
-  Index each = 0;
-  for (const Dispersion& result : run.results) {
-    each = std::max(each, std::ssize(sites.emplace_back(listed_sites(result))));
-  }
-  const Index rows = file.problems * each;
-  const auto entry = [&](Index row, Index column) {
-    if (row % each >= std::ssize(sites[row / each])) return std::nan("");
-    const Site& site = sites[row / each][row % each];
-    if (column < file.dim) return site.x[column];
-    // A first point in an empty region has no objective, and the table reader takes no infinity.
-    return std::isfinite(site.objective) ? site.objective : std::nan("");
-  };
-
-  std::vector<double> values;
-  if (io::is_npy_path(path)) {
-    for (Index i = 0; i < rows * file.dim; ++i) values.push_back(entry(i / file.dim, i % file.dim));
-    std::vector<Index> shape{each, file.dim};
-    if (file.problems > 1) shape.insert(shape.begin(), file.problems);
-    return io::write_npy<double>(output, shape, values);
-  }
-  std::vector<std::string> names = file.axis_names;
-  names.emplace_back("objective");
-  for (Index i = 0; i < rows * (file.dim + 1); ++i) values.push_back(entry(i % rows, i / rows));
-  output.write(io::format_table(names, values));
 }
 
 }  // namespace batchprox::cli

@@ -18,10 +18,6 @@ struct DisperseRun {
 
 void report(Console& console, const DisperseRun& run);
 
-// A row for each placed point, or for each maximum: its coordinates, and in a table its objective.
-void write_sites(io::OutputFile& output, const std::string& path, const DisperseRun& run);
-[[nodiscard]] bool is_geojson_path(std::string_view path);
-
 // The first few problems, which must be planar, as SVG.
 [[nodiscard]] std::string plot(const DisperseRun& run, const std::string& caption);
 

@@ -20,11 +20,15 @@ Cell expand(const Box& box, int dim) {
 Domain ball_domain(const Ball& ball, const DisperseOptions& options) {
   if (ball.radius == 0) return box_domain({ball.center, ball.center}, options);
   const std::size_t dim = ball.center.size();
+  Cell user_box{ball.center, ball.center};
+  add_scaled(user_box.lower, -ball.radius, Vector(dim, 1));
+  add_scaled(user_box.upper, ball.radius, Vector(dim, 1));
   return {.kind = RegionKind::ball,
           .frame = options.scale ? Frame{ball.center, 0.5, Vector(dim, 2 * ball.radius)}
                                  : Frame{ball.center, ball.radius},
           .box = {Vector(dim, -1), Vector(dim, 1)},
-          .middle = Vector(dim)};
+          .middle = Vector(dim),
+          .user_box = user_box};
 }
 
 Domain custom_domain(const Cell& bounds, const DisperseOptions& options) {
@@ -197,6 +201,7 @@ Vector Domain::to_user(Span x) const {
     case RegionKind::custom:
       std::get<ConvexSet>(*given).project(user);
   }
+  if (user[0] > last_longitude) user[0] -= 360;
   return user;
 }
 
@@ -209,9 +214,10 @@ void nudge(Vector& x, double distance, Span direction) {
   }
 }
 
-bool is_fixed(const Region& region, const DisperseOptions& options) {
-  return options.geographic ||
-         (!std::holds_alternative<BoundingBox>(region) && !std::holds_alternative<Hull>(region));
+bool is_fixed(const Region& region, Index points, const DisperseOptions& options) {
+  const auto* box = std::get_if<BoundingBox>(&region);
+  if (box != nullptr) return options.geographic && (!box->fitted || points == 0);
+  return !std::holds_alternative<Hull>(region);
 }
 
 Domain box_domain(const Cell& box, const DisperseOptions& options) {
@@ -247,11 +253,12 @@ Domain make_domain(const Region& region, const Matrix& points, const DisperseOpt
     domain = polygon_domain(*polygon, options);
   } else if (const auto* set = std::get_if<ConvexSet>(&region)) {
     domain = custom_domain(expand(set->bounds, points.width), options);
-  } else if (std::holds_alternative<Hull>(region)) {
-    domain = hull_domain(points, options.scale);
+  } else if (is_fixed(region, points.size(), options)) {
+    domain = box_domain(globe::whole(), options);
+  } else if (const bool hull = std::holds_alternative<Hull>(region); options.geographic) {
+    domain = spanned_domain(points, hull, options);
   } else {
-    domain = box_domain(options.geographic ? Cell{{-180, -90}, {180, 90}} : bounding_box(points),
-                        options);
+    domain = hull ? hull_domain(points, options.scale) : box_domain(bounding_box(points), options);
   }
   domain.given = &region;
   if (domain.kind == RegionKind::custom) domain.project_custom(domain.middle);

@@ -42,6 +42,8 @@ struct Domain {
   Matrix user_vertices = {};  // Of a hull, in the order of `faces`.
   std::optional<Outline> user_outline = {};
   const Region* given = nullptr;
+  // The region was moved by a turn across the date line, so a longitude above this is moved back.
+  double last_longitude = infinity;
 
   [[nodiscard]] int dim() const { return box.dim(); }
   [[nodiscard]] int user_dim() const { return static_cast<int>(frame.origin.size()); }
@@ -75,13 +77,15 @@ struct Domain {
 };
 
 // Whether the region is the same for all points.
-bool is_fixed(const Region& region, const DisperseOptions& options);
+bool is_fixed(const Region& region, Index points, const DisperseOptions& options);
 
 // Throws InvalidArgument for a polytope or a polygon that is no region. `region` must outlive it.
 Domain make_domain(const Region& region, const Matrix& points, const DisperseOptions& options);
 
 Domain box_domain(const Cell& box, const DisperseOptions& options);
 Domain hull_domain(const Matrix& points, bool scaled);
+// The box or the hull of points on the globe.
+Domain spanned_domain(const Matrix& points, bool hull, const DisperseOptions& options);
 Domain polytope_domain(const Polytope& polytope, int dim, bool scaled);
 Domain polygon_domain(const Polygon& polygon, const DisperseOptions& options);
 

@@ -12,6 +12,13 @@ namespace batchprox::dispersion::globe {
 inline constexpr double pi = std::numbers::pi;
 inline constexpr double degrees_per_radian = 180 / pi;
 
+// These three take and give degrees.
+inline Cell whole() { return {{-180, -90}, {180, 90}}; }
+// The points, with a turn added to some longitudes so that the widest empty band lies outside.
+Matrix joined(Matrix points);
+// The box of the joined points if they lie in one hemisphere, and otherwise the whole globe.
+Cell box_around(const Matrix& points);
+
 // A unit vector from the centre.
 using Direction = std::array<double, 3>;
 

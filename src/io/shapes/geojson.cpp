@@ -1,4 +1,5 @@
 // GeoJSON, as in RFC 7946.
+#include <charconv>
 #include <nlohmann/json.hpp>
 
 #include "core/check.hpp"
@@ -27,7 +28,9 @@ struct JsonPath {
 
 class GeoJsonReader {
  public:
-  explicit GeoJsonReader(std::string_view source) : source_(source) {}
+  explicit GeoJsonReader(std::string_view source) : source_(source) {
+    shapes_.source.name = source;
+  }
 
   Shapes read(const Json& document) && {
     // Some tools save a bare list of features.
@@ -51,11 +54,12 @@ class GeoJsonReader {
     for (std::size_t i = 0; i < list.size(); ++i) visit(list[i], JsonPath{&path, {}, i});
   }
 
-  void position(const Json& value, const JsonPath& path, std::vector<double>& to) const {
+  void position(const Json& value, const JsonPath& path, std::vector<double>& to) {
     if (!value.is_array() || value.size() < 2 || !value[0].is_number() || !value[1].is_number()) {
       refuse(path, "must be a position: a list of two numbers");
     }
     to.insert(to.end(), {value[0].get<double>(), value[1].get<double>()});
+    if (value.size() > 2 && value[2].is_number()) shapes_.note_height(value[2].get<double>());
   }
 
   void point(const Json& value, const JsonPath& path) {
@@ -82,6 +86,22 @@ class GeoJsonReader {
     }
   }
 
+  // Before RFC 7946, a name such as "urn:ogc:def:crs:EPSG::32633" gave the system. GDAL still
+  // writes it.
+  void read_crs(const Json& value) {
+    const Json* name = &value;
+    for (const char* key : {"crs", "properties", "name"}) {
+      const auto found = name->find(key);
+      if (found == name->end()) return;
+      name = &*found;
+    }
+    if (!name->is_string()) return;
+    const auto& text = name->get_ref<const std::string&>();
+    int srid = text.ends_with("CRS84") ? 4326 : 0;
+    std::from_chars(text.data() + (text.find_last_of(":/") + 1), text.data() + text.size(), srid);
+    shapes_.note_srid(srid);
+  }
+
   void object(const Json& value, const JsonPath& path, int depth) {
     if (depth > max_shape_nesting) {
       detail::refuse(source_, " nests its collections more than ", max_shape_nesting, " deep");
@@ -91,6 +111,7 @@ class GeoJsonReader {
       refuse(path, "must be a GeoJSON object, with a \"type\"");
     }
     const auto& type = type_member->get_ref<const std::string&>();
+    read_crs(value);
     const bool collection = type == "FeatureCollection" || type == "GeometryCollection";
     const bool geometry = type == "Point" || type == "MultiPoint" || type == "Polygon" ||
                           type == "MultiPolygon" || type == "LineString" ||
@@ -122,6 +143,8 @@ class GeoJsonReader {
       polygon(*member, inner);
     } else if (type == "MultiPolygon") {
       for_each(*member, inner, [&](const Json& item, const JsonPath& at) { polygon(item, at); });
+    } else {
+      ++shapes_.source.lines;
     }
   }
 

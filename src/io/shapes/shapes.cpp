@@ -16,6 +16,23 @@ bool is_y(const Column& column) { return has_word(column, {"y", "north", "northi
 
 }  // namespace
 
+void Shapes::note_height(double height) {
+  if (source.heights == Heights::none) {
+    source.heights = Heights::level;
+    first_height_ = height;
+  }
+  if (height != first_height_) source.heights = Heights::varied;
+}
+
+void Shapes::note_srid(int srid) {
+  if (srid <= 0) return;  // PostGIS writes 0 or −1 for an unknown system.
+  if (source.srid != 0 && source.srid != srid) {
+    detail::refuse(source.name, " holds shapes of SRID ", source.srid, " and of SRID ", srid,
+                   "; convert them to one coordinate system");
+  }
+  source.srid = srid;
+}
+
 bool is_shapes_path(std::string_view path) {
   const std::string ending = format_ending(path);
   return ending == ".geojson" || ending == ".json" || ending == ".wkt";
@@ -37,22 +54,28 @@ std::optional<Shapes> parse_shapes(std::string bytes, std::string_view source) {
   const std::string_view body = std::string_view(text.utf8).substr(text.start());
   const std::size_t first = body.find_first_not_of(" \t\r\n");
   if (first == std::string_view::npos) return std::nullopt;
-  if (body[first] == '{' || body[first] == '[') return parse_geojson(body, source);
-  if (is_wkt(body)) return parse_wkt(body, source);
-  return std::nullopt;
+  const bool is_json = body[first] == '{' || body[first] == '[';
+  if (!is_json && !is_wkt(body)) return std::nullopt;
+  Shapes shapes = is_json ? parse_geojson(body, source) : parse_wkt(body, source);
+  shapes.source.points = std::ssize(shapes.properties);
+  shapes.source.polygons = std::ssize(shapes.polygons);
+  return shapes;
 }
 
-std::vector<Shapes::Part> parse_polygons(std::string bytes, const std::string& source,
-                                         bool geographic, std::vector<std::string>& notes) {
+Shapes parse_polygons(std::string bytes, const std::string& source, bool geographic,
+                      std::vector<std::string>& notes) {
   if (std::optional<Shapes> shapes = parse_shapes(bytes, source)) {
     if (shapes->polygons.empty()) {
       detail::refuse(source, " holds no Polygon or MultiPolygon; lines and points enclose nothing");
     }
-    return std::move(shapes->polygons);
+    return std::move(*shapes);
   }
   const Table table = Table::parse(std::move(bytes), source);
   notes.insert(notes.end(), table.notes().begin(), table.notes().end());
-  return polygons_of(table, source, geographic);
+  Shapes shapes;
+  shapes.polygons = polygons_of(table, source, geographic);
+  shapes.source.name = source;
+  return shapes;
 }
 
 std::vector<Index> map_columns(const std::vector<Column>& columns, bool geographic) {
@@ -68,15 +91,6 @@ std::vector<Index> map_columns(const std::vector<Column>& columns, bool geograph
   const std::vector<Index> angles = pair_of(is_longitude, is_latitude);
   const std::vector<Index> planar = pair_of(is_x, is_y);
   return planar.empty() || (geographic && !angles.empty()) ? angles : planar;
-}
-
-bool may_be_angles(const std::vector<Column>& columns, const std::vector<Index>& chosen) {
-  return std::ranges::all_of(chosen, [&](Index k) {
-    const Column& column = columns[k];
-    const bool planar_unit =
-        !column.unit.empty() && !column.unit.starts_with("deg") && column.unit != "°";
-    return !column.named || (has_word(column, {"x", "y"}) && !planar_unit);
-  });
 }
 
 void put_east_first(const std::vector<Column>& columns, std::vector<Index>& chosen) {

@@ -16,7 +16,17 @@ inline constexpr Index max_shape_bytes = Index{256} << 20;
 // Of collections within collections.
 inline constexpr int max_shape_nesting = 32;
 
-// Heights and measures are dropped, and so are lines.
+enum class Heights { none, level, varied };
+
+// What a file of shapes holds, and what it says of itself.
+struct ShapeSource {
+  std::string name;
+  int srid = 0;  // The EPSG code of its coordinate system, or 0 if it names none.
+  Index points = 0, lines = 0, polygons = 0;
+  Heights heights = Heights::none;
+};
+
+// Lines and heights are only noted in `source`, and measures are dropped.
 struct Shapes {
   using Ring = std::vector<double>;  // x₀, y₀, x₁, y₁, …
   using Part = std::vector<Ring>;    // An outline, and then its holes.
@@ -25,6 +35,14 @@ struct Shapes {
   std::vector<Part> polygons;
   std::vector<double> points;
   std::vector<Properties> properties;  // For each point: its feature's numbers and texts.
+  ShapeSource source;
+
+  // For the readers.
+  void note_height(double height);
+  void note_srid(int srid);
+
+ private:
+  double first_height_ = 0;
 };
 
 // Whether a path ends as those of GeoJSON and WKT do.
@@ -49,16 +67,12 @@ struct Shapes {
 
 // The polygons of shapes or of a table. Refuses a source that has none. The table's notes are
 // added.
-[[nodiscard]] std::vector<Shapes::Part> parse_polygons(std::string bytes, const std::string& source,
-                                                       bool geographic,
-                                                       std::vector<std::string>& notes);
+[[nodiscard]] Shapes parse_polygons(std::string bytes, const std::string& source, bool geographic,
+                                    std::vector<std::string>& notes);
 
 // The two columns named as longitude and latitude, or as x and y, in that order; or else none.
 // `geographic` says which pair to take from a table that has both.
 [[nodiscard]] std::vector<Index> map_columns(const std::vector<Column>& columns, bool geographic);
-// Whether the chosen columns have no names, or names such as a bare x and y that allow degrees.
-[[nodiscard]] bool may_be_angles(const std::vector<Column>& columns,
-                                 const std::vector<Index>& chosen);
 // Swaps two columns whose names put the northward one first.
 void put_east_first(const std::vector<Column>& columns, std::vector<Index>& chosen);
 

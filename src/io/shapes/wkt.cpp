@@ -20,7 +20,9 @@ constexpr std::array<std::string_view, 7> wkt_names{
 
 class WktReader {
  public:
-  WktReader(std::string_view text, std::string_view source) : text_(text), source_(source) {}
+  WktReader(std::string_view text, std::string_view source) : text_(text), source_(source) {
+    shapes_.source.name = source;
+  }
 
   bool begins_geometry() { return kind().has_value() && (take('(') || take_word("empty")); }
 
@@ -75,11 +77,15 @@ class WktReader {
   }
 
   std::optional<WktKind> kind() {
-    if (take_word("srid=") && !(number() && take(';'))) return std::nullopt;
+    if (take_word("srid=")) {
+      const std::optional<double> srid = number();
+      if (!srid || !(std::abs(*srid) < 1e9) || !take(';')) return std::nullopt;
+      shapes_.note_srid(static_cast<int>(*srid));
+    }
     for (std::size_t k = 0; k < wkt_names.size(); ++k) {
       if (!take_word(wkt_names[k])) continue;
-      take_word("z");
-      take_word("m");
+      const bool has_height = take_word("z");
+      third_is_measure_ = take_word("m") && !has_height;
       return static_cast<WktKind>(k);
     }
     return std::nullopt;
@@ -108,7 +114,9 @@ class WktReader {
       to.push_back(*value);
     }
     int count = 2;
-    while (count < 4 && number()) ++count;
+    for (std::optional<double> more; count < 4 && (more = number()); ++count) {
+      if (count == 2 && !third_is_measure_) shapes_.note_height(*more);
+    }
     return count;
   }
 
@@ -127,6 +135,8 @@ class WktReader {
     });
     return vertices;
   }
+
+  void line() { shapes_.source.lines += path().empty() ? 0 : 1; }
 
   void polygon() {
     Shapes::Part part;
@@ -155,9 +165,9 @@ class WktReader {
       case WktKind::points:
         return points();
       case WktKind::line:
-        return static_cast<void>(path());
+        return line();
       case WktKind::lines:
-        return list([&] { path(); });
+        return list([&] { line(); });
       case WktKind::polygon:
         return polygon();
       case WktKind::polygons:
@@ -169,6 +179,7 @@ class WktReader {
 
   std::string_view text_, source_;
   std::size_t at_ = 0;
+  bool third_is_measure_ = false;
   Shapes shapes_;
 };
 
