@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(batchprox VERSION 0.2.0 LANGUAGES CXX
+project(batchprox VERSION 0.3.0 LANGUAGES CXX
   DESCRIPTION "Batched proximity operators on CUDA and CPU")
 
 set(BATCHPROX_CUDA ON CACHE STRING "The CUDA back end: ON where it can be built, REQUIRED or OFF")

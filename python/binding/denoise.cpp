@@ -4,8 +4,8 @@
 #include "call.hpp"
 #include "columns.hpp"
 #include "core/check.hpp"
+#include "signals/direction.hpp"
 #include "signals/sentinels.hpp"
-#include "signals/sheet.hpp"
 #include "signals/time_axis.hpp"
 
 namespace batchprox::python {
@@ -18,7 +18,7 @@ using Indices = std::vector<Index>;
 nb::list to_python(Remarks& remarks) {
   nb::list all;
   for (const auto& [level, text] : remarks.take()) {
-    all.append(nb::make_tuple(level != signals::Remark::Level::note, text));
+    all.append(nb::make_tuple(level == signals::Remark::Level::warning, text));
   }
   return all;
 }
@@ -45,7 +45,8 @@ class DenoiseCall : public Call {
                  .sentinels = get<bool>("sentinels"),
                  .robust = get<bool>("robust"),
                  .max_gap = optional<Index>("max_gap"),
-                 .host = Cpu{std::max(get<int>("threads"), 0)}};
+                 .host = Cpu{std::max(get<int>("threads"), 0)},
+                 .style = Remarks::Style::keywords};
     if (find("lam").is_valid()) lambda = per_problem<double>("lam");
   }
 
@@ -58,7 +59,8 @@ class DenoiseCall : public Call {
             .weights = view<const double>("weights"),
             .noise = view<const double>("noise"),
             .sample_weights = view<const T>("sample_weights"),
-            .start = view<const T>("start")};
+            .start = view<const T>("start"),
+            .chosen_weights = view<T>("out_sample_weights")};
   }
 
   [[nodiscard]] View<const double> lambda_on_host() const {
@@ -68,20 +70,18 @@ class DenoiseCall : public Call {
 
   template <class T>
   DenoiseOptions<T> outputs() {
-    DenoiseOptions<T> options{.method = smoothing.method,
-                              .tolerance = smoothing.tolerance,
-                              .max_iterations = smoothing.max_iterations,
-                              .objective = view<double>("out_objective"),
-                              .gap = view<double>("out_gap"),
-                              .iterations = view<Index>("out_iterations"),
-                              .converged = view<std::uint8_t>("out_converged"),
-                              .status = view<Status>("out_status"),
-                              .lambda = view<double>("out_lam"),
-                              .weights = view<double>("out_weights"),
-                              .noise_stride = view<std::int32_t>("out_noise_stride")};
-    options.removed = view<double>("out_removed");
-    options.noise_like = view<std::uint8_t>("out_noise_like");
-    return options;
+    return {.method = smoothing.method,
+            .tolerance = smoothing.tolerance,
+            .max_iterations = smoothing.max_iterations,
+            .objective = view<double>("out_objective"),
+            .gap = view<double>("out_gap"),
+            .iterations = view<Index>("out_iterations"),
+            .converged = view<std::uint8_t>("out_converged"),
+            .status = view<Status>("out_status"),
+            .lambda = view<double>("out_lam"),
+            .weights = view<double>("out_weights"),
+            .removed = view<double>("out_removed"),
+            .skip_empty = true};
   }
 
   // Writes the reports to the output arrays, and remarks on them.
@@ -96,15 +96,14 @@ class DenoiseCall : public Call {
       out.status[i] = report.status;
       out.lambda[i] = report.lambda;
     }
+    signals::Review review(std::move(naming));
     for (Index i = 0; i < std::ssize(reports.signals); ++i) {
       const signals::SignalReport& report = reports.signals[i];
       out.weights[i] = report.weight;
-      out.noise_stride[i] = report.noise_stride;
       out.removed[i] = report.findings.removed;
-      out.noise_like[i] = report.findings.noise_like ? 1 : 0;
+      view<double>("out_noise")[i] = report.noise;
+      review.add(report);
     }
-    signals::Review review(smoothing, lambda.has_value(), std::move(naming));
-    review.add_all(reports);
     review.conclude(remarks);
   }
 
@@ -123,19 +122,14 @@ class DenoiseCall : public Call {
   std::vector<SparseMatrix> matrices_;
 };
 
-// Data on a GPU go straight to the solver, since the front end would have to read them.
+// Data on a GPU come here only if the front end has nothing to do to them.
 template <class T>
-void denoise_on_gpu(DenoiseCall& call, const signals::SignalBatch<T>& batch, Remarks& remarks) {
-  if (call.smoothing.robust || call.smoothing.max_gap) {
-    detail::refuse(remarks.switch_on("robust"), " and ", remarks.option("max-gap"),
-                   " need the data in host memory; pass those with backend='cuda'");
-  }
+void denoise_on_gpu(DenoiseCall& call, const signals::SignalBatch<T>& batch) {
   DenoiseModel<T> model = model_of(call.smoothing, batch);
   model.lambda = call.lambda;
   DenoiseOptions<T> options = call.outputs<T>();
   options.start = batch.start;
   options.progress = answer_signals();
-  options.skip_empty = true;
   const auto b = call.view<const T>("b");
   call.run([&](const Backend& backend) {
     denoise(backend, model, batch.shape, b, batch.values, options);
@@ -147,12 +141,8 @@ void denoise_array(DenoiseCall& call, Remarks& remarks) {
   const SignalShape shape{call.get<Index>("problems"), call.get<Index>("signals"),
                           call.get<Index>("samples")};
   const auto extents = call.get<Indices>("extents");
-  const auto axis = call.optional<Index>("axis");
-  if (!axis && extents.size() > 1) {
-    signals::check_orientation({1, extents.end()[-2], shape.samples}, call.smoothing, remarks);
-  }
   signals::SignalBatch<T> batch = call.batch<T>(shape);
-  if (call.find("device").is_valid()) return denoise_on_gpu(call, batch, remarks);
+  if (call.find("device").is_valid()) return denoise_on_gpu(call, batch);
 
   batch.lambda = call.lambda_on_host();
   const auto b = call.view<const T>("b");
@@ -162,26 +152,53 @@ void denoise_array(DenoiseCall& call, Remarks& remarks) {
     std::ranges::copy(b, batch.values.begin());
     reports = denoise_batch(backend, call.smoothing, batch, progress);
   });
-  signals::remark_on_pooling(signals::count_repeats(batch.time), remarks);
-  call.deliver(reports, signals::name_by_position(extents, axis.value_or(std::ssize(extents) - 1)),
-               remarks);
+  signals::remark_on_pooling(batch.time, remarks);
+  call.deliver(reports, signals::name_by_position(extents, call.get<Index>("axis")), remarks);
 }
 
-// The signals of a frame. Python asks which they are, shapes the other arguments to fit, and
-// solves.
+template <class T>
+void check_last_axis(DenoiseCall& call) {
+  const auto b = call.view<const T>("b");
+  signals::check_last_axis(
+      call.get<Indices>("extents"), [&](Index i) { return b[i]; },
+      Remarks(Remarks::Style::keywords));
+}
+
+template <class T>
+bool is_plain(DenoiseCall& call) {
+  const auto b = call.view<const T>("b");
+  const auto time = call.view<const double>("time");
+  const Index samples = call.get<Index>("samples");
+  bool plain =
+      !call.smoothing.robust && signals::is_ordered(time) && signals::Moves(time).ties == 0;
+  const nb::gil_scoped_release unlocked;
+  for (Index first = 0; plain && first < b.size(); first += samples) {
+    plain = signals::is_plain(call.smoothing, b.slice(first, samples));
+  }
+  return plain;
+}
+
+// The signals of a frame. Python has them chosen, shapes the other arguments to fit, and solves.
 class FrameSignals {
  public:
   explicit FrameSignals(const nb::kwargs& keywords)
       : cells_(keywords["cells"], PyBUF_C_CONTIGUOUS), text_(keywords["text"]) {
+    read_sheet(Call(keywords));
+  }
+
+  [[nodiscard]] bool are_rows() const { return signals::signals_are_rows(sheet, remarks_); }
+
+  void choose(const nb::kwargs& keywords) {
     const DenoiseCall call(keywords);
-    read_sheet(call);
     signals::Request request{.signals = call.get<Indices>("columns"),
                              .time = call.get<Indices>("time_columns"),
                              .group = call.get<Indices>("group_columns"),
                              .sample_weights = call.get<Indices>("weight_columns"),
                              .finds_groups = call.get<bool>("finds_groups"),
+                             .uses_axis = call.get<bool>("uses_axis"),
                              .each = call.get<bool>("each"),
                              .lambda_given = call.get<bool>("lambda_given"),
+                             .weights_given = call.get<bool>("weights_given"),
                              .time_unit = call.get<std::string>("time_unit")};
     if (const auto order = call.optional<std::string>("date_order")) {
       if (order != "dmy" && order != "mdy") call.refuse_value("date_order");
@@ -214,8 +231,9 @@ class FrameSignals {
              .columns = nb::cast<const FrameColumns&>(call.find("rules")).all,
              .rows = call.get<Index>("rows"),
              .transposed = call.get<bool>("transposed"),
+             .index_columns = call.get<Index>("index_columns"),
              .date_columns = call.get<Indices>("date_columns")};
-    const auto own = call.get<Index>("own_columns"), all = std::ssize(sheet.columns);
+    const Index all = std::ssize(sheet.columns), own = all - sheet.index_columns;
     for (Index c = 0; c < all; ++c) {
       io::ColumnKind& kind = sheet.columns[c].kind;
       if (c < own && sheet.transposed) kind = io::ColumnKind::signal;
@@ -224,10 +242,8 @@ class FrameSignals {
         kind = c + 1 == all ? io::ColumnKind::axis : io::ColumnKind::index;
       }
     }
-    sheet.cells = [this](Index column) {
-      const auto cells = cells_.view<const double>().slice(column * sheet.rows, sheet.rows);
-      return std::vector<double>(cells.begin(), cells.end());
-    };
+    sheet.value = [cells = cells_.view<const double>(), rows = sheet.rows](
+                      Index row, Index column) { return cells[column * rows + row]; };
     sheet.text = [this](Index row, Index column) {
       return nb::cast<std::string>(text_(row, column));
     };
@@ -244,6 +260,8 @@ class FrameSignals {
 void bind_frame_signals(nb::module_& module) {
   nb::class_<FrameSignals>(module, "FrameSignals")
       .def(nb::init<const nb::kwargs&>())
+      .def("are_rows", &FrameSignals::are_rows)
+      .def("choose", &FrameSignals::choose)
       .def("solve", &FrameSignals::solve)
       .def("signals", [](const FrameSignals& self) { return self.selection.signals; })
       .def("group_columns", [](const FrameSignals& self) { return self.selection.group_columns; })
@@ -271,20 +289,25 @@ void bind_denoise(nb::module_& module) {
     (call.float32 ? denoise_array<float> : denoise_array<double>)(call, remarks);
     return call.result(remarks);
   });
-  module.def("count_dates_in", [](std::string_view unit, nb::handle seconds, bool lambda_given) {
-    Remarks remarks(Remarks::Style::keywords);
-    const HostBuffer buffer(seconds, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE);
-    signals::count_dates_in(unit, buffer.view<double>(), lambda_given, remarks);
-    return to_python(remarks);
+  module.def("check_last_axis", [](const nb::kwargs& keywords) {
+    DenoiseCall call(keywords);
+    (call.float32 ? check_last_axis<float> : check_last_axis<double>)(call);
   });
-  module.def("remark_on_spacing", [](const std::string& name, nb::handle coordinate) {
-    Remarks remarks(Remarks::Style::keywords);
+  module.def("is_plain", [](const nb::kwargs& keywords) {
+    DenoiseCall call(keywords);
+    return (call.float32 ? is_plain<float> : is_plain<double>)(call);
+  });
+  module.def("seconds_in", [](std::string_view unit, nb::handle dates) {
+    return signals::seconds_in(unit, HostBuffer(dates, PyBUF_C_CONTIGUOUS).view<const double>(),
+                               Remarks(Remarks::Style::keywords));
+  });
+  module.def("is_uneven", [](const std::string& name, nb::handle coordinate, bool lambda_given) {
     const HostBuffer buffer(coordinate, PyBUF_C_CONTIGUOUS);
-    const auto values = buffer.view<const double>();
-    if (signals::is_uneven(values)) {
-      signals::remark_on_spacing(name, signals::is_ordered(values) ? "time=" + name : "", remarks);
+    const auto axis = buffer.view<const double>();
+    if (lambda_given && signals::unevenness(axis) > signals::far_from_even) {
+      signals::refuse_uneven(name, name, Remarks(Remarks::Style::keywords));
     }
-    return to_python(remarks);
+    return !lambda_given && signals::has_abrupt_steps(axis);
   });
   module.def("find_sentinels", [](nb::handle values) {
     return signals::find_sentinels(HostBuffer(values, PyBUF_C_CONTIGUOUS).view<const double>());

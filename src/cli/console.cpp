@@ -53,7 +53,7 @@ Console::Console(bool json, bool quiet)
 void Console::say(std::string_view line) {
   clear_bar();
   if (!summary_) return;
-  write(printable(line) + '\n');
+  write(io::printable(line) + '\n');
   flush();
 }
 
@@ -77,12 +77,12 @@ void Console::divert(io::OutputFile* file) {
 
 void Console::note(std::string_view line) {
   clear_bar();
-  if (notes_) print(stderr, fmt::format("note: {}\n", printable(line)));
+  if (notes_) print(stderr, fmt::format("note: {}\n", io::printable(line)));
 }
 
 void Console::warn(std::string_view line) {
   clear_bar();
-  if (cluster::leads()) print(stderr, fmt::format("warning: {}\n", printable(line)));
+  if (cluster::leads()) print(stderr, fmt::format("warning: {}\n", io::printable(line)));
 }
 
 Progress Console::progress() {
@@ -150,7 +150,7 @@ std::string Json::encode(double number) { return nlohmann::json(number).dump(); 
 
 std::string Json::encode(std::string_view text) {
   // A file's name need not be UTF-8.
-  const bool escaped = printable(text) != text;
+  const bool escaped = io::printable(text) != text;
   return nlohmann::json(text).dump(-1, ' ', escaped, nlohmann::json::error_handler_t::replace);
 }
 
@@ -159,17 +159,6 @@ void flush_standard_output() {
   if (output_error == 0 || output_error == EPIPE) return;
   throw io::SystemError("cannot write to standard output: " +
                         std::generic_category().message(output_error));
-}
-
-std::string printable(std::string_view text) {
-  std::string shown;
-  while (!text.empty()) {
-    const auto [value, bytes] = io::first_code_point(text);
-    const bool control = value < 0x20 || (value >= 0x7F && value < 0xA0);
-    shown += bytes == 0 || control ? "\uFFFD" : text.substr(0, bytes);
-    text.remove_prefix(std::max(bytes, 1));
-  }
-  return shown;
 }
 
 std::string counted(Index count, std::string_view noun) {

@@ -108,9 +108,6 @@ class Json {
 // Throws if standard output has failed, unless its reader has merely left.
 void flush_standard_output();
 
-// With U+FFFD for each control character, which a terminal would obey.
-[[nodiscard]] std::string printable(std::string_view text);
-
 // "1 problem" or "2 problems".
 [[nodiscard]] std::string counted(Index count, std::string_view noun);
 

@@ -9,6 +9,7 @@
 
 #include "cli/command.hpp"
 #include "io/temporary.hpp"
+#include "io/text_file.hpp"
 
 namespace batchprox::cli {
 namespace {
@@ -147,5 +148,6 @@ int main(int argc, char** argv) {
   cli::cluster::start(argc, argv);
   batchprox::io::SignalGuard::install();
   const cli::Ending ending = cli::run_to_end(argc, argv);
-  return cli::cluster::finish(static_cast<int>(ending.status), cli::printable(ending.failure));
+  return cli::cluster::finish(static_cast<int>(ending.status),
+                              batchprox::io::printable(ending.failure));
 }

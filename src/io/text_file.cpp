@@ -8,8 +8,8 @@
 #include <cerrno>
 #include <clocale>
 #include <cwctype>
+#include <locale>
 #include <memory>
-#include <optional>
 
 #include "core/check.hpp"
 #include "io/file_format.hpp"
@@ -24,34 +24,14 @@ using namespace std::string_view_literals;
 
 constexpr std::size_t npos = std::string_view::npos;
 
-struct Signature {
-  std::string_view bytes, meaning;
-};
-
-// UTF-32LE's mark begins with UTF-16LE's, so it comes first.
-constexpr std::array<Signature, 5> byte_order_marks{{{"\xFF\xFE\0\0"sv, "UTF-32LE"},
-                                                     {"\0\0\xFE\xFF"sv, "UTF-32BE"},
-                                                     {"\xFF\xFE", "UTF-16LE"},
-                                                     {"\xFE\xFF", "UTF-16BE"},
-                                                     {"\xEF\xBB\xBF", "UTF-8"}}};
-
-// The encoding that the first bytes show, or nothing. Refuses what is not text at all.
-std::string_view evident_encoding(std::string_view bytes, std::string_view source) {
-  for (const auto& [mark, name] : byte_order_marks) {
+// The encoding of a file that opens with a byte order mark of UTF-16 or UTF-32, or else nothing.
+std::string marked_encoding(std::string_view bytes) {
+  // UTF-32LE's mark begins with UTF-16LE's, so it comes first.
+  for (const auto& [mark, name] : {std::pair{"\xFF\xFE\0\0"sv, "UTF-32LE"},
+                                   {"\0\0\xFE\xFF"sv, "UTF-32BE"},
+                                   {"\xFF\xFE", "UTF-16LE"},
+                                   {"\xFE\xFF", "UTF-16BE"}}) {
     if (bytes.starts_with(mark)) return name;
-  }
-  refuse_binary_input(bytes, source);
-  // Digits and delimiters in UTF-16 have a zero in every other byte.
-  const std::string_view head = bytes.substr(0, 4096);
-  std::array<std::size_t, 2> zeros{};
-  for (std::size_t i = 0; i < head.size(); ++i) zeros[i % 2] += head[i] == 0;
-  if (zeros[1] > head.size() / 8 + 4 * zeros[0]) return "UTF-16LE";
-  if (zeros[0] > head.size() / 8 + 4 * zeros[1]) return "UTF-16BE";
-  // An instrument may pad a title with zeros. Binary data have other control bytes too.
-  const auto is_control = [](char c) { return c > 0 && c < '\t'; };
-  const std::size_t count = zeros[0] + zeros[1];
-  if (count > head.size() / 2 || (count > 0 && std::ranges::count_if(head, is_control) > 2)) {
-    refuse_zero_byte(head, 0, source);
   }
   return {};
 }
@@ -80,27 +60,6 @@ void check_line(std::string_view bytes, std::size_t begin, std::size_t end, bool
   }
 }
 
-std::size_t first_invalid_utf8(std::string_view text) {
-  constexpr std::size_t block = 256;
-  for (std::size_t i = 0; i < text.size();) {
-    if (i + block <= text.size()) {
-      unsigned char bits = 0;
-#pragma omp simd reduction(| : bits)
-      for (std::size_t j = 0; j < block; ++j) bits |= text[i + j];
-      if (bits < 0x80) {
-        i += block;
-        continue;
-      }
-    }
-    for (const std::size_t stop = std::min(i + block, text.size()); i < stop;) {
-      const int bytes = first_code_point(text.substr(i)).bytes;
-      if (bytes == 0) return i;
-      i += bytes;
-    }
-  }
-  return npos;
-}
-
 struct Converted {
   std::string text;  // As far as it could be converted.
   bool whole;
@@ -125,11 +84,19 @@ Converted transcode(std::string& input, const std::string& from, const std::stri
   return {std::move(output), true};
 }
 
+const auto& utf8_facet() {
+  static const auto& facet =
+      std::use_facet<std::codecvt<char32_t, char8_t, std::mbstate_t>>(std::locale::classic());
+  return facet;
+}
+
 void append_utf8(std::string& out, char32_t value) {
-  const int extra = (value >= 0x80) + (value >= 0x800) + (value >= 0x10000);
-  constexpr std::array<unsigned, 4> lead{0, 0xC0, 0xE0, 0xF0};
-  out += static_cast<char>(lead[extra] | value >> (6 * extra));
-  for (int i = extra - 1; i >= 0; --i) out += static_cast<char>(0x80 | (value >> (6 * i) & 0x3F));
+  std::array<char8_t, 4> bytes{};
+  std::mbstate_t state{};
+  const char32_t* read = nullptr;
+  char8_t* end = nullptr;
+  utf8_facet().out(state, &value, &value + 1, read, bytes.data(), bytes.data() + bytes.size(), end);
+  out.append(bytes.data(), end);
 }
 
 }  // namespace
@@ -144,7 +111,8 @@ void prefer_huge_pages(void* data, std::size_t bytes) {
 void refuse_zero_byte(std::string_view text, std::size_t from, std::string_view source) {
   const std::size_t zero = text.find('\0', from);
   if (zero == npos) return;
-  refuse(source, " is not text: line ", line_number(text, zero), " holds a zero byte");
+  refuse(source, " is not text: line ", line_number(text, zero),
+         " holds a zero byte; if it is UTF-16, pass --encoding UTF-16LE or UTF-16BE");
 }
 
 std::string read_text_bytes(const std::filesystem::path& path,
@@ -162,7 +130,7 @@ std::string read_text_bytes(const std::filesystem::path& path,
   for (bool more = true; more;) {
     const std::size_t held = bytes.size();
     more = file.append_to(bytes, chunk);
-    if (held == 0) evident_encoding(bytes, source);
+    if (held == 0) refuse_binary_input(bytes, source);
     if (held == max_line_bytes + 4 * chunk && preview) preview({bytes.data(), 8 * chunk});
     const auto end = std::find_if(bytes.begin() + held, bytes.end(),
                                   [](char c) { return c == '\n' || c == '\r'; });
@@ -174,20 +142,18 @@ std::string read_text_bytes(const std::filesystem::path& path,
 }
 
 Text decode(std::string bytes, std::string_view source, const std::string& encoding) {
-  std::string name(evident_encoding(bytes, source));
-  if (name.empty()) name = encoding;
+  refuse_binary_input(bytes, source);
+  std::string name = marked_encoding(bytes);
+  if (name.empty() && !bytes.starts_with("\uFEFF")) name = encoding;
   if (name.empty()) {
-    if (first_invalid_utf8(bytes) == npos) return {std::move(bytes), {}};
-    // Five bytes mean nothing in Windows-1252. Latin-1 carries any byte through unchanged.
-    auto [text, whole] = transcode(bytes, "Windows-1252", "UTF-8");
-    if (whole) return {std::move(text), "Windows-1252", true};
-    return {transcode(bytes, "ISO-8859-1", "UTF-8").text, "ISO-8859-1", true};
+    // An instrument may pad a title with zeros, but no text has one in every other byte.
+    const std::string_view head = std::string_view(bytes).substr(0, 4096);
+    if (std::ranges::count(head, 0) > std::ssize(head) / 3) refuse_zero_byte(head, 0, source);
+    return {std::move(bytes), {}};
   }
-  if (name == "UTF-8" && first_invalid_utf8(bytes) == npos) return {std::move(bytes), {}};
   auto [text, whole] = transcode(bytes, name, "UTF-8");
-  const std::size_t fault = std::min(first_invalid_utf8(text), whole ? npos : text.size());
-  if (fault != npos) {
-    refuse(source, ", line ", line_number(text, fault), " is not valid ", name,
+  if (!whole) {
+    refuse(source, ", line ", line_number(text, text.size()), " is not valid ", name,
            name == encoding ? "; check --encoding" : "; the file is damaged or cut off");
   }
   return {std::move(text), name};
@@ -221,17 +187,15 @@ Index line_number(std::string_view text, std::size_t offset) {
 CodePoint first_code_point(std::string_view text) {
   const auto lead = static_cast<unsigned char>(text[0]);
   if (lead < 0x80) return {lead, 1};
-  const int bytes = lead >= 0xF0 ? 4 : lead >= 0xE0 ? 3 : 2;
-  if (lead < 0xC2 || lead > 0xF4 || std::ssize(text) < bytes) return {};
-  char32_t value = lead & (0x7F >> bytes);
-  for (int i = 1; i < bytes; ++i) {
-    if ((text[i] & 0xC0) != 0x80) return {};
-    value = value << 6 | (text[i] & 0x3F);
-  }
-  constexpr std::array<char32_t, 5> least{0, 0, 0x80, 0x800, 0x10000};
-  const bool surrogate = value >= 0xD800 && value < 0xE000;
-  if (value < least[bytes] || value > 0x10FFFF || surrogate) return {};
-  return {value, bytes};
+  const auto* const first = reinterpret_cast<const char8_t*>(text.data());
+  std::mbstate_t state{};
+  const char8_t* end = first;
+  char32_t value = 0;
+  char32_t* written = nullptr;
+  utf8_facet().in(state, first, first + text.size(), end, &value, &value + 1, written);
+  // libstdc++ before version 13 lets surrogates through.
+  if (value >= 0xD800 && value < 0xE000) return {};
+  return {value, static_cast<int>(end - first)};
 }
 
 std::string lower_case(std::string_view utf8) {
@@ -249,25 +213,39 @@ std::string lower_case(std::string_view utf8) {
   return lower;
 }
 
-std::string_view trimmed(std::string_view utf8) {
-  for (std::size_t before = npos; utf8.size() != before;) {
-    before = utf8.size();
-    for (const std::string_view blank : {" "sv, "\t"sv, "\u00A0"sv, "\u200B"sv, "\uFEFF"sv}) {
-      if (utf8.starts_with(blank)) utf8.remove_prefix(blank.size());
-      if (utf8.ends_with(blank)) utf8.remove_suffix(blank.size());
+std::string_view trimmed(std::string_view text) {
+  const auto is_plain = [](char c) { return c > ' ' && c <= '~'; };
+  for (std::size_t before = npos; !text.empty() && text.size() != before;) {
+    if (is_plain(text.front()) && is_plain(text.back())) break;
+    before = text.size();
+    for (const std::string_view blank :
+         {" ", "\t", "\u00A0", "\u2007", "\u2009", "\u200B", "\u202F", "\u3000", "\uFEFF"}) {
+      if (text.starts_with(blank)) text.remove_prefix(blank.size());
+      if (text.ends_with(blank)) text.remove_suffix(blank.size());
     }
+    // The code pages have their no-break space at A0. In UTF-8 that byte never follows ASCII.
+    if (text.size() > 1 && text.back() == '\xA0' && is_plain(text.end()[-2])) text.remove_suffix(1);
   }
-  return utf8;
+  return text;
 }
 
-std::string excerpt(std::string_view utf8) {
-  std::string out = "\"";
-  while (!utf8.empty() && out.size() < 60) {
-    const auto [value, bytes] = first_code_point(utf8);
-    append_utf8(out, value < 0x20 || (value >= 0x7F && value < 0xA0) ? U'\uFFFD' : value);
-    utf8.remove_prefix(std::max(bytes, 1));
+std::string printable(std::string_view text) {
+  std::string out;
+  while (!text.empty()) {
+    const auto [value, bytes] = first_code_point(text);
+    out += value < 0x20 || (value >= 0x7F && value < 0xA0) ? "\uFFFD"sv : text.substr(0, bytes);
+    text.remove_prefix(std::max(bytes, 1));
   }
-  return out + (utf8.empty() ? "\"" : "...\"");
+  return out;
+}
+
+std::string excerpt(std::string_view text) {
+  constexpr std::size_t longest = 60;
+  std::size_t end = 0;
+  while (end < std::min(text.size(), longest)) {
+    end += std::max(first_code_point(text.substr(end)).bytes, 1);
+  }
+  return '"' + printable(text.substr(0, end)) + (end < text.size() ? "...\"" : "\"");
 }
 
 }  // namespace batchprox::io

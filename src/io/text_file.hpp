@@ -1,4 +1,4 @@
-// Text files in any encoding, held as UTF-8.
+// Text files, and the words in them.
 #pragma once
 
 #include <filesystem>
@@ -11,15 +11,14 @@
 namespace batchprox::io {
 
 struct Text {
-  // A byte-order mark stays at the front, as U+FEFF.
-  std::string utf8;
-  // The file's own encoding as iconv names it; empty for UTF-8.
+  // UTF-8 if the encoding is known, and else the file's own bytes. A byte-order mark stays at the
+  // front, as U+FEFF.
+  std::string chars;
+  // What it was decoded from, as iconv names it; empty if it was not.
   std::string encoding;
-  // Whether the encoding is only the likeliest code page.
-  bool guessed = false;
 
   // The offset of the first character after any byte-order mark.
-  [[nodiscard]] std::size_t start() const { return utf8.starts_with("\xEF\xBB\xBF") ? 3 : 0; }
+  [[nodiscard]] std::size_t start() const { return chars.starts_with("\xEF\xBB\xBF") ? 3 : 0; }
 };
 
 // Reads a file or a pipe as an InputStream does, and stops at the first sign of binary data or of a
@@ -32,7 +31,8 @@ std::string read_text_bytes(const std::filesystem::path& path,
 // Refuses text that holds a zero byte at or after `from`.
 void refuse_zero_byte(std::string_view text, std::size_t from, std::string_view source);
 
-// A byte-order mark decides; then `encoding`, if given; then the bytes themselves.
+// A byte-order mark decides, and then `encoding`. With neither, the bytes stay as they are: digits
+// and delimiters are the same in UTF-8 and in every code page.
 Text decode(std::string bytes, std::string_view source, const std::string& encoding = {});
 std::string encode(std::string utf8, const std::string& encoding);
 
@@ -51,9 +51,11 @@ CodePoint first_code_point(std::string_view text);
 
 std::string lower_case(std::string_view utf8);
 // Without the spaces, tabs and no-break spaces at its ends.
-std::string_view trimmed(std::string_view utf8);
-// In quotes for a message: cut short, and with no control characters.
-std::string excerpt(std::string_view utf8);
+std::string_view trimmed(std::string_view text);
+// With U+FFFD for each control character, and for each byte that is not UTF-8.
+std::string printable(std::string_view text);
+// The same in quotes and cut short, for a message.
+std::string excerpt(std::string_view text);
 
 // Asks for huge pages under a large, untouched buffer: faulting in small ones costs more than
 // parsing what they hold.

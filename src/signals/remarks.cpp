@@ -1,8 +1,6 @@
 #include "signals/remarks.hpp"
 
 #include <algorithm>
-#include <array>
-#include <charconv>
 #include <utility>
 
 namespace batchprox::signals {
@@ -26,13 +24,6 @@ std::string ShortList::text() const {
 
 std::string count_of(Index count, std::string_view noun) {
   return std::to_string(count).append(" ").append(noun).append(count == 1 ? "" : "s");
-}
-
-std::string rounded_text(double value, int digits) {
-  std::array<char, 32> text{};
-  char* const begin = text.data();
-  return {begin,
-          std::to_chars(begin, begin + text.size(), value, std::chars_format::general, digits).ptr};
 }
 
 }  // namespace batchprox::signals

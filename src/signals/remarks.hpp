@@ -11,9 +11,8 @@ namespace batchprox::signals {
 
 struct Remark {
   enum class Level {
-    note,     // What was done, as anyone would expect.
-    guess,    // A reading of the data that the user may want to overrule.
-    warning,  // The result may not be what the user wants.
+    note,     // What was done.
+    warning,  // Something that was asked for could not be done.
   };
 
   Level level;
@@ -27,7 +26,6 @@ class Remarks {
   explicit Remarks(Style style) : style_(style) {}
 
   void note(std::string text) { all_.push_back({Remark::Level::note, std::move(text)}); }
-  void guess(std::string text) { all_.push_back({Remark::Level::guess, std::move(text)}); }
   void warn(std::string text) { all_.push_back({Remark::Level::warning, std::move(text)}); }
   // Hands over the remarks made so far.
   [[nodiscard]] std::vector<Remark> take();
@@ -71,7 +69,5 @@ class ShortList {
 
 // "1 gap" or "2 gaps".
 [[nodiscard]] std::string count_of(Index count, std::string_view noun);
-// To this many significant digits.
-[[nodiscard]] std::string rounded_text(double value, int digits);
 
 }  // namespace batchprox::signals

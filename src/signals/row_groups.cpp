@@ -1,15 +1,13 @@
 #include "signals/row_groups.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <limits>
-#include <map>
-#include <numeric>
-#include <utility>
+#include <unordered_map>
 
 #include "core/check.hpp"
-#include "signals/sentinels.hpp"
+#include "io/text_file.hpp"
+#include "signals/axis_columns.hpp"
 #include "signals/time_axis.hpp"
 
 namespace batchprox::signals {
@@ -23,11 +21,11 @@ constexpr Index least_rows = 4;
 // A number for each row, from 0 in the order of first appearance, that equal rows share.
 struct Labels {
   std::vector<Index> of_row;
-  Index count = 0;
+  Index count = 1;
 
   template <class Key>
   static Labels by(Index rows, const Key& key) {
-    std::map<decltype(key(0)), Index> seen;
+    std::unordered_map<decltype(key(0)), Index> seen;
     Labels labels{std::vector<Index>(rows)};
     for (Index row = 0; row < rows; ++row) {
       labels.of_row[row] = seen.try_emplace(key(row), std::ssize(seen)).first->second;
@@ -38,189 +36,204 @@ struct Labels {
 
   static Labels of_numbers(const std::vector<double>& values) {
     return by(std::ssize(values), [&](Index row) {
-      return std::isnan(values[row]) ? std::numeric_limits<double>::infinity() : values[row];
+      return std::isnan(values[row]) ? -std::numeric_limits<double>::infinity() : values[row];
     });
   }
 
-  // Long identifiers lose digits as numbers, so cells are compared as text.
-  static Labels of_column(const Sheet& sheet, Index column) {
-    return by(sheet.rows, [&](Index row) { return sheet.text(row, column); });
+  // Of the first rows. Long identifiers lose digits as numbers, so they are compared as text.
+  static Labels of_column(const Sheet& sheet, Index column, Index rows) {
+    std::vector<double> cells(rows);
+    for (Index row = 0; row < rows; ++row) cells[row] = sheet.value(row, column);
+    if (std::ranges::none_of(cells, [](double cell) { return std::abs(cell) > 0x1p52; })) {
+      return of_numbers(cells);
+    }
+    return by(rows, [&](Index row) { return std::string(io::trimmed(sheet.text(row, column))); });
   }
 
   [[nodiscard]] Labels with(const Labels& other) const {
-    if (of_row.empty()) return other;
+    if (count == 1) return other;
     return by(std::ssize(of_row),
               [&](Index row) { return of_row[row] * other.count + other.of_row[row]; });
   }
 
-  [[nodiscard]] std::vector<std::vector<Index>> rows_of_each() const {
-    std::vector<std::vector<Index>> rows(count);
+  [[nodiscard]] RowLists lists() const {
+    RowLists rows(count);
     for (Index row = 0; row < std::ssize(of_row); ++row) rows[of_row[row]].push_back(row);
     return rows;
   }
 
-  [[nodiscard]] Index changes() const {
-    Index found = 0;
-    for (std::size_t row = 1; row < of_row.size(); ++row) found += of_row[row] != of_row[row - 1];
-    return found;
+  [[nodiscard]] bool are_few() const { return count * least_rows <= std::ssize(of_row); }
+
+  [[nodiscard]] bool take_turns() const {
+    Index changes = 0;
+    for (std::size_t row = 1; row < of_row.size(); ++row) changes += of_row[row] != of_row[row - 1];
+    return are_few() && 4 * changes > std::ssize(of_row);
   }
 };
 
 // Looks for the columns that tell several series apart.
-class IdentifierSearch {
+class KeySearch {
  public:
-  IdentifierSearch(const Sheet& sheet, const Request& request, const std::vector<ColumnRole>& roles,
-                   const Axis& axis, Remarks& remarks)
-      : sheet_(sheet), roles_(roles), axis_(axis), remarks_(remarks) {
-    advances_ = !axis.values.empty() && is_ordered(axis.values) &&
-                std::ranges::adjacent_find(axis.values) == axis.values.end();
-    if (!axis.values.empty() && !advances_) moments_ = Labels::of_numbers(axis.values);
-    for (Index c = 0; c < std::ssize(roles); ++c) {
-      const auto among = [&](const auto& list) { return std::ranges::count(list, c) > 0; };
-      if (among(axis.columns) || among(request.signals) || among(request.sample_weights)) continue;
-      if (roles[c].role == Role::calendar && !advances_) {
-        moments_ = moments_.with(Labels::of_numbers(sheet.cells(c)));
-      } else if (may_identify(c)) {
-        add_candidate(c);
+  KeySearch(const Sheet& sheet, const std::vector<Role>& roles, const std::vector<bool>& taken,
+            const Axis& axis, const Probes& probes)
+      : sheet_(sheet), roles_(roles), axis_(axis), probes_(probes) {
+    constexpr Index most_keys = 8, leading_columns = 5, peek = 256;
+    const Moves moves(axis.values);
+    advances_ = !axis.values.empty() && moves.back() == 0 && 4 * moves.ties < sheet.rows;
+    for (Index c = 0; c < std::ssize(roles) && std::ssize(keys_) < most_keys; ++c) {
+      const Role role = roles[c];
+      if (taken[c] || role == Role::constant || role == Role::empty || role == Role::setting ||
+          (role == Role::measurement && c >= leading_columns)) {
+        continue;
       }
+      // A look at the top spares reading all of a long column that can be no key.
+      const bool must_alternate = advances_ || (axis.values.empty() && !is_label(c));
+      if (must_alternate && !Labels::of_column(sheet, c, std::min(sheet.rows, peek)).take_turns()) {
+        continue;
+      }
+      Labels labels = Labels::of_column(sheet, c, sheet.rows);
+      if (labels.count > 1 && labels.are_few()) keys_.push_back({c, std::move(labels)});
     }
-    std::stable_partition(candidates_.begin(), candidates_.end(), [&](const Candidate& candidate) {
-      return roles[candidate.column].role == Role::identifier;
-    });
+    std::ranges::stable_partition(keys_, [&](const Key& key) { return is_label(key.column); });
   }
 
   std::vector<Index> find() {
-    for (const auto& [column, labels] : candidates_) {
-      if (separates(labels, column) && !is_in_doubt(column)) return {column};
-      // Where the axis moves on in every row, the labels may be the phases of a cycle.
-      if (!advances_ && (moments_.of_row.empty() || repeats_in(labels)) && untangles(labels)) {
-        return {column};
-      }
+    if (keys_.empty()) return {};
+    if (!axis_.values.empty() && !advances_) {
+      if (auto found = part_repeated_times(); !found.empty()) return found;
+      if (auto found = part_own_times(); !found.empty()) return found;
     }
-    for (auto one = candidates_.begin(); one != candidates_.end(); ++one) {
-      for (auto other = one + 1; other != candidates_.end(); ++other) {
-        if (is_in_doubt(one->column) || is_in_doubt(other->column)) continue;
-        if (repeats_in(one->labels.with(other->labels))) return {one->column, other->column};
-      }
-    }
-    warn_of_doubt();
-    return {};
+    return part_by_roughness();
   }
 
  private:
-  struct Candidate {
+  struct Key {
     Index column;
     Labels labels;
   };
+  using Keys = std::vector<const Key*>;
 
-  [[nodiscard]] bool may_identify(Index column) const {
-    constexpr Index most_candidates = 6, leading_columns = 4;
-    const auto [role, doubtful] = roles_[column];
-    if (std::ssize(candidates_) == most_candidates) return false;
-    if (role == Role::identifier) return true;
-    if (advances_ || moments_.of_row.empty()) {
-      return (role == Role::text || doubtful) && takes_turns_at_top(column);
+  [[nodiscard]] bool is_label(Index column) const {
+    return roles_[column] == Role::text || roles_[column] == Role::index;
+  }
+
+  [[nodiscard]] Labels labels_of(const Keys& keys) const {
+    Labels labels{std::vector<Index>(sheet_.rows)};
+    for (const Key* key : keys) labels = labels.with(key->labels);
+    return labels;
+  }
+
+  static std::vector<Index> columns_of(const Keys& keys) {
+    std::vector<Index> columns;
+    for (const Key* key : keys) columns.push_back(key->column);
+    std::ranges::sort(columns);
+    return columns;
+  }
+
+  // The fewest keys that remove nearly all of the faults that `count` finds under some labels.
+  template <class Count>
+  [[nodiscard]] Keys resolve(const Count& count, Index tolerated, bool labels_only) const {
+    Keys chosen;
+    Index faults = count(labels_of({}));
+    for (const Key& key : keys_) {
+      if (faults <= tolerated || (labels_only && !is_label(key.column))) break;
+      chosen.push_back(&key);
+      const Index left = count(labels_of(chosen));
+      10 * left <= 9 * faults ? void(faults = left) : chosen.pop_back();
     }
-    return role == Role::text || role == Role::code || role == Role::counter ||
-           (role == Role::measurement && column < leading_columns);
+    if (faults > tolerated) return {};
+    for (Index i = std::ssize(chosen) - 2; i >= 0; --i) {
+      Keys fewer = chosen;
+      fewer.erase(fewer.begin() + i);
+      if (count(labels_of(fewer)) <= tolerated) chosen = fewer;
+    }
+    return labels_of(chosen).are_few() ? chosen : Keys();
   }
 
-  // A quick look for a few labels that alternate, which spares reading all of a long column.
-  [[nodiscard]] bool takes_turns_at_top(Index column) const {
-    const Index rows = std::min<Index>(sheet_.rows, 256);
-    const Labels top = Labels::by(rows, [&](Index row) { return sheet_.text(row, column); });
-    return top.count * least_rows <= rows && 4 * top.changes() > rows;
+  // Series that share their times: a time repeats in the table, but in no group.
+  [[nodiscard]] std::vector<Index> part_repeated_times() const {
+    const Labels moments = Labels::of_numbers(axis_.values);
+    if (4 * moments.count > 3 * sheet_.rows) return {};
+    const auto repeats = [&](const Labels& by) { return sheet_.rows - by.with(moments).count; };
+    const Keys keys = resolve(repeats, sheet_.rows / 50, /*labels_only=*/false);
+    // A counter that goes round, or a measurement, also parts the rows of one time, but into
+    // scraps.
+    const RowLists lists = labels_of(keys).lists();
+    const Index longest = std::ssize(std::ranges::max(lists, {}, std::ranges::size));
+    const auto is_text = [&](const Key* key) { return roles_[key->column] == Role::text; };
+    const bool scraps = 3 * longest < moments.count && !std::ranges::all_of(keys, is_text);
+    return scraps ? std::vector<Index>() : columns_of(keys);
   }
 
-  // Whether a measurement moves far less within the groups than from one row to the next.
-  [[nodiscard]] bool untangles(const Labels& labels) const {
-    constexpr Index most_tried = 4;
-    for (Index c = 0, tried = 0; c < std::ssize(roles_) && tried < most_tried; ++c) {
-      if (roles_[c].role != Role::measurement) continue;
-      ++tried;
-      const std::vector<double> cells = without_sentinels(sheet_.cells(c));
-      std::vector<double> last(labels.count, std::numeric_limits<double>::quiet_NaN());
-      double across = 0, within = 0;
-      for (Index row = 0; row < sheet_.rows; ++row) {
-        const double step = cells[row] - std::exchange(last[labels.of_row[row]], cells[row]);
-        if (row == 0 || !std::isfinite(step + cells[row - 1])) continue;
-        within += std::abs(step);
-        across += std::abs(cells[row] - cells[row - 1]);
+  // Series with times of their own: the axis turns back in the table, but in no group.
+  [[nodiscard]] std::vector<Index> part_own_times() const {
+    const auto turns = [&](const Labels& by) {
+      Index count = 0;
+      for (const auto& rows : by.lists()) count += Moves(at_rows(axis_.values, rows)).back();
+      return count;
+    };
+    // Labels of stretches that were stored in the wrong order tell no series apart.
+    const Keys keys = resolve(turns, 0, /*labels_only=*/true);
+    const std::vector<Index> sorted = sorted_by(axis_.values, rows_between(0, sheet_.rows));
+    const Labels labels = labels_of(keys);
+    const auto in_time = [&](Index k) { return labels.of_row[sorted[k]]; };
+    const bool parted = Labels::by(std::ssize(sorted), in_time).take_turns() ||
+                        probes_.jumps_between(labels.lists());
+    return parted ? columns_of(keys) : std::vector<Index>();
+  }
+
+  // Series that nothing but their values gives away: they take turns, or follow each other.
+  [[nodiscard]] std::vector<Index> part_by_roughness() const {
+    const auto in_order = [&](RowLists lists) {
+      for (auto& rows : lists) {
+        if (!axis_.values.empty()) rows = sorted_by(axis_.values, rows);
       }
-      if (within > 0 && across > 5 * within) return true;
+      return lists;
+    };
+    const RowLists together = in_order({rows_between(0, sheet_.rows)});
+    Keys chosen;
+    double best = 1;
+    bool doubtful = false;
+    for (const Key& key : keys_) {
+      if (axis_.values.empty() && !key.labels.take_turns()) {
+        if (chosen.empty() && probes_.jumps_between(key.labels.lists())) return {key.column};
+        continue;
+      }
+      chosen.push_back(&key);
+      const Labels labels = labels_of(chosen);
+      const RowLists apart = in_order(labels.lists());
+      const double ratio = probes_.without(columns_of(chosen)).compare({apart}, {together}).least;
+      if (!labels.are_few() || ratio > 0.8 * best) {
+        chosen.pop_back();
+        continue;
+      }
+      best = ratio;
+      // The days of a week explain much of a signal too, and so may another measurement.
+      doubtful = doubtful || roles_[key.column] == Role::measurement || is_cycle(key.labels);
     }
-    return false;
+    return best < (doubtful ? far_smoother / 4 : far_smoother) ? columns_of(chosen)
+                                                               : std::vector<Index>();
   }
 
-  void add_candidate(Index column) {
-    Labels labels = Labels::of_column(sheet_, column);
-    if (labels.count < 2 || labels.count * least_rows > sheet_.rows) return;
-    candidates_.push_back({column, std::move(labels)});
-  }
-
-  // Numbers that run 1, 2, 3, 1, 2, 3 under one date may be sites, or the hours of that day.
-  [[nodiscard]] bool is_in_doubt(Index column) const {
-    if (roles_[column].role == Role::identifier) return false;
-    const std::vector<double> cells = sheet_.cells(column);
-    Index counts_on = 0;
-    for (Index row = 1; row < sheet_.rows; ++row) counts_on += cells[row] - cells[row - 1] == 1;
-    return 3 * counts_on > sheet_.rows;
-  }
-
-  // Whether the groups share their moments, and each has a moment only once.
-  [[nodiscard]] bool repeats_in(const Labels& labels) const {
-    if (moments_.of_row.empty() || 4 * moments_.count > 3 * sheet_.rows) return false;
-    std::size_t longest = 0;
-    for (const auto& rows : labels.rows_of_each()) longest = std::max(longest, rows.size());
-    return labels.count * least_rows <= sheet_.rows &&
-           3 * static_cast<Index>(longest) >= moments_.count &&
-           50 * labels.with(moments_).count >= 49 * sheet_.rows;
-  }
-
-  [[nodiscard]] bool separates(const Labels& labels, Index column) const {
-    if (repeats_in(labels)) return true;
-    const Role role = roles_[column].role;
-    if (axis_.values.empty()) {
-      return role == Role::identifier && moments_.of_row.empty() &&
-             labels.changes() + 1 == labels.count;
-    }
-    // Series with times of their own: the axis turns back in the table, but in no group.
-    if ((role != Role::identifier && role != Role::text) || is_ordered(axis_.values)) return false;
-    return std::ranges::all_of(labels.rows_of_each(), [&](const std::vector<Index>& rows) {
-      return is_ordered(at_rows(axis_.values, rows));
-    });
-  }
-
-  void warn_of_doubt() {
-    for (const auto& [column, labels] : candidates_) {
-      const bool alternates =
-          roles_[column].role == Role::identifier && 4 * labels.changes() > sheet_.rows;
-      if (!alternates && !repeats_in(labels) && !untangles(labels)) continue;
-      const std::string name = sheet_.name(column);
-      return remarks_.warn(
-          message("the rows were smoothed as one series, but ", name, " may tell ", labels.count,
-                  " series apart; if it does, pass ",
-                  remarks_.spelled(message("--group ", column + 1), "group=" + name),
-                  ", and if not, ", remarks_.spelled("--group none", "group=False")));
-    }
+  [[nodiscard]] static bool is_cycle(const Labels& labels) {
+    return labels.count >= 7 && std::equal(labels.of_row.begin() + labels.count,
+                                           labels.of_row.end(), labels.of_row.begin());
   }
 
   const Sheet& sheet_;
-  const std::vector<ColumnRole>& roles_;
+  const std::vector<Role>& roles_;
   const Axis& axis_;
-  Remarks& remarks_;
-  // Whether the axis moves on in every row, so that nothing repeats it.
+  const Probes& probes_;
+  // Whether the axis moves on in nearly every row, so that it shows no series.
   bool advances_ = false;
-  // Rows with the same axis and calendar cells share a label.
-  Labels moments_;
-  std::vector<Candidate> candidates_;
+  std::vector<Key> keys_;
 };
 
 std::vector<RowGroup> groups_by(const Sheet& sheet, const std::vector<Index>& columns) {
-  Labels labels;
-  for (const Index column : columns) labels = labels.with(Labels::of_column(sheet, column));
+  Labels labels{std::vector<Index>(sheet.rows)};
+  for (const Index c : columns) labels = labels.with(Labels::of_column(sheet, c, sheet.rows));
   std::vector<RowGroup> groups;
-  for (std::vector<Index>& rows : labels.rows_of_each()) {
+  for (std::vector<Index>& rows : labels.lists()) {
     std::string name;
     for (const Index column : columns) {
       name += message(name.empty() ? "" : " ", sheet.columns[column].name, '=',
@@ -231,99 +244,132 @@ std::vector<RowGroup> groups_by(const Sheet& sheet, const std::vector<Index>& co
   return groups;
 }
 
-// Some instruments open and close their data with a row whose axis is out of line. Returns the
-// range of the other rows.
-std::pair<Index, Index> without_marker_rows(const std::vector<double>& axis) {
-  const Index rows = std::ssize(axis);
-  if (rows < 16) return {0, rows};
-  const View<const double> inner(&axis[1], rows - 2);
-  if (!is_ordered(inner)) return {0, rows};
-  const double usual = (axis[rows - 2] - axis[1]) / static_cast<double>(rows - 3);
-  const double first = (axis[1] - axis[0]) / usual,
-               last = (axis[rows - 1] - axis[rows - 2]) / usual;
-  const bool closed = last < -1;
-  return {first < -1 || (closed && first > 10) ? 1 : 0, closed ? rows - 1 : rows};
-}
-
-// The rows at which the axis jumps back to start again; none if it also turns in other ways.
-std::vector<Index> find_restarts(const std::vector<double>& axis) {
-  const Index rows = std::ssize(axis);
-  Index lead = 0;
-  for (Index k = 1; k < rows; ++k) lead += (axis[k] > axis[k - 1]) - (axis[k] < axis[k - 1]);
-  const double sign = lead < 0 ? -1 : 1;
-  std::vector<Index> restarts;
-  for (Index k = 1, start = 0; k < rows; ++k) {
-    const double back = sign * (axis[k - 1] - axis[k]);
-    if (!(back > 0)) continue;
-    // After a single mistyped value, the axis jumps forward again.
-    const bool goes_on = k + 1 < rows && sign * (axis[k + 1] - axis[k]) < back / 2;
-    const bool overshot = k > 1 && sign * (axis[k] - axis[k - 2]) > 0;
-    if (!goes_on || overshot || 2 * back < sign * (axis[k - 1] - axis[start])) return {};
-    restarts.push_back(start = k);
+// Takes out the rows that have no place on the axis: those without a value, and the markers with
+// which some instruments open and close their data.
+void drop_stray_rows(const Sheet& sheet, const Axis& axis, std::vector<RowGroup>& groups,
+                     Remarks& remarks) {
+  const std::vector<double>& time = axis.values;
+  const Index last = sheet.rows - 1;
+  bool opened = false, closed = false;
+  if (last >= 16 && !axis.unit_seconds && is_ordered({&time[1], last - 1})) {
+    const double usual = (time[last - 1] - time[1]) / static_cast<double>(last - 2);
+    closed = (time[last] - time[1]) / usual < 0;
+    opened = closed && std::abs((time[1] - time[0]) / usual) > 10;
   }
-  if ((std::ssize(restarts) + 1) * least_rows > rows) restarts.clear();
-  return restarts;
-}
-
-std::vector<Index> rows_between(Index first, Index last) {
-  std::vector<Index> rows(last - first);
-  std::iota(rows.begin(), rows.end(), first);
-  return rows;
-}
-
-// An hour, a month or a packet number starts again while the signal goes on.
-bool wraps_by_nature(const ColumnRole& column, const Sheet& sheet, Index position) {
-  if (column.role == Role::counter) return !column.doubtful;
-  if (column.role != Role::calendar) return false;
-  const std::vector<double> cells = sheet.cells(position);
-  const auto [low, high] = std::ranges::minmax(cells);
-  return low <= 1 &&
-         std::ranges::count(std::array{6.0, 7.0, 12.0, 23.0, 24.0, 52.0, 53.0, 59.0, 365.0, 366.0},
-                            high) > 0;
-}
-
-std::vector<RowGroup> stacked_blocks(const Sheet& sheet, const std::vector<ColumnRole>& roles,
-                                     const Axis& axis, Remarks& remarks) {
-  if (axis.columns.empty() || wraps_by_nature(roles[axis.columns[0]], sheet, axis.columns[0])) {
-    return {{"", rows_between(0, sheet.rows)}};
+  ShortList stray;
+  for (RowGroup& group : groups) {
+    std::erase_if(group.rows, [&](Index row) {
+      const bool out = std::isnan(time[row]) || (opened && row == 0) || (closed && row == last);
+      if (out) stray.add([&] { return sheet.where(row, axis.columns[0]); });
+      return out;
+    });
   }
-  const Index column = axis.columns[0];
-  std::vector<Index> ends = find_restarts(axis.values);
-  if (ends.empty()) {
-    const auto [first, last] = without_marker_rows(axis.values);
-    if (first > 0 || last < sheet.rows) {
-      remarks.guess(message("the axis is out of line at ", first > 0 ? sheet.where(0, column) : "",
-                            first > 0 && last < sheet.rows ? " and " : "",
-                            last < sheet.rows ? sheet.where(last, column) : "",
-                            ", so such a row was taken for a marker, and left unchanged"));
+  if (stray.empty()) return;
+  remarks.note("rows with no place on the axis were left as they are: " + stray.text());
+}
+
+// Where the axis turns back within a group, the rows are out of order, or the axis starts again.
+class Turns {
+ public:
+  Turns(const Axis& axis, const std::vector<RowGroup>& groups) {
+    std::vector<Index> run_of_row(axis.values.size());
+    for (const RowGroup& group : groups) {
+      const std::vector<double> time = at_rows(axis.values, group.rows);
+      const Moves moves(time);
+      for (std::size_t k = 0; k < time.size(); ++k) {
+        if (k == 0 || moves.sign() * (time[k] - time[k - 1]) < 0) {
+          runs.emplace_back();
+          owners.push_back(&group);
+        }
+        runs.back().push_back(group.rows[k]);
+        run_of_row[group.rows[k]] = std::ssize(runs);
+      }
+      given.push_back(group.rows);
+      const auto& rows =
+          sorted.emplace_back(moves.back() == 0 ? group.rows : sorted_by(axis.values, group.rows));
+      for (std::size_t k = 1; k < rows.size(); ++k) {
+        crossings += run_of_row[rows[k]] != run_of_row[rows[k - 1]];
+      }
     }
-    return {{"", rows_between(first, last)}};
   }
-  remarks.guess(message("the axis starts again at ", sheet.where(ends[0], column), ", so ",
-                        count_of(std::ssize(ends) + 1, "block"), " were each smoothed alone; ",
-                        remarks.spelled("--group none", "group=False"), " joins them"));
-  ends.push_back(sheet.rows);
-  std::vector<RowGroup> groups;
-  groups.reserve(ends.size());
-  for (std::size_t i = 0; i < ends.size(); ++i) {
-    groups.push_back({message("block ", i + 1), rows_between(i == 0 ? 0 : ends[i - 1], ends[i])});
+
+  // The stretches in which the axis moves one way, and the group of each.
+  RowLists runs;
+  std::vector<const RowGroup*> owners;
+  RowLists given, sorted;
+  // How often the sorted rows pass from one run to another.
+  Index crossings = 0;
+};
+
+// Returns whether the groups then follow the axis.
+bool put_in_order(const Sheet& sheet, const Request& request, const Axis& axis,
+                  const Probes& probes, std::vector<RowGroup>& groups, Remarks& remarks) {
+  const auto ordered = [&](const RowGroup& group) {
+    return is_ordered(at_rows(axis.values, group.rows));
+  };
+  if (std::ranges::all_of(groups, ordered)) return true;
+  Turns turns(axis, groups);
+  const double unsorted = probes.compare({turns.runs}, {turns.sorted}).mean;
+  const bool restarts =
+      std::ssize(turns.runs) * least_rows <= sheet.rows &&
+      (4 * turns.crossings > sheet.rows ? unsorted < 1 / smoother : unsorted < smoother);
+  const bool asked = !request.time.empty();
+  // An hour or a packet's number starts again while the signal goes on.
+  if (restarts && !asked && goes_round(axis.values) && !probes.jumps_between(turns.runs)) {
+    return false;
   }
-  return groups;
+  if (restarts && request.finds_groups) {
+    std::vector<RowGroup> blocks;
+    for (Index i = 0; i < std::ssize(turns.runs); ++i) {
+      const std::string& name = turns.owners[i]->name;
+      blocks.push_back({message(name, name.empty() ? "" : " ", "block ", i + 1), turns.runs[i]});
+    }
+    groups = std::move(blocks);
+    remarks.note(message(sheet.names(axis.columns), " starts again, so ", groups.size(),
+                         " blocks were each smoothed alone; ",
+                         remarks.spelled("--group none", "group=False"), " joins them"));
+    return true;
+  }
+  if (!asked && (restarts || !request.uses_axis ||
+                 probes.compare({turns.given}, {turns.sorted}).mean < far_smoother)) {
+    return false;
+  }
+  for (std::size_t i = 0; i < groups.size(); ++i) groups[i].rows = std::move(turns.sorted[i]);
+  remarks.note(message("the rows were smoothed in the order of ", sheet.names(axis.columns),
+                       ", and put back in their own"));
+  return true;
 }
 
 }  // namespace
 
-Grouping group_rows(const Sheet& sheet, const Request& request,
-                    const std::vector<ColumnRole>& roles, const Axis& axis, Remarks& remarks) {
-  if (!request.group.empty()) return {request.group, groups_by(sheet, request.group)};
-  if (!request.finds_groups || sheet.transposed) return {{}, {{"", rows_between(0, sheet.rows)}}};
-  const std::vector<Index> columns = IdentifierSearch(sheet, request, roles, axis, remarks).find();
-  if (columns.empty()) return {{}, stacked_blocks(sheet, roles, axis, remarks)};
-  Grouping grouping{columns, groups_by(sheet, columns)};
-  remarks.guess(message("the rows hold ", grouping.groups.size(), " series, told apart by ",
-                        sheet.names(columns), ", and each was smoothed alone; ",
-                        remarks.spelled("--group none", "group=False"), " joins them"));
+Grouping group_rows(const Sheet& sheet, const Request& request, const std::vector<Role>& roles,
+                    const std::vector<bool>& taken, const Axis& axis, const Probes& probes,
+                    Remarks& remarks) {
+  Grouping grouping{request.group, {}};
+  if (request.group.empty() && request.finds_groups && !sheet.transposed) {
+    grouping.columns = KeySearch(sheet, roles, taken, axis, probes).find();
+  }
+  grouping.groups = groups_by(sheet, grouping.columns);
+  if (request.group.empty() && !grouping.columns.empty()) {
+    remarks.note(message("the rows hold ", grouping.groups.size(), " series, told apart by ",
+                         sheet.names(grouping.columns), ", and each was smoothed alone; ",
+                         remarks.spelled("--group none", "group=False"), " joins them"));
+  }
+  if (axis.columns.empty()) return grouping;
+  if (request.uses_axis) drop_stray_rows(sheet, axis, grouping.groups, remarks);
+  grouping.follows_axis = put_in_order(sheet, request, axis, probes.without(grouping.columns),
+                                       grouping.groups, remarks);
   return grouping;
+}
+
+RowLists rows_by_value(const std::vector<double>& values) {
+  return Labels::of_numbers(values).lists();
+}
+
+std::vector<Index> sorted_by(View<const double> values, std::vector<Index> rows) {
+  std::erase_if(rows, [&](Index row) { return std::isnan(values[row]); });
+  std::ranges::stable_sort(rows, {}, [&](Index row) { return values[row]; });
+  return rows;
 }
 
 }  // namespace batchprox::signals

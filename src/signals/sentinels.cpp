@@ -13,6 +13,8 @@ namespace {
 constexpr double infinity = std::numeric_limits<double>::infinity();
 // From here on, a spelling is evidence enough: no measurement lands on −999 far from the others.
 constexpr double least_long_code = 999;
+// From here on, a value that dwarfs all others is a file format's fill value.
+constexpr double least_fill_value = 1e20 * (1 - 1e-6);
 // The values between the sentinels must be this varied to show what the signal's range is.
 constexpr std::size_t varied = 5;
 
@@ -36,28 +38,25 @@ struct Between {
 };
 
 bool is_sentinel(double value, View<const double> values, const Between& rest) {
-  const bool code = looks_like_sentinel(value);
-  const bool long_code = code && std::abs(value) >= least_long_code;
-  if (rest.count == 0) return long_code;
+  const bool long_code = std::abs(value) >= least_long_code;
+  if (rest.count == 0) return long_code && std::abs(value) < least_fill_value;
   const Index count = std::ranges::count(values, value);
   const double distance = value < rest.low ? rest.low - value : value - rest.high;
   const double ranges_away = distance / (rest.high - rest.low);
   // A high value may be a real peak, or one that the sensor clipped, so it needs more distance.
   const bool high = value > rest.high;
+  if (std::abs(value) >= least_fill_value) return ranges_away > 1e6;
   if (long_code) return ranges_away > (count > 1 ? 0.25 : 1) * (high ? 8 : 1);
-  if (count < 2 || rest.distinct.size() < varied) return false;
-  if (code) return ranges_away > (high ? 4 : 1);
-  const bool large = std::abs(value) > 10 * std::max(std::abs(rest.low), std::abs(rest.high));
-  return large && ranges_away > (count <= rest.count ? 50 : 1e6);
+  return count > 1 && rest.distinct.size() == varied && ranges_away > (high ? 4 : 1);
 }
 
 }  // namespace
 
 bool looks_like_sentinel(double value) {
-  static constexpr std::array limits{-1.0,    -32768.0,      -32767.0,      32767.0,
-                                     65535.0, -2147483648.0, -2147483647.0, 2147483647.0};
-  if (std::ranges::count(limits, value) > 0) return true;
-  if (!(std::abs(value) >= 0.9 && std::abs(value) < 1e15)) return false;
+  static constexpr std::array limits{-1.0,    -999.25, -9999.25,      -32768.0,      -32767.0,
+                                     32767.0, 65535.0, -2147483648.0, -2147483647.0, 2147483647.0};
+  if (std::ranges::count(limits, value) > 0 || std::abs(value) >= least_fill_value) return true;
+  if (!(std::abs(value) >= 0.9)) return false;
   // −9999.9 that has passed through float32 has its short spelling only as a float.
   const auto narrow = static_cast<float>(std::abs(value));
   std::array<char, 32> text{};
@@ -89,9 +88,6 @@ std::vector<double> find_sentinels(View<const double> values) {
     rest = Between(values, above, below);
   }
   std::erase_if(found, [&](double value) { return !is_sentinel(value, values, rest); });
-  if (rest.distinct.size() < varied) return found;
-  if (is_sentinel(rest.low, values, {values, rest.low, below})) found.push_back(rest.low);
-  if (is_sentinel(rest.high, values, {values, above, rest.high})) found.push_back(rest.high);
   return found;
 }
 

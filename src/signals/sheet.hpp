@@ -10,6 +10,7 @@
 #include "io/tables/dates.hpp"
 #include "io/tables/table.hpp"
 #include "signals/review.hpp"
+#include "signals/roughness.hpp"
 
 namespace batchprox::signals {
 
@@ -19,16 +20,19 @@ struct Sheet {
   std::string source;
   std::vector<io::Column> columns;
   Index rows = 0;
-  // Whether each "column" is a row of the source. Its kind then stands as it is.
+  // Whether each "column" is a row of the source.
   bool transposed = false;
+  // How many of the last columns are the levels of a frame's index.
+  Index index_columns = 0;
   // Columns whose cells are dates already, as seconds.
   std::vector<Index> date_columns = {};
-  // A column's values, with NaN for a missing cell and +∞ for text.
-  std::function<std::vector<double>(Index column)> cells = {};
+  // NaN for a missing cell, and +∞ for text.
+  std::function<double(Index row, Index column)> value = {};
   std::function<std::string(Index row, Index column)> text = {};
   // As `line 12, column 3 ("y")`.
   std::function<std::string(Index row, Index column)> where = {};
 
+  [[nodiscard]] std::vector<double> cells(Index column) const;
   // A column's name in quotes.
   [[nodiscard]] std::string name(Index column) const;
   [[nodiscard]] std::string names(const std::vector<Index>& chosen) const;
@@ -40,14 +44,16 @@ struct Sheet {
 // What the user said of the table. Each list holds columns, and what is left empty is found.
 struct Request {
   std::vector<Index> signals = {};
-  // One column, or a date and a time of day.
+  // One column, a date and a time of day, or the parts of a calendar from the coarsest down.
   std::vector<Index> time = {};
   std::vector<Index> group = {};
   // One for all signals, or one for each.
   std::vector<Index> sample_weights = {};
   bool finds_groups = true;
+  // False takes the rows as evenly spaced and in order, whatever the axis says.
+  bool uses_axis = true;
   bool each = false;
-  bool lambda_given = false;
+  bool lambda_given = false, weights_given = false;
   std::string time_unit = {};
   std::optional<io::DateOrder> date_order = {};
 };
@@ -57,11 +63,11 @@ struct Axis {
   // Empty if the table has no axis.
   std::vector<Index> columns = {};
   std::vector<double> values = {};
-  // For dates, the seconds that `values` count in; they count from the first row.
+  // For dates, the seconds that `values` count in.
   std::optional<double> unit_seconds = {};
 };
 
-// Rows that form one set of signals.
+// Rows that form one set of signals, in the order of their samples.
 struct RowGroup {
   // Empty for a table that is one group.
   std::string name;
@@ -102,9 +108,10 @@ struct Selection {
 [[nodiscard]] Naming name_by_column(const Sheet& sheet, const Selection& selection);
 
 // Denoises `whole.values`: the selected columns, one after another, which `whole.shape` calls one
-// problem. `whole.start` is laid out in the same way, and `whole.sample_weights` as one column or
-// all. λ, ω and the noise repeat along the problems or the signals of the groups, as far as needed.
-// Groups of one length and one time share a call of the solver.
+// problem. `whole.start` and `whole.chosen_weights` are laid out in the same way, and
+// `whole.sample_weights` as one column or all. λ, ω and the noise repeat along the problems or the
+// signals of the groups, as far as needed. Groups of one length and one time share a call of the
+// solver.
 [[nodiscard]] Reports denoise_sheet(const Backend& backend, const Smoothing& smoothing,
                                     const Selection& selection, const SignalBatch<double>& whole,
                                     bool float32, const Progress& progress);

@@ -5,7 +5,6 @@
 #include <map>
 
 #include "signals/sheet.hpp"
-#include "signals/time_axis.hpp"
 
 namespace batchprox::signals {
 namespace {
@@ -54,6 +53,7 @@ class GroupBatch {
              const Progress& progress, Reports& reports) {
     const Index signals = whole_.shape.signals, problems = selection_.each ? signals : 1;
     const Index samples = std::ssize(selection_.groups[members_[0]].rows);
+    std::vector<T> chosen(whole_.chosen_weights.empty() ? 0 : values_.size());
     const SignalBatch<T> batch{
         .shape = {std::ssize(members_) * problems, selection_.signals_per_problem(), samples},
         .values = values_,
@@ -62,14 +62,20 @@ class GroupBatch {
         .weights = weights_,
         .noise = noise_,
         .sample_weights = sample_weights_,
-        .start = start_};
+        .start = start_,
+        .chosen_weights = chosen};
     const Reports solved = denoise_batch(backend, smoothing, batch, progress);
     for (Index m = 0; m < std::ssize(members_); ++m) {
       const Index group = members_[m];
       std::copy_n(&solved.problems[m * problems], problems, &reports.problems[group * problems]);
       std::copy_n(&solved.signals[m * signals], signals, &reports.signals[group * signals]);
       for (Index i = 0; i < signals; ++i) {
-        put_back(&values_[(m * signals + i) * samples], i, selection_.groups[group].rows);
+        const Index first = (m * signals + i) * samples;
+        const std::vector<Index>& rows = selection_.groups[group].rows;
+        put_back(&values_[first], i, rows);
+        for (Index k = 0; k < samples && !chosen.empty(); ++k) {
+          whole_.chosen_weights[i * whole_.shape.samples + rows[k]] = chosen[first + k];
+        }
       }
     }
   }

@@ -1,12 +1,14 @@
-// Denoises a batch in host memory as real data need it: sentinels become gaps, wild samples are
-// found, samples at one time are pooled, and long gaps and empty signals are left as they came.
+// Denoises a batch in host memory as real data need it: sentinels become gaps, samples are put in
+// order and pooled where they share a time, and what no smoothing can know stays missing.
 #pragma once
 
 #include <array>
+#include <cmath>
 #include <optional>
 #include <vector>
 
 #include "batchprox/denoise.hpp"
+#include "signals/remarks.hpp"
 
 namespace batchprox::signals {
 
@@ -23,6 +25,8 @@ struct Smoothing {
   std::optional<Index> max_gap = {};
   // The threads that look through the data, whichever back end solves.
   Cpu host = {};
+  // How a refusal spells the options.
+  Remarks::Style style = Remarks::Style::flags;
 
   // Only the direct method takes gaps and sample weights.
   [[nodiscard]] bool takes_gaps() const {
@@ -31,7 +35,8 @@ struct Smoothing {
   }
 };
 
-// The sizes are those that DenoiseModel takes. Unlike there, `time` may repeat a value.
+// The sizes are those that DenoiseModel takes. Unlike there, `time` may be in any order, and repeat
+// a value.
 template <class T>
 struct SignalBatch {
   SignalShape shape;
@@ -44,6 +49,8 @@ struct SignalBatch {
   View<const double> noise = {};
   View<const T> sample_weights = {};
   View<const T> start = {};
+  // An optional output with no λ: the sample weights that repeat the result.
+  View<T> chosen_weights = {};
 };
 
 struct ProblemReport {
@@ -65,25 +72,24 @@ struct Findings {
   // The number of sentinels, and the value of one.
   Index sentinels = 0;
   double sentinel = 0;
-  // The number of wild samples, and where the first are.
+  // The number of samples that `robust` gave no weight, and where the first are.
   Index wild = 0;
   std::array<Index, 3> first_wild = {};
-  bool noise_like = true;
-  // Whether the automatic choice smoothed less than cross-validation asked for.
-  bool held_back = false;
+  std::array<char, 2> unused = {};
   // Whether the signal has too few samples, and was left as it came.
   bool empty = false;
-  // Whether a long run of gaps at an end was filled by extending the signal.
-  bool extended = false;
+  char unused_too = 0;
   // False in the zeros that stand for the findings of a run that version 0.1.0 began.
   bool known = true;
   std::array<char, 3> reserved = {};
 };
 
 struct SignalReport {
-  double weight = 1;
-  int noise_stride = 1;
+  // Its ω, and the level of noise that the automatic choice found in it.
+  double weight = 1, noise = 0;
   Findings findings;
+
+  [[nodiscard]] bool failed() const { return std::isnan(findings.removed) && !findings.empty; }
 };
 
 struct Reports {
@@ -106,6 +112,19 @@ template <class T>
 }
 
 [[nodiscard]] DenoiseSettings settings_of(const Smoothing& smoothing, bool float32);
+
+// Whether a signal has no gap and no sentinel, so that the solver can take it as it is.
+template <class T>
+[[nodiscard]] bool is_plain(const Smoothing& smoothing, View<const T> signal);
+
+// About the most host memory that `denoise_batch` takes, the solver's scratch included: for each
+// value of the batch, and once. `weighted` says whether there are sample weights.
+struct Footprint {
+  Index per_value, fixed;
+};
+template <class T>
+[[nodiscard]] Footprint footprint_of(const Backend& backend, const Smoothing& smoothing,
+                                     const SignalBatch<T>& batch, bool weighted);
 
 // `backend` is Cpu or Staged.
 template <class T>

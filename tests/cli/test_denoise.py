@@ -1,25 +1,22 @@
 """batchprox denoise: its files, flags and messages."""
 
+import os
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from denoising import close, whittaker
 
 
 def noisy(*shape, dtype=np.float64):
     random = np.random.default_rng(1)
     wave = np.sin(random.uniform(0, 6, (*shape[:-1], 1)) + 9 * np.arange(shape[-1]) / shape[-1])
     return (wave + random.normal(0, 0.1, shape)).astype(dtype)
-
-
-def whittaker(b, lam, w=None, order=2):
-    w = np.where(np.isnan(b), 0, 1 if w is None else w)
-    d = np.diff(np.eye(len(b)), order, axis=0)
-    return np.linalg.solve(np.diag(w) + lam * d.T @ d, w * np.nan_to_num(b))
 
 
 def write_table(name, header, *columns):
@@ -75,33 +72,30 @@ def test_a_table_keeps_its_layout_and_has_its_gaps_filled(batchprox):
     np.testing.assert_allclose(x, whittaker(b, 3), rtol=0, atol=1e-12)
 
 
-def test_the_summary_gives_flags_that_repeat_the_result(batchprox):
-    write_table("b.csv", "t,a,b", range(50), *noisy(2, 50) * [[1], [1000]])
-    summary = batchprox("denoise", "b.csv", "-o", "x.csv").stdout
-    flags = next(line for line in summary.splitlines() if "--lambda" in line).split()
-    batchprox("denoise", "b.csv", "-o", "again.csv", *flags)
-    assert Path("again.csv").read_bytes() == Path("x.csv").read_bytes()
-    warm = batchprox.json("denoise", "b.csv", "-o", "warm.csv", "--start", "x.csv", *flags)
+def test_an_earlier_result_is_a_start(batchprox):
+    write_table("b.csv", "t,a,b", range(50), *noisy(2, 50))
+    words = ["denoise", "b.csv", "--lambda", 10, "--weights", 1, "--digits", 17]
+    batchprox(*words, "-o", "x.csv")
+    warm = batchprox.json(*words, "-o", "warm.csv", "--start", "x.csv")
     assert warm["problems"][0]["iterations"] == 1
-    assert warm["columns"] == ["a", "b"]
 
 
-def test_arrays_and_tables_convert(batchprox):
-    b = noisy(2, 20)
-    np.save("b.npy", b)
-    write_table("b.csv", "a,b", *b)
-    batchprox("denoise", "b.npy", "-o", "x.csv", "--noise", "0.1,0.2")
-    batchprox("denoise", "b.csv", "-o", "x.npy", "--noise", "0.1,0.2")
-    assert np.array_equal(np.loadtxt("x.csv", delimiter=",", skiprows=1).T, np.load("x.npy"))
+def test_the_time_of_an_array_may_be_in_any_order(batchprox):
+    b, t = noisy(2, 40), np.cumsum([1, 1, 3, 0] * 10)
+    order = np.random.default_rng(1).permutation(40)
+    for name, rows in [("x.npy", slice(None)), ("shuffled.npy", order)]:
+        np.save("b.npy", b[:, rows])
+        np.save("t.npy", t[rows])
+        batchprox("denoise", "b.npy", "-o", name, "--time", "t.npy", "--lambda", 5)
+    close(np.load("shuffled.npy"), np.load("x.npy")[:, order], 1e-12)
 
 
-def test_uneven_time_and_little_noise_are_mentioned(batchprox):
-    t = np.cumsum([1, 1, 3] * 10)
-    write_table("b.csv", "time,a", t, np.sin(np.arange(30) / 2))
-    result = batchprox("denoise", "b.csv", "-o", "x.csv")
-    assert "--time 1" in result.stderr
-    assert "little noise was found in 1 signal" in result.stdout
-    assert "--time" not in batchprox("denoise", "b.csv", "-o", "x.csv", "--time", "TIME").stderr
+def test_missing_names_a_code_in_an_array(batchprox):
+    b = noisy(30, dtype=np.float32)
+    np.save("b.npy", np.where(np.arange(30) == 9, np.float32(-77.7), b))
+    batchprox("denoise", "b.npy", "-o", "x.npy", "--lambda", 5, "--missing", -77.7)
+    b[9] = np.nan
+    close(np.load("x.npy"), whittaker(b, 5), 1e-6)
 
 
 def test_a_matrix_of_differences_gives_what_differences_give(batchprox):
@@ -124,7 +118,9 @@ def test_unconverged_and_faulty_problems_exit_with_3(batchprox):
     assert "did not converge in 5 iterations" in result.stderr
     b[1, 0, 3] = np.inf
     np.save("b.npy", b)
-    problems = batchprox.json("denoise", "b.npy", "-o", "x.npy", status=3)["problems"]
+    problems = batchprox.json("denoise", "b.npy", "-o", "x.npy", "--lambda", 1, status=3)[
+        "problems"
+    ]
     assert [p["converged"] for p in problems] == [True, False]
     assert np.isnan(np.load("x.npy")).all(axis=(1, 2)).tolist() == [False, True]
 
@@ -141,23 +137,28 @@ def test_unconverged_and_faulty_problems_exit_with_3(batchprox):
         ("b.npy --tol 2", "--tol is 2"),
         ("b.npy --time 1,2", "one per sample"),
         ("b.npy --columns 1", "is an array"),
-        ("b.npy --method fista", "at [2, 1, 5] is a gap"),
+        ("b.npy --method fista", "needs --lambda"),
+        ("b.npy --lambda 1 --chosen-weights w.npy", "--lambda and --chosen-weights"),
+        ("b.npy --removed r.csv", "must end in .npy"),
+        ("codes.npy --lambda 1 --method fb", "--no-sentinels"),
+        ("b.npy --lambda 1 --method fista", "at [2, 1, 5] is a gap"),
         ("b.npy --plot x.png", ".svg"),
         ("b.npy --max-memory 1K", "needs"),
-        ("b.csv --method fb --columns a", "line 3, column 2"),
-        ("b.csv --columns w --time t --method fb", "line 4, column 1"),
+        ("b.csv --lambda 1 --method fb --columns a --time none", "line 3, column 2"),
+        ("b.csv --columns w --time t --lambda 1 --method fb", "line 4, column 1"),
         ("b.csv --columns a --axis 0", "--rows"),
         ("b.csv --columns a --time t --time-unit D", "holds numbers"),
         ("b.csv --columns a --sample-weights w", "line 5, column 4"),
         ("b.csv --columns a,w --sample-weights w", "also names"),
         ("b.csv --columns lone", '"lone" has 1 sample'),
-        ("b.csv --columns a --method fb --sample-weights w", "--method direct"),
+        ("b.csv --columns a --lambda 1 --method fb --sample-weights w", "--method direct"),
     ],
 )
 def test_a_refusal_names_its_cause(batchprox, words, cause):
     b = noisy(3, 2, 10)
     b[2, 1, 5] = np.nan
     np.save("b.npy", b)
+    np.save("codes.npy", [1, 2, -9999, 3, 4])
     Path("b.csv").write_text("t,a,lone,w\n0,1,,1\n1,,2,1\n1,3,,1\n2,5,,-1\n")
     assert cause in batchprox.refuses("denoise", "-o", "x.npy", *words.split())
 
@@ -186,6 +187,52 @@ def test_chunks_and_ranks_change_no_bit(batchprox, method):
     assert Path("chunks.npy").read_bytes() == Path("whole.npy").read_bytes()
     assert batchprox.json(*common, "-o", "ranks.npy", ranks=3) == whole
     assert Path("ranks.npy").read_bytes() == Path("whole.npy").read_bytes()
+
+
+def test_with_no_lambda_one_large_problem_streams_signal_by_signal(batchprox):
+    np.save("b.npy", noisy(3000, 128, dtype=np.float32))
+    np.save("noise.npy", np.full(3000, 0.1))
+    common = ["denoise", "b.npy", "--backend", "cpu", "--noise", "noise.npy", "--removed", "r.npy"]
+    whole = batchprox.json(*common, "-o", "whole.npy")
+    assert batchprox.json(*common, "-o", "x.npy", "--max-memory", "200K") == whole
+    assert Path("x.npy").read_bytes() == Path("whole.npy").read_bytes()
+    assert np.load("r.npy").tolist() == whole["problems"][0]["removed"]
+
+
+def peak_memory(batchprox, *words):
+    """The exit status, the message, and the most bytes that were resident."""
+    # A small parent, since a child starts with the peak of the process that it was forked from.
+    script = (
+        "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:]);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+    )
+    command = [sys.executable, "-S", "-c", script, *batchprox.command(*words, "--quiet")]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    return result.returncode, result.stderr, 1024 * int(result.stdout)
+
+
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer holds memory of its own")
+@pytest.mark.parametrize("words", ["b.npy -o x.npy --robust", "b.csv -o x.csv --each"])
+def test_the_least_memory_limit_that_is_accepted_is_held(batchprox, words):
+    np.save("b.npy", noisy(2, 1, 400_000, dtype=np.float32))
+    Path("b.csv").write_text("a,b,c\n" + "7,12,3\n9,15,1\n8,11,7\n3,19,4\n6,13,9\n" * 60_000)
+    words = ["denoise", *words.split(), "--lambda", 9, "--backend", "cpu", "--max-memory"]
+    idle = peak_memory(batchprox, *words, 1)[2]
+    limit = 3 << 20
+    while (run := peak_memory(batchprox, *words, limit))[0] == 2:
+        assert run[2] <= idle + limit
+        limit = int(run[1].partition(" needs ")[2].split()[0])
+    assert run[0] == 0
+    assert run[2] <= idle + limit
+
+
+def test_a_time_of_the_wrong_length_is_refused_unread(batchprox):
+    np.save("b.npy", noisy(20))
+    np.lib.format.open_memmap("t.npy", "w+", float, (2**28,))
+    status, message, peak = peak_memory(
+        batchprox, "denoise", "b.npy", "-o", "x.npy", "--time", "t.npy"
+    )
+    assert (status, "one per sample" in message, peak < 2**29) == (2, True, True)
 
 
 @pytest.mark.device

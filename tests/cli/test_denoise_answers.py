@@ -34,12 +34,12 @@ def test_every_method_agrees_with_clarabel(batchprox, order):
 @pytest.mark.parametrize(
     ("name", "flags"),
     [
-        ("only_y_2e4_2", ""),
-        ("only_y_2e4_3", ""),
+        ("only_y_2e4_2", "--time none"),
+        ("only_y_2e4_3", "--time none"),
         ("x_and_y_2e4_2", "--time 1"),
         ("x_and_y_2e4_3", "--time 1"),
-        ("y_with_weights_2e4_2", "--sample-weights 3"),
-        ("y_with_random_weights_2e4_3", "--sample-weights 4"),
+        ("y_with_weights_2e4_2", "--time none --sample-weights 3"),
+        ("y_with_random_weights_2e4_3", "--time none --sample-weights 4"),
         ("x_y_and_weights_2e4_2", "--time 1 --sample-weights 3"),
         ("x_y_and_random_weights_2e4_2", "--time 1 --sample-weights 4"),
     ],
@@ -120,6 +120,7 @@ def test_the_ecg_is_smoothed_but_not_flattened(batchprox, data):
         ("imu_xio.csv", "--time 1 --order 3", "Gyroscope X (deg/s)", 9),
         ("nir_abs_plastic.csv", "", "0", 500),
         ("nir_honey.csv", "--rows", "1.5% GLU (G) a", 165),
+        ("nir_honey.csv", "", "1.5% GLU (G) a", 165),
         ("eeg_openbci.txt", "--columns 2-9", "EXG Channel 0", 8),
     ],
 )

@@ -7,60 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-
-SIGNALS = Path(__file__).parents[1] / "signals"
-
-
-class Run:
-    """One run on a table, with the file before and after."""
-
-    def __init__(self, batchprox, source, *flags, **layout):
-        self.source = SIGNALS / source if (SIGNALS / source).exists() else Path(source)
-        self.report = batchprox.json("denoise", self.source, "-o", "x.txt", *flags)
-        self.columns = self.report["columns"]
-        self.notes = "\n".join(self.report["notes"])
-        self.warnings = "\n".join(self.report["warnings"])
-        self.layout = layout
-
-    @property
-    def before(self):
-        return pd.read_csv(self.source, **self.layout)
-
-    @property
-    def after(self):
-        return pd.read_csv("x.txt", **self.layout)
-
-    def change(self, column):
-        return np.sqrt(
-            np.mean((self.after[column].to_numpy() - self.before[column].to_numpy()) ** 2)
-        )
-
-    def changed_columns(self):
-        before, after = self.before, self.after
-        return [name for name in before if not before[name].equals(after[name])]
-
-    def kept_lines(self):
-        """The numbers, from 1, of the lines that are as they were."""
-        lines = (path.read_bytes().splitlines() for path in (self.source, Path("x.txt")))
-        return {k + 1 for k, (old, new) in enumerate(zip(*lines, strict=True)) if old == new}
-
-
-def wave(count, noise=0.05, seed=0):
-    return np.sin(np.arange(count) / 8) + noise * np.random.default_rng(seed).normal(size=count)
-
-
-def save(**columns):
-    pd.DataFrame(columns).to_csv("b.csv", index=False)
-    return "b.csv"
-
-
-def whittaker(b, lam, weights=1.0):
-    d = np.diff(np.eye(len(b)), 2, axis=0)
-    return np.linalg.solve(np.diag(weights * np.ones(len(b))) + lam * d.T @ d, weights * b)
-
-
-def close(actual, expected, tolerance):
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
+from denoising import SIGNALS, Run, close, save, wave, whittaker
 
 
 @pytest.mark.parametrize(
@@ -72,22 +19,18 @@ def test_beats_and_seasons_stay(batchprox, name, column, noise):
     assert 0 < run.change(column) < 1.5 * noise
     (problem,) = run.report["problems"]
     assert problem["removed"] == [pytest.approx(run.change(column), rel=1e-2)]
-    assert problem["noise_like"] == [True]
     assert run.warnings == ""
 
 
-def test_removing_a_pattern_is_warned_of(batchprox):
+def test_the_summary_says_how_much_was_removed(batchprox):
     run = Run(batchprox, "trend_and_season.csv", "--lambda", 1e6)
-    assert run.report["problems"][0]["noise_like"] == [False]
-    assert "does not look like noise" in run.warnings
     summary = batchprox("denoise", run.source, "-o", "x.csv", "--lambda", 1e6).stdout
     assert f"{run.change('level'):.3g}" in next(s for s in summary.splitlines() if "from" in s)
 
 
-def test_wild_cells_are_named_and_robust_ignores_them(batchprox):
-    warnings = Run(batchprox, "wild_edge.csv").warnings
-    assert all(part in warnings for part in ["line 10,", "line 12,", "line 16,", "--robust"])
+def test_robust_names_wild_cells_and_ignores_them(batchprox):
     run = Run(batchprox, "wild_edge.csv", "--robust", index_col=0)
+    assert all(part in run.notes for part in ["line 10,", "line 12,", "line 16,"])
     close(run.after["percent"][[208, 210, 214, 300, 450, 550]], [10, 10, 10, 10, 14, 10], 0.15)
     assert run.warnings == ""
 
@@ -97,17 +40,7 @@ def test_robust_drops_a_spike_and_keeps_a_peak(batchprox):
     b = truth + np.random.default_rng(1).normal(0, 0.1, 300)
     unspoiled = Run(batchprox, save(v=b)).after["v"]
     b[200] += 15
-    assert "line 202," in Run(batchprox, save(v=b)).warnings
-    close(Run(batchprox, "b.csv", "--robust").after["v"], unspoiled, 0.15)
-
-
-def test_lambda_on_mixed_sizes_warns_and_each_mends_it(batchprox):
-    run = Run(batchprox, "lambda_mixed_units.csv", "--lambda", 100)
-    assert '"price"' in run.warnings
-    assert "--each" in run.warnings
-    run = Run(batchprox, "lambda_mixed_units.csv", "--lambda", 100, "--each")
-    close(run.after["price"], whittaker(run.before["price"].to_numpy(), 100), 1e-3)
-    assert "--each" not in run.warnings
+    close(Run(batchprox, save(v=b), "--robust").after["v"], unspoiled, 0.15)
 
 
 def test_a_sentinel_is_missing(batchprox):
@@ -120,7 +53,7 @@ def test_a_sentinel_is_missing(batchprox):
 
 
 @pytest.mark.parametrize(
-    "codes", [[-999], [-9.99] * 2, [-9999, -8888], [9.96921e36] * 2, [32767] * 2, [-1234.5] * 3]
+    "codes", [[-999], [-9.99] * 2, [-9999, -8888], [9.96921e36] * 2, [32767] * 2, [-999.25] * 3]
 )
 def test_sentinels_are_told_by_their_kind(batchprox, codes):
     b = wave(80).round(3)
@@ -134,8 +67,9 @@ def test_sentinels_are_told_by_their_kind(batchprox, codes):
         np.where(np.arange(80) % 40 < 10, 0, 230 + wave(80)),
         np.minimum(1500 * wave(80) ** 2, 999),
         np.round(3 * wave(80)).clip(-1),
+        np.where(np.arange(80) % 9 == 4, -1234.5, wave(80)),
     ],
-    ids=["switched off", "clipped", "rounded"],
+    ids=["switched off", "clipped", "rounded", "not spelled as a code"],
 )
 def test_repeated_extremes_of_a_signal_are_no_sentinels(batchprox, b):
     assert Run(batchprox, save(v=b)).report["problems"][0]["filled"] == [0]
@@ -144,7 +78,7 @@ def test_repeated_extremes_of_a_signal_are_no_sentinels(batchprox, b):
 def test_only_measurements_change(batchprox):
     run = Run(batchprox, "calendar_and_flags.csv")
     assert run.changed_columns() == ["air"]
-    assert all(name in run.notes for name in ["DoY", "QC_flag", "Segment", "likelihood"])
+    assert all(name in run.notes for name in ["QC_flag", "Segment", "likelihood"])
     assert "groups" not in run.report
 
 
@@ -199,7 +133,7 @@ def test_a_count_within_each_date_is_not_taken_for_sites(batchprox):
     dates = pd.date_range("2024-01-01", periods=20).repeat(6)
     run = Run(batchprox, save(date=dates, slot=np.tile(range(6), 20), v=wave(120)))
     assert "groups" not in run.report
-    assert "--group 2" in run.warnings
+    assert run.after["v"].equals(Run(batchprox, save(v=wave(120))).after["v"])
 
 
 def test_series_that_take_turns_are_told_by_their_values(batchprox):
@@ -207,7 +141,7 @@ def test_series_that_take_turns_are_told_by_their_values(batchprox):
     np.savetxt("b.txt", np.transpose([turns, np.arange(120) // 3, v]), fmt="%g")
     assert len(Run(batchprox, "b.txt").report["groups"]) == 3
     run = Run(batchprox, save(t=range(120), channel=np.tile(["T", "RH", "P"], 40), v=v))
-    assert "--group 2" in run.warnings
+    assert run.report["groups"] == ["channel=T", "channel=RH", "channel=P"]
 
 
 def test_blocks_whose_axis_starts_again_are_smoothed_alone(batchprox):
@@ -244,16 +178,17 @@ def test_an_angle_is_smoothed_the_short_way_round(batchprox):
     assert "as an angle" in run.notes
     run = Run(batchprox, save(a=run.before["WindDir (deg)"], v=wave(50)))
     assert run.changed_columns() == ["v"]
-    assert "may be an angle" in run.notes
+    assert "an angle that wraps" in run.notes
 
 
-def test_filled_cells_are_counted_and_max_gap_leaves_them(batchprox):
-    run = Run(batchprox, "long_end_gap.csv")
+def test_max_gap_also_fills_an_end(batchprox):
+    for flags in [(), ("--max-gap", 21)]:
+        run = Run(batchprox, "long_end_gap.csv", *flags)
+        assert run.kept_lines() >= set(range(52, 74))
+        assert "22 samples" in run.notes
+    run = Run(batchprox, "long_end_gap.csv", "--max-gap", 22)
     assert "filled 22 missing samples" in run.notes
-    assert "--max-gap" in run.warnings
-    run = Run(batchprox, "long_end_gap.csv", "--max-gap", 5)
-    assert run.kept_lines() >= set(range(52, 74))
-    assert run.after["green"].isna().sum() == 22
+    assert run.after["green"].notna().all()
 
 
 def test_an_empty_signal_spoils_no_other(batchprox):
@@ -267,10 +202,7 @@ def test_an_empty_signal_spoils_no_other(batchprox):
 
 
 def test_dates_are_time(batchprox):
-    assert "--time 1" in Run(batchprox, "uneven_dates.csv").notes
-    assert 0.003 < Run(batchprox, "uneven_dates.csv", "--time", "date").change("green") < 0.012
-    warnings = Run(batchprox, "uneven_dates.csv", "--time", "date", "--lambda", 1e4).warnings
-    assert "--time-unit D" in warnings
+    assert 0.003 < Run(batchprox, "uneven_dates.csv").change("green") < 0.012
 
 
 @pytest.mark.parametrize(
@@ -316,12 +248,13 @@ def test_samples_at_one_time_are_pooled(batchprox):
     close(run.after["v"], fit[position], 1e-5)
 
 
-def test_an_array_of_samples_by_channels_is_warned_of(batchprox):
-    source = SIGNALS / "samples_by_channels.npy"
-    assert "--axis" in batchprox("denoise", source, "-o", "x.npy").stderr
-    result = batchprox("denoise", source, "-o", "x.npy", "--axis", 0, "--each", "--lambda", 4)
-    assert "--axis" not in result.stderr
-    close(np.load("x.npy").T, [whittaker(b, 4) for b in np.load(source).T], 1e-9)
+def test_a_calendar_in_columns_counts_across_the_ends_of_months(batchprox):
+    days = pd.date_range("2023-12-20", periods=120).delete(range(50, 59))
+    flags = ["--lambda", 50, "--time"]
+    expected = Run(batchprox, save(date=days, v=wave(111)), *flags, 1).after["v"]
+    save(d=days.day, m=days.month, y=days.year, v=wave(111))
+    assert "--time 3,2,1" in batchprox.refuses("denoise", "b.csv", "-o", "x.csv", *flags[:2])
+    close(Run(batchprox, "b.csv", *flags, "3,2,1").after["v"], expected, 0)
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])

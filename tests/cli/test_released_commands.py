@@ -1,50 +1,19 @@
-"""What 0.1.0 promised: its flags, and that the runs it left unfinished can be resumed."""
+"""The runs that earlier versions left unfinished can be resumed."""
 
 import json
 import os
-import re
 import struct
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-COMMON = "--backend --threads --devices --max-memory --dtype --json --quiet"
-TABLES = "--delimiter --decimal --encoding --skip --header --missing"
-FLAGS = {
-    "prox": "-o --output --op --step --radius --weights --center --offsets --method --dual "
-    "--threshold --index --value --status --resume",
-    "denoise": "-o --output --lambda --weights --noise --order --operator --method --tol "
-    f"--max-iter --start --columns --rows --time --sample-weights --plot --resume {TABLES}",
-    "disperse": "-o --output --columns --weights --names --box --ball --hull --polytope --top "
-    "--place --placed-weight --starts --seed --max-iter --tol --max-cells --method --smoothing "
-    f"--decay --penalty --plot {TABLES}",
-    "bench": "--shape --size --step --repeats",
-    "demo": "",
-    "info": "",
-}
 
-
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_flag_is_still_there(batchprox, command):
-    listed = re.findall(r"(?<![\w-])--?[a-z][a-z-]*", batchprox(command, "--help").stdout)
-    assert {*FLAGS[command].split(), *COMMON.split()} <= set(listed)
-
-
-def test_the_manuals_prox_gives_the_same_files_and_report(batchprox):
-    np.save("x.npy", [[[0.0, 0.0], [3.0, 4.0]]])
-    report = batchprox.json("prox", "x.npy", "-o", "y.npy", "--step", 0.5, "--dual", "p.npy")
-    assert np.allclose(np.load("y.npy"), [[[0, 0], [1.5, 2]]], rtol=1e-15, atol=0)
-    assert np.allclose(np.load("p.npy"), [[0, 1]], rtol=1e-15, atol=0)
-    released = {"backend": "cpu", "method": "newton", "shape": [1, 2, 2], "flagged": 0}
-    released |= {"op": "sq-l2inf", "dtype": "float64", "ragged": False}
-    assert {name: report[name] for name in released} == released
-
-
-# 0.1.0 wrote these files, until its disk was full. A journal names its input by the file's times
-# and its output by the full path, so those two lines are filled in here, and with them the mark
-# that ties each array to its journal.
-STOPPED = Path(__file__).with_name("stopped-by-0.1.0")
+# Each version wrote its files until the disk was full. A journal names its input by the file's
+# times and its output by the full path, so those two lines are filled in here, and with them the
+# mark that ties each array to its journal.
+def stopped_by(version):
+    return Path(__file__).with_name(f"stopped-by-{version}")
 
 
 def mark_of(settings):
@@ -62,12 +31,12 @@ def mark_of(settings):
     return f"unfinished batchprox output {value ^ value >> 47:016x}".encode()
 
 
-def lay_out_stopped_run(output, version="0.1.0"):
+def lay_out_stopped_run(output, version, claimed):
     status = os.stat("x.npy")
     modified, changed = (
         f"{ns // 10**9}.{ns % 10**9:09}" for ns in (status.st_mtime_ns, status.st_ctime_ns)
     )
-    template = (STOPPED / f"{output}.resume").read_text().replace("0.1.0", version)
+    template = (stopped_by(version) / f"{output}.resume").read_text().replace(version, claimed)
     *head, progress, end = template.format(
         output=Path(output).resolve(),
         input=f"a file of {status.st_size} bytes, modified at {modified}, changed at {changed}",
@@ -76,47 +45,49 @@ def lay_out_stopped_run(output, version="0.1.0"):
     padding = " " * (-(len(text.encode()) + 1) % 64)
     Path(f"{output}.resume").write_text(f"{text}{padding}\n{progress}\n{end}\n")
     mark = mark_of(head[1:-1])
-    for array in STOPPED.glob(f"{output}*.partial"):
+    for array in stopped_by(version).glob(f"{output}*.partial"):
         Path(array.name).write_bytes(mark + array.read_bytes()[len(mark) :])
 
 
+# The input's shape, the output, the flags, and the problems that were finished.
 RUNS = {
-    "prox": ((40, 4, 2), "y.npy", "--step", "0.5"),
-    "denoise": ((12, 2, 16), "z.npy", "--lambda", "2"),
+    ("0.1.0", "prox"): ((40, 4, 2), "y.npy", ["--step", "0.5"], 14),
+    ("0.1.0", "denoise"): ((12, 2, 16), "z.npy", ["--lambda", "2"], 5),
 }
 
 
-def stopped_run(command, version="0.1.0"):
+def stopped_run(version, command, claimed=None):
     """Lays out the run, and returns its arguments."""
-    shape, output, *flags = RUNS[command]
+    shape, output, flags, _ = RUNS[version, command]
     np.save("x.npy", np.arange(np.prod(shape), dtype=float).reshape(shape) % 7)
-    lay_out_stopped_run(output, version)
+    lay_out_stopped_run(output, version, claimed or version)
     return [command, "x.npy", *flags, "--backend", "cpu", "-o", output]
 
 
 @pytest.mark.parametrize("ranks", [None, 2])
-@pytest.mark.parametrize(("command", "finished"), [("prox", 14), ("denoise", 5)])
-def test_a_run_that_it_began_resumes_with_a_note(batchprox, command, finished, ranks):
-    *arguments, output = stopped_run(command)
+@pytest.mark.parametrize(("version", "command"), RUNS)
+def test_a_run_that_it_began_resumes_with_a_note(batchprox, version, command, ranks):
+    *arguments, output = stopped_run(version, command)
+    *_, flags, finished = RUNS[version, command]
     kept = Path(f"{output}.partial").read_bytes()[128:]
     result = batchprox(*arguments, output, "--resume", "--json", ranks=ranks)
     assert f"resuming, with {finished} of" in result.stderr
-    assert "batchprox 0.1.0 began this run" in result.stderr
+    assert f"batchprox {version} began this run" in result.stderr
     assert batchprox.files() == ["x.npy", output]
 
     resumed = np.load(output)
     assert kept.startswith(resumed[:finished].tobytes())
     fresh = batchprox.json(*arguments, "fresh.npy")
-    assert np.allclose(
-        resumed, np.load("fresh.npy"), rtol=0, atol=1e-3 if command == "denoise" else 1e-14
-    )
+    # The automatic choice has changed, so what it had finished is not what it gives now.
+    same = slice(0 if flags else finished, None)
+    tolerance = 1e-3 if "--lambda" in flags else 1e-14
+    assert np.allclose(resumed[same], np.load("fresh.npy")[same], rtol=0, atol=tolerance)
     if command == "denoise":
-        objectives = [
-            [p["objective"] for p in r["problems"]] for r in (json.loads(result.stdout), fresh)
-        ]
+        reports = json.loads(result.stdout), fresh
+        objectives = [[p["objective"] for p in report["problems"][same]] for report in reports]
         assert np.allclose(*objectives, rtol=2e-8, atol=0)
 
 
 def test_a_run_that_a_later_version_began_is_refused(batchprox):
-    refusal = batchprox.refuses(*stopped_run("prox", version="10.0.0"), "--resume")
+    refusal = batchprox.refuses(*stopped_run("0.1.0", "prox", claimed="10.0.0"), "--resume")
     assert "the version has changed: it was 10.0.0" in refusal

@@ -8,9 +8,9 @@
 #include "io/tables/rounding.hpp"
 #include "io/tables/table.hpp"
 #include "io/text_file.hpp"
+#include "signals/robust.hpp"
 #include "signals/sentinels.hpp"
 #include "signals/sheet.hpp"
-#include "signals/wild_samples.hpp"
 
 namespace io = batchprox::io;
 namespace signals = batchprox::signals;
@@ -55,7 +55,6 @@ void choose_signals(const io::Table& table, bool transposed, const signals::Requ
   }
   std::vector<double> values = signals::without_sentinels(table.numbers(selection.signals.at(0)));
   std::erase_if(values, [](double value) { return std::isnan(value); });
-  (void)signals::find_wild_samples(values);
   std::vector<double> weights = signals::robust_weights(values);
   io::round_like(values, weights);
   for (const double weight : weights) require(weight >= 0 && weight <= 1);
@@ -71,9 +70,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     const io::TableOptions options = options_from(data[size - 1]);
     const io::Table table = io::Table::parse(bytes, "fuzz", options);
     require(table.rows() > 0);
-    for (const io::Column& column : table.columns()) require_utf8(column.name);
     for (const std::string& note : table.notes()) require_utf8(note);
-    require_utf8(table.text(table.rows() - 1, std::ssize(table.columns()) - 1));
 
     const auto numeric = table.columns_of(io::ColumnKind::signal);
     std::vector<double> values = table.numbers(numeric);

@@ -71,8 +71,8 @@ const std::vector<Case> readable{
     {"Cr", "a,b\r1.5,-2\r3,4.25\r", named},
     {"Utf8Mark", "\uFEFF" + clean, named},
     {"Utf16", encode("\uFEFF" + clean, "UTF-16LE"), named},
-    {"Utf16BigEndianUnmarked", encode(clean, "UTF-16BE"), named},
-    {"Windows1252", "\xB5V,\x80\n1.5,-2\n3,4.25\n", "µV=1.5 3|€=-2 4.25"},
+    {"Utf16Unmarked", encode(clean, "UTF-16BE"), named, {.encoding = "UTF-16BE"}},
+    {"CodePage", "\xB5V,\x80\n1.5,-2\n3,4.25\n", "\xB5V=1.5 3|\x80=-2 4.25"},
     {"GivenEncoding", "\xA3\n1\n", "Ł=1", {.encoding = "windows-1250"}},
     {"Semicolons", "sep=;\na;b\n1,5;-2\n3;4,25\n", named},
     {"Tabs", "a\tb\n1,5\t-2\n3\t4,25\n", named},
@@ -111,14 +111,14 @@ const std::vector<Case> readable{
     {"PandasIndex", ",0,1\n0,5,6\n1,3,8\n2,4,1\n3,9,2\n", ":index|0=5 3 4 9|1=6 8 1 2"},
     {"PandasNames", "0,1,2\n0.5,1.5,2.5\n", "0=0.5|1=1.5|2=2.5"},
     {"RowNames", "\"a\" \"b\"\n\"p\" 1.5 -2\n\"q\" 3 4.25\n", ":text|" + named},
-    {"NumbersAsNames", "Wavelength,1,2\n400,5,6\n402,3,4\n", "Wavelength:axis|1=5 3|2=6 4"},
+    {"NumbersAsNames", "Wavelength,1,2\n400,5,6\n402,3,4\n", "Wavelength=400 402|1=5 3|2=6 4"},
     {"NumbersAsNamesOverClock", "Time,1\n12:00,5.5\n12:01,3\n", "Time:text|1=5.5 3"},
     {"GivenHeader", "400,402\n1.5,2\n", "400=1.5|402=2", {.header = 1}},
     {"GivenNoHeader", "0,1,2\n0.5,1.5,2.5\n", "=0 0.5|=1 1.5|=2 2.5", {.header = 0}},
     {"GivenSkip", "7,8\n" + clean, named, {.skip = 1}},
     {"Kinds", "ID,TIME,note,reaction time,e\n7,0,p,3,\n2,1,q,1,\n5,3,r,2,\n",
-     "ID:index|TIME:axis|note:text|reaction time=3 1 2|e:empty"},
-    {"RisingSignal", "load,b\n1,0\n2,0\n4,0\n8,0\n", "load=1 2 4 8|b=0 0 0 0"},
+     "ID:index|TIME=0 1 3|note:text|reaction time=3 1 2|e:empty"},
+    {"UnitsInComment", "#a b\n#mV g\n1 2\n", "a (mV)=1|b (g)=2"},
     {"Rows",
      "name,brix,400,402,404,class\np,9,1,5,2,x\nq,8,7,3,4,y\n",
      "name:axis|p=1 5 2|q=7 3 4",
@@ -156,6 +156,7 @@ const std::vector<Case> unreadable{
     {"Workbook", "PK\3\4rest", "save the sheet as CSV"},
     {"Binary", "a,b\n1,2\n3,4\n5,6\0\n"s, "line 4 holds a zero byte"},
     {"CutUtf16", encode("\uFEFFa\n1\n", "UTF-16LE") + "2", "line 3 is not valid UTF-16LE"},
+    {"Utf16Unmarked", encode(clean, "UTF-16LE"), "zero byte.*--encoding"},
     {"UnknownEncoding", clean, "--encoding \"runes\"", {.encoding = "runes"}},
     {"ShortRow", clean + "5\n6,7\n", "line 4 has 1 cell where the table has 2"},
     {"ShortLastRow", clean + "5", "line 4 has 1 cell"},
@@ -212,8 +213,7 @@ TEST(Table, TellsOfItsGuesses) {
   EXPECT_THAT(parse(clean).notes(), testing::IsEmpty());
   EXPECT_THAT(parse("a,b\n1,2.5 km\n").notes(), ElementsAre(HasSubstr("move the unit")));
   EXPECT_THAT(parse("a,b\n1,00M\n2,00R\n3,JFK\n").notes(), testing::IsEmpty());
-  EXPECT_THAT(parse("1,5\n2,5\n").notes(), ElementsAre(HasSubstr("--decimal comma")));
-  EXPECT_THAT(parse("\xB5\n1\n").notes(), ElementsAre(HasSubstr("--encoding")));
+  EXPECT_TRUE(parse("1,5\n2,5\n").may_be_one_column());
   EXPECT_THAT(parse(clean + "pause\n5,6\n").notes(), ElementsAre(HasSubstr("line 4")));
   EXPECT_THAT(parse(clean + "End\n").notes(), ElementsAre(HasSubstr("line 4")));
 }
@@ -282,30 +282,28 @@ TEST(Table, ReadsRealFiles) {
   struct File {
     const char* name;
     bool transposed;
-    Index rows, signals;
-    const char* first_signal;
+    Index rows, numeric;
+    const char* column;
     double first_value;
   };
   if (!test::data_file("")) GTEST_SKIP() << "BATCHPROX_DATA is not set";
   for (const File& file : std::vector<File>{
-           {"signals/ecg_ptb.csv", false, 10000, 15, "i", -0.2445},
-           {"signals/imu_xio.csv", false, 4000, 9, "Gyroscope X (deg/s)", 0.01644619},
-           {"signals/nir_abs_plastic.csv", false, 228, 500, "0", 1454},
-           {"signals/nir_honey.csv", true, 450, 165, "1.5% GLU (G) a", -3.97e-2},
-           {"signals/eeg_openbci.txt", false, 2500, 22, "EXG Channel 0", 61379.36},
+           {"signals/ecg_ptb.csv", false, 10000, 16, "i", -0.2445},
+           {"signals/imu_xio.csv", false, 4000, 10, "Gyroscope X (deg/s)", 0.01644619},
+           {"signals/nir_abs_plastic.csv", false, 228, 501, "\"0\"", 1454},
+           {"signals/nir_honey.csv", true, 450, 166, "1.5% GLU (G) a", -3.97e-2},
+           {"signals/eeg_openbci.txt", false, 2500, 23, "EXG Channel 0", 61379.36},
            {"points/poland_towns.csv", false, 327, 4, "x_km", 98.99},
            {"points/drezner_100.csv", false, 100, 2, "x", 0.00097},
            {"points/drezner_1000.csv", false, 1000, 2, "x", 0.00097},
-           {"whittaker/nmr_with_weights_and_x.csv", false, 1024, 3, "column 2", -12.06249},
+           {"whittaker/nmr_with_weights_and_x.csv", false, 1024, 4, "column 2", -12.06249},
            {"whittaker/output_only_y_2e4_2.csv", false, 1024, 1, "column 1", -10.3616134362783}}) {
     SCOPED_TRACE(file.name);
     const Table table =
         Table::read(test::data_file(file.name).value_or(""), {.rows = file.transposed});
-    const Indices signals = table.columns_of(ColumnKind::signal);
     EXPECT_EQ(table.rows(), file.rows);
-    ASSERT_EQ(std::ssize(signals), file.signals);
-    EXPECT_EQ(table.columns()[signals[0]].name, file.first_signal);
-    EXPECT_EQ(table.numbers(signals)[0], file.first_value);
+    EXPECT_EQ(std::ssize(table.columns_of(ColumnKind::signal)), file.numeric);
+    EXPECT_EQ(table.numbers(table.select(file.column, "--columns"))[0], file.first_value);
   }
 }
 

@@ -1,4 +1,4 @@
-"""denoise on frames, xarray and Dask: it chooses and warns as the command line does."""
+"""denoise on frames, xarray and Dask: it chooses and refuses as the command line does."""
 
 from pathlib import Path
 
@@ -34,9 +34,6 @@ def test_the_result_says_how_much_was_removed(cube):
     b = cube.transpose(1, 2, 0)
     result = bp.denoise(b)
     close(result.removed, np.sqrt(np.mean((result.x - b) ** 2, axis=-1)))
-    assert result.noise_like.all()
-    with warns("does not look like noise"):
-        assert not bp.denoise(read("trend_and_season.csv"), 1e6).noise_like[0]
 
 
 def test_an_empty_signal_spoils_no_other(cube):
@@ -64,20 +61,18 @@ def test_only_measurements_change():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_sentinels_gaps_and_wild_cells(dtype):
     flux = read("sentinel.csv")["flux"].replace(-9999, -9999.9).to_numpy(dtype)
-    with warns("-9999.9 .* sentinels=False"):
-        assert bp.denoise(flux).x.min() > 5
+    result = bp.denoise(flux)
+    assert result.x.min() > 5
+    assert "-9999.9 in the signal; sentinels=False" in result.notes[0]
     assert flux.min() < 0
-    assert bp.denoise(read("long_end_gap.csv"), max_gap=5).x["green"].isna().sum() == 22
+    assert bp.denoise(read("long_end_gap.csv")).x["green"].isna().sum() == 22
     spectrum = read("wild_edge.csv", index_col=0)["percent"].astype(dtype)
-    with warns("position 8 .* robust=True"):
-        bp.denoise(spectrum)
     close(bp.denoise(spectrum, robust=True).x[[300, 450, 550]], [10, 14, 10], 0.15)
 
 
-@pytest.mark.filterwarnings("ignore:what was removed")
 def test_each_gives_every_signal_its_own_problem():
-    frame = read("lambda_mixed_units.csv")
-    with warns("each=True"):
+    frame = read("price_and_volume.csv", index_col=0)
+    with pytest.raises(ValueError, match="each=True"):
         bp.denoise(frame, 100)
     result = bp.denoise(frame, [100, 5], each=True)
     assert result.gap.shape == result.removed.shape == (2,)
@@ -88,22 +83,51 @@ def test_each_gives_every_signal_its_own_problem():
 def test_groups_come_from_a_column_or_the_index():
     frame = read("long_interleaved.csv", parse_dates=["date"])
     expected = frame.groupby("id")["green"].transform(lambda b: bp.denoise(b.to_numpy()).x)
-    with warns('3 series, told apart by "id"'):
-        result = bp.denoise(frame)
+    result = bp.denoise(frame)
+    assert '3 series, told apart by "id"' in result.notes[0]
     assert (result.groups, result.removed.shape) == ([1, 2, 3], (3, 1))
     close(result.x["green"], expected)
     close(bp.denoise(frame.set_index(["id", "date"])["green"], group="id").x, expected)
-    close(bp.denoise(frame, result.lam, result.weights, group="id").x["green"], expected)
+    frame["id"] = frame["id"].astype(str) + ["\u00a0", "", "", ""] * 18
+    close(bp.denoise(frame, group="id").x["green"], expected)
+
+
+def test_labelled_arguments_go_by_label(random):
+    frame = read("three_gdp_series.csv", index_col=0)
+    numbers = pd.Series([1.0, 30.0, 900.0], frame.columns)
+    cells = pd.DataFrame(random.uniform(0.1, 9, frame.shape), frame.index, frame.columns)
+    for name, value, others in [
+        ("weights", numbers, {"lam": 50}),
+        ("lam", numbers, {"each": True}),
+        ("noise", numbers, {}),
+        ("sample_weights", cells, {"lam": 50, "each": True}),
+        ("sample_weights", cells["a"], {"lam": 50, "each": True}),
+    ]:
+        expected = bp.denoise(frame, **others, **{name: value.to_numpy().T}).x
+        turned = value.iloc[::-1, ::-1] if value.ndim == 2 else value.iloc[::-1]
+        close(bp.denoise(frame, **others, **{name: turned}).x, expected, 0)
+    with pytest.raises(ValueError, match="weights must have each of the labels"):
+        bp.denoise(frame, 50, numbers.rename({"a": "z"}))
+    sites = read("long_interleaved.csv")
+    close(bp.denoise(sites, pd.Series({3: 9, 1: 1, 2: 5})).lam, [1, 5, 9])
+
+
+def test_a_frame_of_spectra_is_smoothed_along_its_rows():
+    frame = read("spectra_in_rows.csv", index_col=0)
+    close(bp.denoise(frame).x, bp.denoise(frame.to_numpy()).x)
+    close(bp.denoise(frame, rows=False).x, bp.denoise(frame.to_numpy(), axis=0).x)
 
 
 def test_dates_count_in_a_unit():
     frame = read("uneven_dates.csv", parse_dates=["date"])
-    with warns('time="date"'):
-        bp.denoise(frame)
-    for signals, time in [(frame, "date"), (frame["green"].to_numpy(), frame["date"])]:
-        with warns("time_unit='D'"):
-            bp.denoise(signals, 1e4, time=time)
+    with pytest.raises(ValueError, match=r'time="date" .* time=False'):
+        bp.denoise(frame, 10)
+    close(bp.denoise(frame, 10, time=False).x["green"], bp.denoise(frame["green"].to_numpy(), 10).x)
+    close(bp.denoise(frame.set_index("date")).x["green"], bp.denoise(frame, time="date").x["green"])
     days = (frame["date"] - frame["date"][0]).dt.days
+    in_steps = bp.denoise(frame, 10, time=days / days.diff().median()).x["green"]
+    close(bp.denoise(frame, 10, time="date").x["green"], in_steps)
+    close(bp.denoise(frame["green"].to_numpy(), 10, time=frame["date"]).x, in_steps)
     expected = bp.denoise(frame["green"].to_numpy(), 1e3, time=days).x
     for signals, time in [
         (frame, "date"),
@@ -132,9 +156,28 @@ def test_polars_comes_back_as_polars():
     assert bp.denoise(frame.filter(id=1)["green"]).x.name == "green"
 
 
+def test_a_wide_polars_frame_is_not_listed_for_each_column(random, monkeypatch):
+    pl = pytest.importorskip("polars")
+    frame, listings = pl.DataFrame(random.normal(size=(20, 500))), []
+    names = pl.DataFrame.columns.fget
+    monkeypatch.setattr(pl.DataFrame, "columns", property(lambda f: listings.append(1) or names(f)))
+    assert bp.denoise(frame, 5, each=True, rows=False).x.shape == (20, 500)
+    assert len(listings) < 20
+
+
+def test_the_coordinate_of_xarray_data_is_used():
+    xr = pytest.importorskip("xarray")
+    time, mass = read("uneven_steps.csv").to_numpy().T
+    data = xr.DataArray(mass, {"time": time})
+    close(bp.denoise(data).x, bp.denoise(mass, time=time).x)
+    close(bp.denoise(data, 5, time=False).x, bp.denoise(mass, 5).x)
+    with pytest.raises(ValueError, match="time=False"):
+        bp.denoise(data, 5)
+
+
 def test_axis_names_the_samples(cube):
-    with warns("axis=-2"):
-        bp.denoise(np.load(SIGNALS / "samples_by_channels.npy"))
+    with pytest.raises(ValueError, match="axis=0"):
+        bp.denoise(np.load(SIGNALS / "samples_by_32_channels.npy"))
     x = bp.denoise(cube, axis=0).x
     assert x.flags.c_contiguous
     close(x, bp.denoise(cube.transpose(1, 2, 0)).x.transpose(2, 0, 1), 0)

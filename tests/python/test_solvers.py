@@ -62,21 +62,22 @@ def test_frames_keep_their_labels_and_other_columns(noisy):
     pd = pytest.importorskip("pandas")
     index = pd.date_range("2020", periods=80, freq="2s", tz="UTC", name="when")
     frame = pd.DataFrame(
-        {"time_s": np.arange(80) * 2.0, "a": noisy[0, 0], "who": "x", "b": np.arange(80) % 7}, index
+        {"time_s": np.arange(80) * 2.0, "a": noisy[0, 0], "who": "x", "b": noisy[0, 1]}, index
     )
-    result = bp.denoise(frame, 3)
+    result = bp.denoise(frame, 3, weights=1)
     assert result.columns == ["a", "b"]
     pd.testing.assert_frame_equal(result.x[["time_s", "who"]], frame[["time_s", "who"]])
     close(result.x[["a", "b"]].T, bp.denoise(frame[["a", "b"]].to_numpy().T, 3).x)
 
     expected = bp.denoise(noisy[0, 0], 3, time=frame["time_s"]).x
-    for time in ("index", "TIME_S"):
-        close(bp.denoise(frame, 3, time=time, columns="A").x["a"], expected)
+    for time, unit in [("index", "s"), ("TIME_S", None)]:
+        close(bp.denoise(frame, 3, time=time, time_unit=unit, columns="A").x["a"], expected)
     pd.testing.assert_series_equal(
-        bp.denoise(frame["a"], 3, time="index").x, pd.Series(expected, index, name="a")
+        bp.denoise(frame["a"], 3, time="index", time_unit="s").x,
+        pd.Series(expected, index, name="a"),
     )
     rows = pd.DataFrame(noisy[0]).assign(label=["p", "q", "r"])
-    smoothed = bp.denoise(rows, 3, rows=True).x
+    smoothed = bp.denoise(rows, 3, weights=1, rows=True).x
     close(smoothed.drop(columns="label"), bp.denoise(noisy[0], 3).x)
     assert smoothed["label"].tolist() == ["p", "q", "r"]
 
@@ -142,7 +143,7 @@ def test_facts_beside_a_spectrum_are_not_samples(noisy):
     pd = pytest.importorskip("pandas")
     frame = pd.DataFrame(noisy[0], columns=[str(400 + i) for i in range(80)])
     frame.insert(0, "mass", [1000, 1200, 900])
-    smoothed = bp.denoise(frame, 3, rows=True).x
+    smoothed = bp.denoise(frame, 3, weights=1, rows=True).x
     assert smoothed["mass"].tolist() == [1000, 1200, 900]
     close(smoothed.drop(columns="mass"), bp.denoise(noisy[0], 3).x)
 

@@ -74,10 +74,10 @@ def values(frame: Array, positions: list[int]) -> NDArray[Any]:
 def with_columns(frame: Array, positions: list[int], cells: NDArray[Any]) -> Array:
     """A copy of the frame with `cells`, laid out as by `values`, in those columns."""
     if is_a(frame, "polars", "DataFrame"):
-        return frame.with_columns(
-            sys.modules["polars"].Series(frame.columns[i], row, nan_to_null=True)
-            for i, row in zip(positions, cells, strict=True)
-        )
+        polars, columns = sys.modules["polars"], frame.get_columns()
+        for i, row in zip(positions, cells, strict=True):
+            columns[i] = polars.Series(columns[i].name, row, nan_to_null=True)
+        return polars.DataFrame(columns)
     copy = frame.copy()
     copy.isetitem(positions, cells.T)
     return copy
@@ -93,7 +93,7 @@ def _cells(series: Array) -> NDArray[Any]:
     return np.where(missing, np.nan, np.inf)
 
 
-def _is_number(label: object) -> bool:
+def is_number(label: object) -> bool:
     try:
         return bool(np.isfinite(float(str(label))))
     except ValueError:
@@ -130,8 +130,11 @@ class Columns:
     def select(self, wanted: Any, keyword: str = "columns") -> list[int]:
         """Labels; or strings as the command line takes them, such as "x,y" or "2-9"."""
         chosen: list[int] = []
+        positions: dict[Any, list[int]] = {}
+        for i, label in enumerate(self.labels):
+            positions.setdefault(label, []).append(i)
         for label in [wanted] if isinstance(wanted, str | int) else wanted:
-            if found := [i for i, each in enumerate(self.labels) if each == label]:
+            if found := positions.get(label):
                 if len(found) > 1:
                     raise ValueError(f"{keyword}: {len(found)} columns have the label {label!r}")
                 chosen += found
@@ -155,7 +158,7 @@ class Columns:
 
     def samples(self) -> list[int]:
         """For a frame with a signal in each row."""
-        return self._some(self.rules.samples([_is_number(label) for label in self.labels]))
+        return self._some(self.rules.samples([is_number(label) for label in self.labels]))
 
     def _some(self, chosen: list[int]) -> list[int]:
         if not chosen:

@@ -34,7 +34,7 @@ def denoise(
     sample_weights: Array = None,
     start: Array = None,
     columns: Any = None,
-    rows: bool = False,
+    rows: bool | None = None,
     group: Any = None,
     axis: int | None = None,
     dim: Hashable | None = None,
@@ -45,13 +45,14 @@ def denoise(
 ) -> DenoiseResult:
     """Minimises λ Σⱼ ‖Lⱼxⱼ‖² + maxᵢ ωᵢ‖xᵢ - bᵢ‖² for every problem of a batch.
 
-    What the command line would warn of, or has to guess, is a `DenoiseWarning` here.
+    Data whose layout is in doubt are refused, with the keyword that settles it.
 
     Args:
         signals: An array of (samples,) or (..., signals, samples); a pandas or polars frame with a
             signal per column; or xarray data. A Dask array stays lazy. A NaN is a gap, which the
-            result fills.
-        lam: λ, a number or one per problem. Without it, cross-validation chooses λ and ω.
+            result fills if it is short and not at an end.
+        lam: λ, a number or one per problem. Without it, each signal is solved apart, with a
+            smoothing that varies along it.
         weights: ω, one per signal; with `lam` only.
         order: L takes differences of this order: 1, 2 or 3.
         each: Every signal is a problem of its own, so that `lam` is the Whittaker parameter of
@@ -61,18 +62,19 @@ def denoise(
         method: "direct" is Newton on the dual; "fb" is the paper's forward-backward.
         tol: The relative duality gap at which a problem stops.
         max_iter: The most iterations.
-        time: The time or date of each sample, for uneven spacing. It may be the label of a column
-            or a coordinate, or "index". Samples at one time are pooled.
-        time_unit: The unit in which dates count, as "h" or "D"; by default seconds.
+        time: The time or date of each sample, in any order. It may be the label of a column or a
+            coordinate, or "index". Samples at one time are pooled. By default the axis of a frame
+            or of xarray data is used; with False, the samples are taken as evenly spaced.
+        time_unit: The unit in which dates count, as "h" or "D"; by default their median step.
         date_order: Whether text such as "01/02/2024" has the day or the month first.
-        max_gap: A longer run of missing samples stays missing.
+        max_gap: Runs of up to so many missing samples are filled, also at the ends, and no others.
         robust: Wild samples get less weight.
         sentinels: Whether a code far outside the other values, such as -9999, is a gap.
         sample_weights: A weight for each sample, or a column's label.
         start: A guess at the result.
         columns: The labels of a frame's signals. By default its measurements are smoothed, and
             time, calendar, counter, flag and text columns are kept.
-        rows: A frame has a signal in each row.
+        rows: Whether a frame has a signal in each row. By default that is found from the frame.
         group: The label, or labels, of what tells a frame's series apart. By default that is found
             from the frame; with False, all rows are one series.
         axis: The axis of an array's samples; by default the last.
@@ -104,7 +106,8 @@ def denoise(
         noise=noise,
         sample_weights=sample_weights,
         start=start,
-        time=time,
+        time=None if time is False else time,
+        uses_axis=time is not False,
         time_unit=time_unit,
         each=bool(each),
         dtype=dtype,
@@ -120,7 +123,7 @@ def denoise(
         if axis not in (None, 0):
             raise TypeError("a frame's samples run down its columns; if not, pass rows=True")
         solve = denoise_frame if _frames.is_frame(signals) else denoise_series
-        return solve(signals, FrameChoice(columns, bool(rows), group, date_order), arguments)
+        return solve(signals, FrameChoice(columns, rows, group, date_order), arguments)
     if columns is not None:
         raise TypeError("columns needs a pandas frame; index an array yourself")
     if group is not None or date_order is not None:

@@ -13,24 +13,21 @@ from batchprox import _native
 from batchprox._arrays import frames as _frames
 from batchprox._arrays.adapter import Adapter, Array, Shape, is_a
 from batchprox._arrays.adapter_choice import adapter_for, on_host, solver_type
-from batchprox._denoise.call import Arguments, DenoiseResult, Problems, announce, output_specs
+from batchprox._denoise.call import Arguments, DenoiseResult, Problems, output_specs
 from batchprox._denoise.plot import MOST_SIGNALS, Trace, plot_signals
 
 
 def denoise_array(signals: Array, axis: int | None, arguments: Arguments) -> DenoiseResult:
     """`axis` is that of the samples, if the caller named one."""
-    notes: list[str] = []
     if arguments.time is not None:
-        times, notes = _times(arguments)
-        arguments = replace(arguments, time=times)
+        arguments = replace(arguments, time=_times(arguments))
     elif arguments.time_unit is not None:
         raise ValueError("time_unit needs dates in time=")
     solve = _solve_lazily if is_a(signals, "dask.array", "Array") else _solve
-    result = solve(signals, axis, arguments)
-    return replace(result, notes=notes + result.notes)
+    return solve(signals, axis, arguments)
 
 
-def _times(arguments: Arguments) -> tuple[NDArray[np.float64], list[str]]:
+def _times(arguments: Arguments) -> NDArray[np.float64]:
     time = arguments.time
     if isinstance(time, str):
         raise TypeError(f"time is {time!r}, but an array has no columns; pass the values")
@@ -41,12 +38,11 @@ def _times(arguments: Arguments) -> tuple[NDArray[np.float64], list[str]]:
         if isinstance(first, str | datetime.date | np.datetime64):
             time = np.array(time, "datetime64[us]")
     if _frames.holds_dates(time):
-        times = _frames.seconds(time)
-        unit, given = arguments.time_unit or "", arguments.lam is not None
-        return times, announce(_native.count_dates_in(unit, times, given))
+        seconds = _frames.seconds(time)
+        return seconds / _native.seconds_in(arguments.time_unit or "", np.sort(seconds))
     if arguments.time_unit is not None:
         raise ValueError("time_unit is for dates, and time holds numbers")
-    return on_host("time", time), []
+    return on_host("time", time)
 
 
 def _holds_objects(values: Array) -> bool:
@@ -80,32 +76,67 @@ def _solve(signals: Array, axis: int | None, arguments: Arguments) -> DenoiseRes
             return value
         return adapter.permute(array, order)
 
-    data = arranged(given)
+    data = adapter.contiguous(arranged(given), element)
     shape: Shape = tuple(data.shape)
+    described = {"element": element, "samples": shape[-1], "extents": tuple(given.shape)}
+    described |= {"time": arguments.time}
+    seen = described | {"b": adapter.to_numpy(data), **arguments.smoothing}
+    if axis is None:
+        _native.check_last_axis(**seen)
+    may_have_gaps = arguments.sample_weights is not None and seen["max_gap"] is not None
+    if "device" in adapter.place and (may_have_gaps or not _native.is_plain(**seen)):
+        return _solve_through_host(adapter, given, order[-1], arguments)
+
     problems = Problems(adapter, shape[:-1], arguments)
     x = adapter.empty(shape, element)
+    chosen = adapter.empty(shape, element) if arguments.lam is None else None
     weight_shapes = [shape[-1:], shape] if arguments.each else [shape[-1:], shape[-2:], shape]
     method, remarks = _native.denoise(
-        element=element,
         problems=math.prod(problems.batch),
         signals=problems.signals,
-        samples=shape[-1],
-        extents=tuple(given.shape),
-        axis=None if axis is None else order[-1],
-        b=adapter.fitted("signals", data, element, [shape]),
+        axis=order[-1],
+        b=adapter.memory(data),
         sample_weights=adapter.fitted(
             "sample_weights", arranged(arguments.sample_weights), element, weight_shapes
         ),
         start=adapter.fitted("start", arranged(arguments.start), element, [shape]),
-        time=arguments.time,
         out_x=adapter.memory(x),
+        out_sample_weights=None if chosen is None else adapter.memory(chosen),
+        **described,
         **problems.keywords,
     )
     if arguments.plot is not None:
         _plot(adapter.to_numpy(data), adapter.to_numpy(x), arguments)
-    if moved:
-        x = adapter.contiguous(adapter.permute(x, np.argsort(order).tolist()), element)
-    return problems.result(adapter.give(x), method, remarks)
+
+    def restored(array: Array) -> Array:
+        if moved:
+            array = adapter.contiguous(adapter.permute(array, np.argsort(order).tolist()), element)
+        return adapter.give(array)
+
+    return problems.result(
+        restored(x), None if chosen is None else restored(chosen), method, remarks
+    )
+
+
+def _solve_through_host(
+    adapter: Adapter, signals: Array, axis: int, arguments: Arguments
+) -> DenoiseResult:
+    """For data on a GPU that have gaps or codes, which are dealt with in host memory."""
+    fetched: dict[str, Any] = {
+        name: on_host(name, value)
+        for name in ("lam", "weights", "noise", "sample_weights", "start")
+        if (value := getattr(arguments, name)) is not None
+    }
+    fetched["placing"] = {"devices": [adapter.place["device"]]}
+    fetched["dtype"] = solver_type(adapter.numeric("signals", signals)[1], arguments.dtype)
+    data = adapter.to_numpy(adapter.contiguous(signals, fetched["dtype"]))
+    result = _solve(data, axis, replace(arguments, **fetched))
+    returned = {
+        name: adapter.give(adapter.contiguous(adapter.adopt(value), value.dtype.name))
+        for name, value in vars(result).items()
+        if isinstance(value, np.ndarray)
+    }
+    return replace(result, **returned)
 
 
 def _plot(before: NDArray[Any], after: NDArray[Any], arguments: Arguments) -> None:
@@ -146,8 +177,13 @@ def _solve_lazily(signals: Array, axis: int | None, arguments: Arguments) -> Den
     dropped: dict[str, Any] = dict.fromkeys(arrays)
     solve = partial(_solve_chunk, replace(arguments, **dropped))
     lazy = LazyBatch(solve, "signals", data, len(core), arrays)
+
+    def like_signals(name: str) -> Array:
+        return lazy.field(name, core, element).transpose(np.argsort(order).tolist())
+
     return DenoiseResult(
-        x=lazy.field("x", core, element).transpose(np.argsort(order).tolist()),
+        x=like_signals("x"),
+        sample_weights=like_signals("sample_weights") if arguments.lam is None else None,
         method=arguments.smoothing["method"],
         **{name: lazy.field(name, *spec) for name, spec in output_specs(per_signal).items()},
     )

@@ -17,7 +17,7 @@ Remarks: TypeAlias = list[tuple[bool, str]]
 
 
 class DenoiseWarning(RuntimeWarning):
-    """The data were read in a way that you should know of, or the result may have lost signal."""
+    """Some signals have too few samples to smooth, and were left as they came."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +33,18 @@ class DenoiseResult:
     converged: Array
     status: Array
     lam: Array
-    """The λ used. Passed back with `weights`, it gives the same result."""
     weights: Array
     """Per signal: the ω used."""
-    noise_stride: Array
-    """Per signal: the stride at which cross-validation saw noise, or 0 if it found little."""
+    noise: Array
+    """Per signal: the level of noise that was found or given; NaN with `lam`."""
     method: str
     columns: list[Any] | None = None
     """For a frame: the labels of the signals that were smoothed."""
     removed: Array = None
     """Per signal: the root mean square of the change, in the signal's own units."""
-    noise_like: Array = None
-    """Per signal: whether that change looks like noise, and not like peaks or a pattern."""
+    sample_weights: Array = None
+    """With no `lam` given: the weights with which `lam` and `each=True` repeat the result, before
+    it is clamped to the range of the data. For a frame they are (signals, rows)."""
     groups: list[Any] | None = None
     """For a frame of several series: their labels, in the order of the problems."""
     notes: list[str] = field(default_factory=list)
@@ -61,6 +61,7 @@ class Arguments:
     sample_weights: Array
     start: Array
     time: Array
+    uses_axis: bool
     time_unit: str | None
     each: bool
     dtype: DTypeLike | None
@@ -72,7 +73,7 @@ class Arguments:
 
 
 def output_specs(per_signal: Shape) -> dict[str, tuple[Shape, str]]:
-    """Each array of the result but `x`: its shape in one problem, and its type."""
+    """Each figure of the result: its shape in one problem, and its type."""
     return {
         "objective": ((), "float64"),
         "gap": ((), "float64"),
@@ -81,9 +82,8 @@ def output_specs(per_signal: Shape) -> dict[str, tuple[Shape, str]]:
         "status": ((), "int32"),
         "lam": ((), "float64"),
         "weights": (per_signal, "float64"),
-        "noise_stride": (per_signal, "int32"),
+        "noise": (per_signal, "float64"),
         "removed": (per_signal, "float64"),
-        "noise_like": (per_signal, "bool"),
     }
 
 
@@ -109,7 +109,9 @@ class Problems:
             **adapter.place,
         }
 
-    def result(self, x: Array, method: str, remarks: Remarks) -> DenoiseResult:
+    def result(
+        self, x: Array, sample_weights: Array, method: str, remarks: Remarks
+    ) -> DenoiseResult:
         """Gives the warnings too."""
         adapter, outputs = self._adapter, self._outputs
         status = adapter.to_numpy(outputs["status"])
@@ -118,25 +120,15 @@ class Problems:
             gap = adapter.to_numpy(outputs["gap"])[stopped].max()
             text = f"{which(stopped)} did not converge, with a gap of up to {gap:.2g}"
             warn(text, ConvergenceWarning)
-        # The front end, which says more, does not see data that are on a GPU.
-        if "device" in adapter.place:
-            doubtful = ~adapter.to_numpy(outputs["noise_like"]).reshape(*self.batch, self.signals)
-            if (harmed := doubtful.any(axis=-1) & (status == 0)).any():
-                text = f"what was removed from {which(harmed)} does not look like noise"
-                remarks = [*remarks, (True, text)]
         fields = {
             name: adapter.give(array) if array.ndim else adapter.to_numpy(array).item()
             for name, array in outputs.items()
         }
-        return DenoiseResult(x=x, method=method, notes=announce(remarks), **fields)
-
-
-def announce(remarks: Remarks) -> list[str]:
-    """Warns of the remarks that call for it, and returns the text of all."""
-    for serious, text in remarks:
-        if serious:
-            warn(text, DenoiseWarning)
-    return [text for _, text in remarks]
+        for serious, text in remarks:
+            if serious:
+                warn(text, DenoiseWarning)
+        notes = [text for _, text in remarks]
+        return DenoiseResult(x, method=method, sample_weights=sample_weights, notes=notes, **fields)
 
 
 def compressed_rows(operator: Any) -> list[dict[str, object]]:

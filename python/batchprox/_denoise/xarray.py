@@ -11,7 +11,7 @@ from batchprox import _native
 from batchprox._arrays import frames as _frames
 from batchprox._arrays.adapter import Array
 from batchprox._denoise.arrays import denoise_array
-from batchprox._denoise.call import Arguments, DenoiseResult, announce, output_specs
+from batchprox._denoise.call import Arguments, DenoiseResult, output_specs
 
 
 def denoise_xarray(
@@ -28,7 +28,10 @@ def denoise_xarray(
     elif dim not in data.dims:
         raise ValueError(f"dim is {dim!r}, but the dimensions are {tuple(data.dims)}")
 
-    notes = _remark_on_spacing(data, dim) if arguments.time is None else []
+    notes = []
+    if arguments.time is None and arguments.uses_axis and _is_timed(data, dim, arguments):
+        arguments = replace(arguments, time=data[dim].values)
+        notes = [f'the steps of "{dim}" were used; time=False takes them as even']
     if isinstance(arguments.time, str):
         if arguments.time not in data.coords:
             raise ValueError(
@@ -50,12 +53,19 @@ def _time_dimension(data: Array) -> Hashable:
     return [*named, *dated, dims[-1]][0]
 
 
-def _remark_on_spacing(data: Array, dim: Hashable) -> list[str]:
+def _is_timed(data: Array, dim: Hashable, arguments: Arguments) -> bool:
+    """Whether the coordinate is needed, because it is uneven or its dates are out of order."""
     values = data[dim].values
-    if values.dtype.kind not in "fiuMm":
-        return []
-    numbers = _frames.seconds(values) if _frames.holds_dates(values) else values.astype(float)
-    return announce(_native.remark_on_spacing(f'"{dim}"', np.ascontiguousarray(numbers)))
+    if values.dtype.kind not in "fiuMm" or arguments.smoothing["operators"]:
+        return False
+    dated = _frames.holds_dates(values)
+    numbers = _frames.seconds(values) if dated else values.astype(float)
+    steps = np.diff(numbers)
+    ordered = bool((steps >= 0).all() or (steps <= 0).all())
+    # Numbers that turn back may go round, as a longitude or the day of the year does.
+    if np.isnan(numbers).any() or not (ordered or dated):
+        return False
+    return _native.is_uneven(f'"{dim}"', np.sort(numbers), arguments.lam is not None) or not ordered
 
 
 def _along(name: str, value: Array, data: Array, dims: tuple[Hashable, ...]) -> Array:
@@ -94,9 +104,10 @@ def _solve(data: Array, dim: Hashable, arguments: Arguments) -> DenoiseResult:
     # The packing of the input, as into integers, would round the result when it is saved.
     for key in ("dtype", "scale_factor", "add_offset"):
         x.encoding.pop(key, None)
-    return replace(
-        result, x=x, **{name: labelled(getattr(result, name)) for name in output_specs(())}
-    )
+    fields = {name: labelled(getattr(result, name)) for name in output_specs(())}
+    if result.sample_weights is not None:
+        fields["sample_weights"] = xr.DataArray(result.sample_weights, data.coords, data.dims)
+    return replace(result, x=x, **fields)
 
 
 def _solve_dataset(data: Array, dim: Hashable, arguments: Arguments) -> DenoiseResult:
@@ -112,7 +123,7 @@ def _solve_dataset(data: Array, dim: Hashable, arguments: Arguments) -> DenoiseR
         raise ValueError(f"no variable of floating-point numbers has the dimension {dim!r}")
     fields: dict[str, Any] = {
         field: {name: getattr(result, field) for name, result in results.items()}
-        for field in ("x", *output_specs(()))
+        for field in ("x", "sample_weights", *output_specs(()))
     }
     return DenoiseResult(
         **fields | {"x": data.assign(fields["x"])},

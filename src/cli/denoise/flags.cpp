@@ -12,12 +12,19 @@ using detail::message;
 using detail::refuse;
 
 void check_combinations(const Arguments& arguments) {
-  arguments.at_most_one_of({"--lambda", "--noise"});
+  for (const std::string_view flag : {"--noise", "--chosen-weights", "--noise-level"}) {
+    arguments.at_most_one_of({"--lambda", flag});
+  }
+  for (const std::string_view flag : {"--chosen-weights", "--removed", "--noise-level"}) {
+    if (!arguments.has(flag) || io::is_npy_path(arguments.text(flag))) continue;
+    refuse(flag, " is ", arguments.text(flag),
+           "; it writes an array, so its name must end in .npy");
+  }
   for (const std::string_view flag : {"--order", "--time", "--sample-weights", "--robust"}) {
-    arguments.at_most_one_of({"--operator", flag});
+    if (arguments.text(flag) != "none") arguments.at_most_one_of({"--operator", flag});
   }
   if (arguments.has("--weights") && !arguments.has("--lambda")) {
-    refuse("--weights needs --lambda; with neither, both are chosen");
+    refuse("--weights needs --lambda; without it, each signal is smoothed on its own");
   }
   if (arguments.has("--operator") && !arguments.has("--lambda")) {
     refuse("--operator needs --lambda, which can be chosen for differences only");
@@ -41,7 +48,8 @@ BatchValues trailing_values(const Arguments& arguments, std::string_view flag,
   const std::vector<Index> given = without_ones(array->shape());
   for (auto from = full.end(); from != full.begin();) {
     if (given != without_ones({--from, full.end()})) continue;
-    if (from != full.begin() || full[0] == 0) return {array->read_all<double>(), width};
+    const bool shared = !without_ones({full.begin(), from}).empty();
+    if (shared || full[0] == 0) return {array->read_all<double>(), width};
     return {std::move(*array), width};
   }
   refuse(flag, " has the shape ", io::shape_text(array->shape()), "; it must be ", rule);
@@ -65,6 +73,7 @@ DenoiseFlags::DenoiseFlags(const Context& context)
       plot(arguments.text("--plot")),
       each(arguments.has("--each")),
       lambda_given(arguments.has("--lambda")),
+      time_given(arguments.has("--time") && arguments.text("--time") != "none"),
       digits_(arguments.integer("--digits", 1, 17)) {
   check_combinations(arguments);
   if (arguments.has("--plot") && io::format_ending(plot) != ".svg") {
@@ -95,6 +104,9 @@ DenoiseFlags::DenoiseFlags(const Context& context)
   if (smoothing.method == DenoiseMethod::direct && !operators_.empty()) {
     refuse("--method direct needs differences; with --operator use fista or fb");
   }
+  if (!lambda_given && !smoothing.takes_gaps()) {
+    refuse("--method ", method_name(smoothing.method), " needs --lambda");
+  }
   if (const double tolerance = smoothing.tolerance.value_or(0);
       !(tolerance >= 0 && tolerance < 1)) {
     refuse("--tol is ", tolerance, "; it must be at least 0 and below 1");
@@ -123,10 +135,11 @@ void DenoiseFlags::refuse_gap(const std::string& place) const {
                                operators_.empty() ? "" : ", and it takes no --operator"));
 }
 
-io::NpyReader DenoiseFlags::open_start(const std::vector<Index>& shape) const {
-  io::NpyReader file = open_array(arguments.text("--start"));
+io::NpyReader DenoiseFlags::open_like_result(std::string_view flag,
+                                             const std::vector<Index>& shape) const {
+  io::NpyReader file = open_array(arguments.text(flag));
   if (file.shape() != shape || file.type().is_complex()) {
-    refuse("--start is ", file.type().name(), " of shape ", io::shape_text(file.shape()),
+    refuse(flag, " is ", file.type().name(), " of shape ", io::shape_text(file.shape()),
            "; it must be real, of the result's shape ", io::shape_text(shape));
   }
   return file;
@@ -148,8 +161,8 @@ std::string DenoiseFlags::model_text() const {
   if (!operators_.empty()) {
     return operators_.size() == 1 ? "one given operator" : "a given operator for each signal";
   }
-  return message(arguments.has("--time") ? "divided " : "", "differences of order ",
-                 smoothing.order, arguments.has("--sample-weights") ? ", with sample weights" : "",
+  return message(time_given ? "divided " : "", "differences of order ", smoothing.order,
+                 arguments.has("--sample-weights") ? ", with sample weights" : "",
                  smoothing.robust ? ", robust" : "");
 }
 

@@ -77,8 +77,9 @@ class DenoiseFlags {
       if (std::isnan(values[i])) refuse_gap(place(static_cast<Index>(i)));
     }
   }
-  // The array of --start, which must have the result's shape.
-  [[nodiscard]] io::NpyReader open_start(const std::vector<Index>& shape) const;
+  // A flag's array, which must have the result's shape.
+  [[nodiscard]] io::NpyReader open_like_result(std::string_view flag,
+                                               const std::vector<Index>& shape) const;
   // Rounds one signal's results for a table.
   void round(View<const double> data, View<double> results) const;
   // What --backend auto weighs for a batch of this shape.
@@ -89,7 +90,7 @@ class DenoiseFlags {
   const Arguments& arguments;
   std::string input, output, plot;
   signals::Smoothing smoothing;
-  bool each, lambda_given;
+  bool each, lambda_given, time_given;
 
  private:
   [[noreturn]] void refuse_gap(const std::string& place) const;

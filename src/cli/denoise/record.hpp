@@ -9,8 +9,8 @@
 namespace batchprox::cli {
 
 // A problem's record is doubles: its objective, gap, iterations, converged, status and λ, then each
-// signal's ω, then each signal's noise stride. Version 0.1.0 wrote no more than that. The bytes of
-// each signal's Findings follow.
+// signal's ω, then each signal's noise, where 0.1.0 and 0.2.0 kept another figure. 0.1.0 wrote no
+// more than that. The bytes of each signal's Findings follow.
 class DenoiseRecords {
  public:
   explicit DenoiseRecords(Index signals) : signals_(signals) {}
@@ -28,7 +28,7 @@ class DenoiseRecords {
           {problem.objective, problem.gap, static_cast<double>(problem.iterations),
            problem.converged ? 1.0 : 0.0, static_cast<double>(problem.status), problem.lambda});
       for (Index i = 0; i < signals_; ++i) values.push_back(first[i].weight);
-      for (Index i = 0; i < signals_; ++i) values.push_back(first[i].noise_stride);
+      for (Index i = 0; i < signals_; ++i) values.push_back(first[i].noise);
       for (Index i = 0; i < signals_; ++i) {
         values.resize(values.size() + findings_size);
         std::memcpy(&values[values.size() - findings_size], &first[i].findings, findings_bytes);
@@ -51,7 +51,7 @@ class DenoiseRecords {
       for (Index i = 0; i < signals_; ++i) {
         signals::SignalReport& report = reports.signals.emplace_back();
         report.weight = record[6 + i];
-        report.noise_stride = static_cast<int>(record[6 + signals_ + i]);
+        report.noise = record[6 + signals_ + i];
         std::memcpy(static_cast<void*>(&report.findings),
                     record + first_version_size() + i * findings_size, findings_bytes);
       }

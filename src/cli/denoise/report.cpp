@@ -12,7 +12,6 @@ using signals::Findings;
 using signals::ProblemReport;
 using signals::Remark;
 using signals::SignalReport;
-using SignalReports = View<const SignalReport>;
 
 // Lists longer than this are cut short in the summary. The JSON has them whole.
 constexpr Index longest_list = 40;
@@ -25,45 +24,56 @@ std::string listed(std::vector<std::string> names) {
     names[kept] = "…";
     names.back() += fmt::format(" ({} in all)", count);
   }
-  std::string text = fmt::format("{}", fmt::join(names, ", "));
-  // A name must not steer the terminal.
-  std::replace_if(text.begin(), text.end(), [](unsigned char c) { return c < ' '; }, ' ');
-  return text;
+  return fmt::format("{}", fmt::join(names, ", "));
 }
 
 double percent_removed(const Findings& findings) {
   return findings.spread > 0 ? 100 * findings.removed / findings.spread : 0;
 }
 
+// Calls `visit` with the number and the report of each signal of these problems.
+template <class Visit>
+void for_each_signal(const DenoiseRun& run, Index first, Index last, const Visit& visit) {
+  for (Index part = first * run.parts, signal = first * run.shape.signals; part < last * run.parts;
+       ++part) {
+    for (const SignalReport& report : run.solved(part).signals) visit(signal++, report);
+  }
+}
+
+// Parts that were solved apart add up as the signals of one call of the library do.
+ProblemReport problem_of(const DenoiseRun& run, Index problem) {
+  ProblemReport whole = run.solved(problem * run.parts).problem;
+  for (Index i = 1; i < run.parts && whole.status == Status::ok; ++i) {
+    const ProblemReport part = run.solved(problem * run.parts + i).problem;
+    if (part.status != Status::ok) return part;
+    whole.objective += part.objective;
+  }
+  return whole;
+}
+
 struct Tally {
-  Index flagged = 0, unconverged = 0, most_iterations = 0;
+  Index unconverged = 0, converged = 0, most_iterations = 0;
   double largest_gap = 0;
-  std::string first_fault;
-  Index correlated = 0;
-  signals::ShortList quiet;
+  signals::ShortList failed;
+  Status first_fault = Status::ok;
   // In per cent of a signal's standard deviation.
   double least_removed = INFINITY, most_removed = 0;
   Index most_changed = 0;
 
-  void add(const DenoiseRun& run, Index problem, const ProblemReport& report, SignalReports all) {
-    if (report.status != Status::ok) {
-      if (flagged++ == 0) first_fault = fmt::format("{}: {}", problem, describe(report.status));
-      return;
-    }
-    unconverged += report.converged ? 0 : 1;
+  void add(const ProblemReport& report) {
+    if (first_fault == Status::ok) first_fault = report.status;
+    if (report.status != Status::ok) return;
+    ++(report.converged ? converged : unconverged);
     most_iterations = std::max(most_iterations, report.iterations);
     largest_gap = std::max(largest_gap, report.gap);
-    for (Index i = 0; i < all.size(); ++i) {
-      const Index signal = problem * all.size() + i;
-      const Findings& findings = all[i].findings;
-      if (findings.empty || (findings.known && findings.spread == 0)) continue;
-      correlated += all[i].noise_stride > 1 ? 1 : 0;
-      if (all[i].noise_stride == 0) quiet.add([&] { return run.naming.signal(signal); });
-      if (!findings.known) continue;
-      const double percent = percent_removed(findings);
-      least_removed = std::min(least_removed, percent);
-      if (percent > most_removed) most_removed = percent, most_changed = signal;
-    }
+  }
+
+  void add(const DenoiseRun& run, Index signal, const SignalReport& report) {
+    if (report.failed()) return failed.add([&] { return run.naming.signal(signal); });
+    if (report.findings.empty || report.findings.spread == 0) return;
+    const double percent = percent_removed(report.findings);
+    least_removed = std::min(least_removed, percent);
+    if (percent > most_removed) most_removed = percent, most_changed = signal;
   }
 };
 
@@ -80,10 +90,10 @@ class Summary {
     field("model", flags_.model_text());
     field("method", fmt::format("{} on {}, {} data", method_name(settings.method),
                                 backend_text(run_.backend), run_.float32 ? "float32" : "float64"));
-    if (tally_.flagged == shape_.problems) return;
+    if (tally_.failed.size() == shape_.total_signals()) return;
     if (!flags_.lambda_given) say_choice();
     say_removed();
-    say_result();
+    if (flags_.lambda_given) say_result();
   }
 
  private:
@@ -105,27 +115,9 @@ class Summary {
   }
 
   void say_choice() {
-    const bool short_enough = shape_.problems == 1 && shape_.signals <= longest_list;
-    field(
-        "λ and ω",
-        fmt::format("chosen {}; {}",
-                    flags_.arguments.has("--noise") ? "for the given noise" : "by cross-validation",
-                    short_enough ? "these flags give the same result:" : "--json lists them"));
-    if (short_enough) {
-      run_.for_each_problem([&](Index, const ProblemReport& report, SignalReports all) {
-        std::vector<double> weights;
-        for (const SignalReport& signal : all) weights.push_back(signal.weight);
-        field("", fmt::format("--lambda {} --weights {}", report.lambda, fmt::join(weights, ",")));
-      });
-    }
-    if (tally_.correlated > 0) {
-      field("noise", fmt::format("correlated in {}, so it was judged from samples further apart",
-                                 counted(tally_.correlated, "signal")));
-    }
-    if (!tally_.quiet.empty()) {
-      field("noise", fmt::format("little noise was found in {}, smoothed only lightly: {}",
-                                 counted(tally_.quiet.size(), "signal"), tally_.quiet.text()));
-    }
+    const Arguments& arguments = flags_.arguments;
+    field("smoothing", fmt::format("chosen along each signal, for the noise that was {}",
+                                   arguments.has("--noise") ? "given" : "found in it"));
   }
 
   void say_removed() {
@@ -140,18 +132,14 @@ class Summary {
     }
     field("removed", "as a root mean square, and as a share of the signal's standard deviation:");
     signals::ShortList unchanged;
-    run_.for_each_problem([&](Index problem, const ProblemReport& report, SignalReports all) {
-      for (Index i = 0; i < all.size() && report.status == Status::ok; ++i) {
-        const Findings& findings = all[i].findings;
-        const auto name = [&] { return run_.naming.signal(problem * all.size() + i); };
-        if (!findings.known) continue;
-        if (findings.removed == 0 || findings.spread == 0) {
-          unchanged.add(name);
-        } else {
-          field("", fmt::format("{:<9.3g} {:8.3g}%  from {}", findings.removed,
-                                percent_removed(findings), name()));
-        }
-      }
+    for_each_signal(run_, 0, shape_.problems, [&](Index signal, const SignalReport& report) {
+      const Findings& findings = report.findings;
+      const auto name = [&] { return run_.naming.signal(signal); };
+      if (!findings.known || report.failed()) return;
+      if (findings.empty || findings.removed == 0 || findings.spread == 0)
+        return unchanged.add(name);
+      field("", fmt::format("{:<9.3g} {:8.3g}%  from {}", findings.removed,
+                            percent_removed(findings), name()));
     });
     if (!unchanged.empty()) field("", fmt::format("{:<20} from {}", "nothing", unchanged.text()));
   }
@@ -161,14 +149,12 @@ class Summary {
     if (shape_.problems > 1) {
       return field("result",
                    fmt::format("{} of {} converged; at most {}, largest relative gap {:.1e}",
-                               shape_.problems - tally_.flagged - tally_.unconverged,
-                               shape_.problems, iterations, tally_.largest_gap));
+                               tally_.converged, shape_.problems, iterations, tally_.largest_gap));
     }
-    run_.for_each_problem([&](Index, const ProblemReport& report, SignalReports) {
-      field("result", fmt::format("{} after {}; objective {:.8g}, relative gap {:.1e}",
-                                  report.converged ? "converged" : "not converged", iterations,
-                                  report.objective, report.gap));
-    });
+    const ProblemReport report = problem_of(run_, 0);
+    field("result", fmt::format("{} after {}; objective {:.8g}, relative gap {:.1e}",
+                                report.converged ? "converged" : "not converged", iterations,
+                                report.objective, report.gap));
   }
 
   Console& console_;
@@ -178,26 +164,21 @@ class Summary {
   const Tally& tally_;
 };
 
-void write_signals(Json& json, const DenoiseFlags& flags, SignalReports all) {
-  const auto of_signals = [&](std::string_view key, auto SignalReport::* member) {
+void write_signals(Json& json, const DenoiseFlags& flags, const DenoiseRun& run, Index problem) {
+  const auto write = [&](std::string_view key, const auto& figure) {
     json.array(key);
-    for (const SignalReport& signal : all) json.item(signal.*member);
+    for_each_signal(run, problem, problem + 1,
+                    [&](Index, const SignalReport& report) { json.item(figure(report)); });
     json.end();
   };
-  const auto of_findings = [&](std::string_view key, auto Findings::* member) {
-    json.array(key);
-    for (const SignalReport& signal : all) json.item(signal.findings.*member);
-    json.end();
-  };
-  of_signals("weights", &SignalReport::weight);
-  if (!flags.lambda_given && !flags.arguments.has("--noise")) {
-    of_signals("noise_stride", &SignalReport::noise_stride);
+  write("weights", [](const SignalReport& report) { return report.weight; });
+  if (!flags.lambda_given && run.noise_known) {
+    write("noise", [](const SignalReport& report) { return report.noise; });
   }
-  if (!all[0].findings.known) return;
-  of_findings("removed", &Findings::removed);
-  of_findings("noise_like", &Findings::noise_like);
-  of_findings("filled", &Findings::filled);
-  of_findings("skipped", &Findings::empty);
+  if (!run.solved(problem * run.parts).signals[0].findings.known) return;
+  write("removed", [](const SignalReport& report) { return report.findings.removed; });
+  write("filled", [](const SignalReport& report) { return report.findings.filled; });
+  write("skipped", [](const SignalReport& report) { return report.findings.empty; });
 }
 
 void write_json(Console& console, const DenoiseFlags& flags, const DenoiseRun& run,
@@ -216,7 +197,8 @@ void write_json(Console& console, const DenoiseFlags& flags, const DenoiseRun& r
     json.end();
   }
   json.array("problems");
-  run.for_each_problem([&](Index, const ProblemReport& report, SignalReports all) {
+  for (Index problem = 0; problem < run.shape.problems; ++problem) {
+    const ProblemReport report = problem_of(run, problem);
     json.object()
         .field("objective", report.objective)
         .field("gap", report.gap)
@@ -224,16 +206,16 @@ void write_json(Console& console, const DenoiseFlags& flags, const DenoiseRun& r
         .field("converged", report.converged)
         .field("lambda", report.lambda)
         .field("status", static_cast<int>(report.status));
-    write_signals(json, flags, all);
+    write_signals(json, flags, run, problem);
     json.end();
-  });
+  }
 }
 
 void warn_of_failures(const DenoiseFlags& flags, const DenoiseSettings& settings,
                       const Tally& tally, signals::Remarks& remarks) {
-  if (tally.flagged > 0) {
-    remarks.warn(fmt::format("the result is NaN for {}; the first is problem {}",
-                             counted(tally.flagged, "problem"), tally.first_fault));
+  if (tally.first_fault != Status::ok) {
+    remarks.warn(fmt::format("{}, so the result is NaN for {}", describe(tally.first_fault),
+                             tally.failed.empty() ? "some signals" : tally.failed.text()));
   }
   if (tally.unconverged == 0) return;
   const bool could_be_direct =
@@ -246,23 +228,23 @@ void warn_of_failures(const DenoiseFlags& flags, const DenoiseSettings& settings
 
 }  // namespace
 
-void visit_problems(const signals::Reports& reports, Index first, const ProblemVisitor& visit) {
-  const Index problems = std::ssize(reports.problems);
-  for (Index i = 0; i < problems; ++i) {
-    const Index signals = std::ssize(reports.signals) / problems;
-    visit(first + i, reports.problems[i], {&reports.signals[i * signals], signals});
-  }
+Solved solved_in(const signals::Reports& reports, Index problem) {
+  const Index signals = std::ssize(reports.signals) / std::ssize(reports.problems);
+  return {reports.problems[problem], {&reports.signals[problem * signals], signals}};
 }
 
 Exit report_denoising(Console& console, const DenoiseFlags& flags, const DenoiseRun& run,
                       signals::Remarks& remarks) {
   const DenoiseSettings settings = signals::settings_of(flags.smoothing, run.float32);
   Tally tally;
-  signals::Review review(flags.smoothing, flags.lambda_given, run.naming);
-  run.for_each_problem([&](Index problem, const ProblemReport& report, SignalReports all) {
-    tally.add(run, problem, report, all);
-    review.add(report, all);
-  });
+  signals::Review review(run.naming);
+  for (Index problem = 0; problem < run.shape.problems; ++problem) {
+    tally.add(problem_of(run, problem));
+    for_each_signal(run, problem, problem + 1, [&](Index signal, const SignalReport& report) {
+      tally.add(run, signal, report);
+      review.add(report);
+    });
+  }
   review.conclude(remarks);
   warn_of_failures(flags, settings, tally, remarks);
 
@@ -275,7 +257,7 @@ Exit report_denoising(Console& console, const DenoiseFlags& flags, const Denoise
   for (const auto& [level, text] : all) {
     level == Remark::Level::warning ? console.warn(text) : console.note(text);
   }
-  return tally.flagged + tally.unconverged > 0 ? Exit::flagged : Exit::done;
+  return tally.converged < run.shape.problems ? Exit::flagged : Exit::done;
 }
 
 }  // namespace batchprox::cli

@@ -10,25 +10,31 @@
 
 namespace batchprox::cli {
 
-using ProblemVisitor = std::function<void(Index problem, const signals::ProblemReport&,
-                                          View<const signals::SignalReport>)>;
+// One problem as the solver saw it.
+struct Solved {
+  signals::ProblemReport problem;
+  View<const signals::SignalReport> signals;
+};
+
+[[nodiscard]] Solved solved_in(const signals::Reports& reports, Index problem);
 
 // A finished run.
 struct DenoiseRun {
   Backend backend;
-  // As the solver saw it, with the samples of the longest group.
+  // As the user sees it, with the samples of the longest group.
   SignalShape shape;
   bool float32 = false;
   signals::Naming naming;
-  // Shows the problems in order. A streamed run reads them from disk each time.
-  std::function<void(const ProblemVisitor&)> for_each_problem;
+  // A streamed run reads these from disk, so each lasts only until the next call.
+  std::function<Solved(Index)> solved;
+  // How many of those make one problem of `shape`: all of its signals, if they were streamed apart.
+  Index parts = 1;
+  // Whether the reports hold the level of noise.
+  bool noise_known = true;
 
   // For a table: the names of the smoothed columns, of the others, and of any groups.
   std::vector<std::string> columns = {}, left = {}, groups = {};
 };
-
-// Shows the problems of `reports`, the first of which has the number `first`.
-void visit_problems(const signals::Reports& reports, Index first, const ProblemVisitor& visit);
 
 // `remarks` holds those about the input. Returns Exit::flagged if a problem is faulty or did not
 // converge.

@@ -22,7 +22,7 @@ struct Entry {
 class Parser {
  public:
   Parser(const Text& text, std::string_view source)
-      : text_(text.utf8), source_(source), next_(text.start()) {}
+      : text_(text.chars), source_(source), next_(text.start()) {}
 
   CsrMatrix parse() {
     read_banner();

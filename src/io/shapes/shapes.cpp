@@ -51,7 +51,7 @@ std::optional<Shapes> parse_shapes(std::string bytes, std::string_view source) {
     detail::refuse(source, " is larger than ", max_shape_bytes >> 20, " MiB; simplify its shapes");
   }
   const Text text = decode(std::move(bytes), source);
-  const std::string_view body = std::string_view(text.utf8).substr(text.start());
+  const std::string_view body = std::string_view(text.chars).substr(text.start());
   const std::size_t first = body.find_first_not_of(" \t\r\n");
   if (first == std::string_view::npos) return std::nullopt;
   const bool is_json = body[first] == '{' || body[first] == '[';

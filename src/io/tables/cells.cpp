@@ -45,7 +45,7 @@ bool take_whole_part(std::string_view& text, char decimal, std::string& plain) {
   const std::string_view first = take_digits(text);
   plain += first;
   for (const std::string_view mark : {decimal == '.' ? ","sv : "."sv, " "sv, "'"sv, "\u2019"sv,
-                                      "\u00A0"sv, "\u202F"sv, "\u2009"sv}) {
+                                      "\u00A0"sv, "\u202F"sv, "\u2009"sv, "\xA0"sv}) {
     if (!text.starts_with(mark)) continue;
     if (first.empty() || first.size() > 3 || first[0] == '0') return false;
     while (take_prefix(text, mark)) {
@@ -60,7 +60,7 @@ bool take_whole_part(std::string_view& text, char decimal, std::string& plain) {
 
 }  // namespace
 
-const char* read_any_number(const char* first, const char* last, char decimal, double& value) {
+const char* read_finite_number(const char* first, const char* last, char decimal, double& value) {
   const char* stop = read_number(first, last, decimal, value);
   return std::isfinite(value) ? stop : nullptr;
 }

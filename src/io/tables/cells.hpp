@@ -6,8 +6,6 @@
 #include <string_view>
 #include <vector>
 
-#include "io/tables/plain_number.hpp"
-
 namespace batchprox::io {
 
 // The delimiter of a table with one column.
@@ -49,7 +47,7 @@ bool is_ruler(std::string_view text);
 bool is_worded(std::string_view line);
 
 // Reads a finite number at `first`, and returns its end or else null.
-const char* read_any_number(const char* first, const char* last, char decimal, double& value);
+const char* read_finite_number(const char* first, const char* last, char decimal, double& value);
 
 // Walks through one record: a line, or several where a quoted cell holds line ends.
 class Record {
@@ -66,11 +64,7 @@ class Record {
 
   // The fast path: takes the next cell only if it is a bare, finite number.
   [[gnu::always_inline]] bool take_number(char decimal, double& value) {
-    const char* first = past_padding(at_);
-    const char* stop = read_plain_number(first, end_, decimal, value);
-    if (stop != nullptr && end_cell(stop)) [[likely]]
-      return true;
-    stop = read_any_number(first, end_, decimal, value);
+    const char* stop = read_finite_number(past_padding(at_), end_, decimal, value);
     return stop != nullptr && end_cell(stop);
   }
 

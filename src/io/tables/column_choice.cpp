@@ -164,8 +164,7 @@ std::vector<Index> guess_samples(const std::vector<Column>& columns,
     const Column& column = columns[c];
     const bool fact =
         numbered ? !has_numeric_name[c]
-                 : column.kind == ColumnKind::index ||
-                       (column.kind == ColumnKind::axis && column.named && is_heading(column.name));
+                 : column.kind == ColumnKind::index || (column.named && is_heading(column.name));
     if (column.kind != ColumnKind::text && !fact) samples.push_back(c);
   }
   return samples;

@@ -11,17 +11,9 @@ namespace {
 // Each list is words between spaces.
 constexpr std::string_view units =
     " s sec ms us µs μs ns min h hz khz mhz v mv uv µv μv kv ma m km cm mm um µm nm kg mg g deg "
-    "rad "
-    "° °c °f degc pa hpa kpa bar psi db ppm ut µt kw % m/s m/s2 m/s^2 m/s² km/h deg/s rad/s cm-1 "
-    "1/cm "
-    "a.u. au counts seconds second volt volts degrees degf mbar w/m2 w/m^2 w/m² mm/h rpm bpm ";
-// Columns with these names are axes if they mostly move one way.
-constexpr std::string_view axis_words =
-    " t x time times timestamp timestamps ts date datetime epoch elapsed seconds secs sec s ms "
-    "millis "
-    "micros minutes hours hour day days month year zeit temps tiempo tempo tijd czas время "
-    "wavelength wavelengths wavelengh wavenumber wavenumbers wellenlänge wl lambda nm ppm shift "
-    "frequency freq hz energy theta depth ";
+    "rad ° °c °f degc pa hpa kpa bar psi db ppm ut µt kw % m/s m/s2 m/s^2 m/s² km/h deg/s rad/s "
+    "cm-1 1/cm a.u. au counts seconds second volt volts degrees degf mbar w/m2 w/m^2 w/m² mm/h "
+    "rpm bpm ";
 // Columns with these names are indexes if they hold whole numbers that mostly rise.
 constexpr std::string_view counter_words =
     " i n no nr num sample samples row frame step count counter scan record run trial experiment ";
@@ -75,14 +67,28 @@ struct Trend {
   [[nodiscard]] bool mostly_one_way() const {
     return 10 * std::min(rises, falls) < std::max(rises, falls);
   }
-  [[nodiscard]] bool strictly_one_way() const { return std::max(rises, falls) == steps; }
-  // A spectrometer's steps vary, but over many of them by far less than a signal's.
-  [[nodiscard]] bool even() const {
-    return greatest - least <
-           (steps < 16 ? 0.05 : 1.5) * std::min(std::abs(least), std::abs(greatest));
-  }
   [[nodiscard]] bool counts_rows() const { return whole && least == 1 && greatest == 1; }
 };
+
+// `signal`, `text` or `empty`, by what most of the cells hold.
+ColumnKind content_of(Series values) {
+  constexpr Index decisive_lead = 64;
+  Index numbers = 0, texts = 0;
+  for (Index i = 0; i < values.size && numbers - texts < decisive_lead; ++i) {
+    numbers += std::isfinite(values[i]);
+    texts += std::isinf(values[i]);
+  }
+  if (numbers + texts == 0) return ColumnKind::empty;
+  return numbers >= texts ? ColumnKind::signal : ColumnKind::text;
+}
+
+bool is_index(const Column& column, Series values, bool leads) {
+  if (!column.named) return leads && values.size > 3 && Trend(values).counts_rows();
+  const bool identifier = mentions(column.quantity, identifier_words);
+  if (!identifier && !mentions(column.quantity, counter_words)) return false;
+  const Trend trend(values);
+  return trend.whole && (identifier || trend.mostly_one_way());
+}
 
 }  // namespace
 
@@ -119,43 +125,14 @@ bool is_heading(std::string_view cell) {
                 lower_case(named_column(std::string(cell)).quantity));
 }
 
-ColumnKind content_of(Series values) {
-  constexpr Index decisive_lead = 64;
-  Index numbers = 0, texts = 0;
-  for (Index i = 0; i < values.size && numbers - texts < decisive_lead; ++i) {
-    numbers += std::isfinite(values[i]);
-    texts += std::isinf(values[i]);
-  }
-  if (numbers + texts == 0) return ColumnKind::empty;
-  return numbers >= texts ? ColumnKind::signal : ColumnKind::text;
-}
-
-ColumnKind kind_of(const Column& column, Series values, bool leading) {
-  const ColumnKind content = content_of(values);
-  if (content != ColumnKind::signal) return content;
-  const std::string_view name = column.named ? column.quantity : std::string_view();
-  const bool identifier = mentions(name, identifier_words);
-  const bool counter = mentions(name, counter_words);
-  const bool axis = mentions(name, axis_words);
-  if (!identifier && !counter && !axis && !leading) return ColumnKind::signal;
-
-  const Trend trend(values);
-  if (identifier && trend.whole) return ColumnKind::index;
-  if (axis && trend.mostly_one_way()) return ColumnKind::axis;
-  if (counter && trend.whole && trend.mostly_one_way()) return ColumnKind::index;
-  if (!leading || trend.steps < 3 || !trend.strictly_one_way()) return ColumnKind::signal;
-  if (column.named) return trend.even() ? ColumnKind::axis : ColumnKind::signal;
-  return trend.counts_rows() ? ColumnKind::index : ColumnKind::axis;
-}
-
 void classify(std::vector<Column>& columns, const std::function<Series(Index)>& series) {
-  Index last_numeric = std::ssize(columns) - 1;
-  while (last_numeric > 0 && content_of(series(last_numeric)) != ColumnKind::signal) --last_numeric;
-  bool leading = true;
   for (Index c = 0; c < std::ssize(columns); ++c) {
-    columns[c].kind = kind_of(columns[c], series(c), leading && c < last_numeric);
-    leading =
-        leading && columns[c].kind != ColumnKind::signal && columns[c].kind != ColumnKind::axis;
+    const Series values = series(c);
+    columns[c].kind = content_of(values);
+    const bool leads = c == 0 && columns.size() > 1;
+    if (columns[c].kind == ColumnKind::signal && is_index(columns[c], values, leads)) {
+      columns[c].kind = ColumnKind::index;
+    }
   }
 }
 

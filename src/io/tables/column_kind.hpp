@@ -30,11 +30,6 @@ bool is_unit(std::string_view cell);
 // Whether a cell is a usual heading of an axis, an index or labels.
 bool is_heading(std::string_view cell);
 
-// `leading`: no signal or axis comes before it, and another column of numbers follows.
-ColumnKind kind_of(const Column& column, Series values, bool leading);
-// `signal`, `text` or `empty`, by what most of the cells hold.
-ColumnKind content_of(Series values);
-
 // Sets the kind of every column; `series(i)` gives the values of column i.
 void classify(std::vector<Column>& columns, const std::function<Series(Index)>& series);
 

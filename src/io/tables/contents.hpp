@@ -14,6 +14,7 @@ struct Table::Contents {
   Text text;
   TableLayout layout;
   Cpu cpu;
+  Index max_bytes = 0;
 
   // The offset of each record: the header rows, then the data.
   std::vector<std::size_t> records;
@@ -36,7 +37,7 @@ struct Table::Contents {
   }
   [[nodiscard]] double value(Place at) const { return values[at.record * layout.width + at.cell]; }
   [[nodiscard]] Record record(Index i) const {
-    return {text.utf8, records[i], layout.dialect.delimiter};
+    return {text.chars, records[i], layout.dialect.delimiter};
   }
   [[nodiscard]] Cell cell(Place at) const;
   void check_columns(View<const Index> chosen) const;

@@ -2,204 +2,121 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <chrono>
+#include <clocale>
+#include <ctime>
+#include <string>
 
 #include "io/tables/cells.hpp"
+#include "io/text_file.hpp"
 
 namespace batchprox::io {
 namespace {
 
-using namespace std::string_view_literals;
-
 constexpr int minute = 60, hour = 60 * minute;
 
-bool is_letter(char c) { return c >= 'a' && c <= 'z'; }
-
-// From 1, the position of the name that `word` is, or shortens to three letters or more; else 0.
-template <std::size_t count>
-int position_among(std::string_view word, const std::array<std::string_view, count>& names) {
-  for (std::size_t i = 0; i < count && word.size() >= 3; ++i) {
-    if (names[i].starts_with(word)) return static_cast<int>(i) + 1;
-  }
-  return 0;
+// Returns the end of what was read, or null. The names of months are English in any locale.
+const char* scan(const char* text, const char* format, std::tm& fields) {
+  static const locale_t english = newlocale(LC_ALL_MASK, "C", nullptr);
+  return strptime_l(text, format, &fields, english);
 }
 
-constexpr std::array months{"january"sv,   "february"sv, "march"sv,    "april"sv,
-                            "may"sv,       "june"sv,     "july"sv,     "august"sv,
-                            "september"sv, "october"sv,  "november"sv, "december"sv};
-constexpr std::array weekdays{"monday"sv, "tuesday"sv,  "wednesday"sv, "thursday"sv,
-                              "friday"sv, "saturday"sv, "sunday"sv};
-
-struct Number {
-  int value = 0;
-  int digits = 0;
-};
-
-// Splits text in lower case into the numbers of a date, a month's name and a time of day.
-class MomentReader {
- public:
-  explicit MomentReader(std::string_view text) : rest_(text) {}
-
-  std::optional<Moment> read(DateOrder order) {
-    while (!rest_.empty()) {
-      const char next = rest_.front();
-      if (!(is_digit(next) ? read_digits() : is_letter(next) ? read_word() : read_mark())) {
-        return std::nullopt;
-      }
+// The text with a dash for each run of separators, padded with blanks so that no position moves.
+// The "st" of "1st" counts as a separator.
+std::string with_dashes(std::string text) {
+  for (std::size_t i = 1; i < text.size(); ++i) {
+    const std::string_view pair = std::string_view(text).substr(i, 2);
+    if (is_digit(text[i - 1]) && (pair == "st" || pair == "nd" || pair == "rd" || pair == "th")) {
+      text.replace(i, 2, "  ");
     }
-    Moment moment{.days = std::nullopt, .seconds = clock_.value_or(0) - zone_};
-    if (count_ == 0 && month_ == 0) return clock_ ? std::optional(moment) : std::nullopt;
-    moment.days = month_ != 0 ? date_with_named_month() : date_in_numbers(order);
-    moment.depends_on_order = month_ == 0 && count_ == 3 && numbers_[0].digits <= 2 && !dotted_;
-    return moment.days ? std::optional(moment) : std::nullopt;
+    if (std::string_view(" -/.,_").find(text[i]) == std::string_view::npos) continue;
+    text[i] = text[i - 1] == '-' || text[i - 1] == ' ' ? ' ' : '-';
   }
+  return text;
+}
 
- private:
-  bool take(char c) {
-    if (!rest_.starts_with(c)) return false;
-    rest_.remove_prefix(1);
-    return true;
-  }
-
-  Number take_number(int most_digits = 9) {
-    Number number;
-    for (; !rest_.empty() && is_digit(rest_[0]) && number.digits < most_digits; ++number.digits) {
-      number.value = 10 * number.value + (rest_[0] - '0');
-      rest_.remove_prefix(1);
-    }
-    return number;
-  }
-
-  double take_fraction() {
-    if (rest_.size() < 2 || !is_digit(rest_[1]) || !(take('.') || take(','))) return 0;
-    auto [value, digits] = take_number();
-    double scale = 1;
-    while (digits-- > 0) scale *= 10;
-    while (take_number().digits > 0) continue;
-    return value / scale;
-  }
-
-  bool read_digits() {
-    // Digits may run together, as in 20240201, 202402011305 or 20240201T130500.
-    const auto run = std::ranges::find_if_not(rest_, is_digit) - rest_.begin();
-    if ((run == 4 || run == 6) && count_ == 1 && numbers_[0].digits == 8 && !clock_) {
-      const int hours = take_number(2).value, minutes = take_number(2).value;
-      const int seconds = take_number(2).value;
-      clock_ = hours * hour + minutes * minute + seconds + take_fraction();
-      return hours <= 24 && minutes < 60 && seconds <= 60;
-    }
-    const Number number = take_number(run == 12 || run == 14 ? 8 : 9);
-    if (take(':')) return !clock_ && read_clock(number.value);
-    if (count_ == std::ssize(numbers_)) return false;
-    dotted_ = dotted_ || (count_ == 0 && rest_.starts_with('.'));
-    numbers_[count_++] = number;
-    return true;
-  }
-
+// Reads all of `text` as a time of day with its zone, or as a duration. strptime reads neither a
+// fraction of a second nor more than 23 hours, so the fields between the colons are read as
+// numbers.
+std::optional<double> parse_clock(std::string text) {
+  std::ranges::replace(text, ',', '.');
+  const char *at = text.data(), *const end = at + text.size();
+  double seconds = 0, field = 0;
+  int fields = 0;
+  do {
+    if (!is_digit(*at)) return std::nullopt;
+    at = std::from_chars(at, end, field, std::chars_format::fixed).ptr;
+    if (++fields > 1 && field >= 60 + (fields == 3)) return std::nullopt;
+    seconds = 60 * seconds + field;
+  } while (fields < 3 && *at == ':' && *++at != 0);
+  if (fields == 1) return std::nullopt;
   // Two fields are hours and minutes, unless a fraction shows that the last is seconds.
-  bool read_clock(int first) {
-    const Number second = take_number();
-    if (second.digits == 0 || second.value >= 60) return false;
-    if (take(':')) {
-      const Number third = take_number();
-      if (third.digits == 0 || third.value > 60) return false;
-      clock_ = 1.0 * first * hour + second.value * minute + third.value + take_fraction();
-    } else if (rest_.starts_with('.')) {
-      clock_ = 1.0 * first * minute + second.value + take_fraction();
-    } else {
-      clock_ = 1.0 * first * hour + second.value * minute;
-    }
-    return true;
-  }
+  if (fields == 2 && text.find('.') == std::string::npos) seconds *= 60;
 
-  bool read_word() {
-    const std::string_view word(rest_.begin(), std::ranges::find_if_not(rest_, is_letter));
-    rest_.remove_prefix(word.size());
-    if (const int month = position_among(word, months); month != 0 && month_ == 0) {
-      month_ = month;
-      return true;
-    }
-    if (word == "q" && month_ == 0) {
-      month_ = 3 * std::min(take_number().value, 5) - 2;
-      return month_ >= 1 && month_ <= 12;
-    }
-    if (word == "am" || word == "pm") {
-      if (!clock_ || *clock_ >= 13 * hour) return false;
-      *clock_ += (word == "pm" ? 12 * hour : 0) - (*clock_ >= 12 * hour ? 12 * hour : 0);
-      return true;
-    }
-    static constexpr std::array idle{"t"sv,  "z"sv,  "utc"sv, "gmt"sv, "at"sv,
-                                     "st"sv, "nd"sv, "rd"sv,  "th"sv};
-    return std::ranges::find(idle, word) != idle.end() || position_among(word, weekdays) != 0;
+  std::tm rest{};
+  const auto take = [&](const char* format) {
+    const char* const after = scan(at, format, rest);
+    return after != nullptr && (at = after) != nullptr;
+  };
+  if (const bool morning = take(" am"); morning || take(" pm")) {
+    if (seconds >= 13 * hour) return std::nullopt;
+    seconds += (morning ? 0 : 12 * hour) - (seconds >= 12 * hour ? 12 * hour : 0);
   }
+  for (const char* zone : {" utc", " gmt", " z", " %z"}) take(zone);
+  if (at != end) return std::nullopt;
+  return seconds - static_cast<double>(rest.tm_gmtoff);
+}
 
-  bool read_mark() {
-    const char mark = rest_.front();
-    rest_.remove_prefix(1);
-    if (clock_ && count_ > 0 && (mark == '+' || mark == '-')) {
-      const Number offset = take_number();
-      const int minutes = offset.digits == 4 ? offset.value / 100 * 60 + offset.value % 100
-                                             : offset.value % 100 * 60 +
-                                                   (take(':') ? take_number().value % 100 : 0);
-      zone_ = (mark == '+' ? minutes : -minutes) * minute;
-      return offset.digits > 0 && offset.digits <= 4;
-    }
-    return " -/.,_"sv.find(mark) != std::string_view::npos;
-  }
-
-  // Years of two digits run from 1969 to 2068, as in POSIX.
-  static std::optional<int> days_of(Number year, int month, int day) {
-    if ((year.digits != 2 && year.digits != 4) || month > 12 || day > 31) return std::nullopt;
-    const int century = year.digits == 4 ? 0 : year.value < 69 ? 2000 : 1900;
-    const auto date = std::chrono::year(century + year.value) / month / day;
-    if (!date.ok()) return std::nullopt;
-    return static_cast<int>(std::chrono::sys_days(date).time_since_epoch().count());
-  }
-
-  [[nodiscard]] std::optional<int> date_with_named_month() const {
-    const auto& [first, second, third] = numbers_;
-    if (count_ == 1) return days_of(first, month_, 1);
-    if (count_ != 2) return std::nullopt;
-    return first.digits == 4 ? days_of(first, month_, second.value)
-                             : days_of(second, month_, first.value);
-  }
-
-  [[nodiscard]] std::optional<int> date_in_numbers(DateOrder order) const {
-    const auto& [first, second, third] = numbers_;
-    if (count_ == 1) {
-      if (first.digits != 8) return std::nullopt;
-      return days_of({first.value / 10000, 4}, first.value / 100 % 100, first.value % 100);
-    }
-    if (count_ == 2) {
-      if (dotted_) return std::nullopt;  // A number with a decimal point.
-      if (first.digits == 4) return days_of(first, second.value, 1);
-      return second.digits == 4 ? days_of(second, first.value, 1) : std::nullopt;
-    }
-    if (first.digits == 4) return days_of(first, second.value, third.value);
-    // Nobody who writes dates with dots puts the month first.
-    return dotted_ || order == DateOrder::day_first ? days_of(third, second.value, first.value)
-                                                    : days_of(third, first.value, second.value);
-  }
-
-  std::string_view rest_;
-  std::array<Number, 3> numbers_;
-  int count_ = 0;
-  int month_ = 0;
-  bool dotted_ = false;
-  std::optional<double> clock_;
-  int zone_ = 0;
-};
+// Spells out a date whose digits run together, as in 20240201, 202402011305 or 20240201t130500.
+void spell_out(std::string& text) {
+  const auto digits_from = [&](std::size_t first) {
+    return std::min(text.find_first_not_of("0123456789", first), text.size()) - first;
+  };
+  if (digits_from(0) < 8) return;
+  if (digits_from(0) > 8) text.insert(8, "t");
+  const std::size_t clock = text.size() > 9 ? digits_from(9) : 0;
+  if (clock == 6) text.insert(13, ":");
+  if (clock == 6 || clock == 4) text.insert(11, ":");
+  text.insert(6, "-").insert(4, "-");
+}
 
 }  // namespace
 
-std::optional<Moment> parse_moment(std::string_view text, DateOrder order) {
+std::optional<Moment> parse_moment(std::string_view spelled, DateOrder order) {
   constexpr std::size_t longest = 64;
-  if (text.size() > longest) return std::nullopt;
-  std::array<char, longest> lower{};
-  std::ranges::transform(text, lower.begin(), [](char c) {
-    return c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
-  });
-  return MomentReader({lower.data(), text.size()}).read(order);
+  if (spelled.size() > longest) return std::nullopt;
+  std::string text = lower_case(spelled);
+  if (const auto clock = parse_clock(text)) return Moment{.days = {}, .seconds = *clock};
+  spell_out(text);
+
+  const std::string dashed = with_dashes(text);
+  std::tm weekday{};
+  const char* const after_weekday = scan(dashed.c_str(), "%a- ", weekday);
+  const char* const first = after_weekday != nullptr ? after_weekday : dashed.c_str();
+  // Nobody who writes dates with dots puts the month first, and "2024.02" is a number.
+  const bool dotted = text[std::min(text.find_first_not_of("0123456789"), text.size())] == '.';
+  const bool day_first = dotted || order == DateOrder::day_first;
+  const char* const year_last = day_first ? "%d-%m-%Y" : "%m-%d-%Y";
+  const char* const short_year_last = day_first ? "%d-%m-%y" : "%m-%d-%y";
+  for (const std::string_view format :
+       {"%Y-%m-%d", year_last, short_year_last, "%d- %b-%Y", "%d- %b-%y", "%d%b%Y", "%d%b%y",
+        "%b-%d-%Y", "%b-%d-%y", "%Y- %b-%d", "%Y-%b", "%b-%Y", "%b-%y", "%Y-q%m", "%Yq%m", "q%m-%Y",
+        dotted ? "%Y-%m-%d" : "%Y-%m", dotted ? year_last : "%m-%Y"}) {
+    std::tm fields{};
+    fields.tm_mday = 1;
+    const char* const end = scan(first, format.data(), fields);
+    // %Y also takes a year of one or two digits, and %y stops after the first two of four.
+    if (end == nullptr || is_digit(*end) || fields.tm_year < 1000 - 1900) continue;
+    const int month = (format.find('q') == std::string_view::npos ? 1 : 3) * fields.tm_mon + 1;
+    const auto date = std::chrono::year(1900 + fields.tm_year) / month / fields.tm_mday;
+    const std::size_t clock = text.find_first_not_of(" ,_-at", end - dashed.c_str());
+    const auto seconds = clock == std::string::npos ? 0.0 : parse_clock(text.substr(clock));
+    if (!date.ok() || !seconds) continue;
+    return Moment{static_cast<int>(std::chrono::sys_days(date).time_since_epoch().count()),
+                  *seconds, !dotted && (format == year_last || format == short_year_last)};
+  }
+  return std::nullopt;
 }
 
 }  // namespace batchprox::io

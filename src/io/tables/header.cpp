@@ -42,6 +42,19 @@ Index count_distinct(const Cells& cells) {
   return std::ssize(distinct);
 }
 
+// Whether the cells are so many numbers that only rise, or only fall, that it is no chance.
+bool is_axis(const Cells& cells) {
+  std::vector<double> values;
+  for (const std::string& cell : cells) {
+    const auto value = parse_number(cell, cell.find(',') == std::string::npos ? '.' : ',');
+    if (!value) return false;
+    values.push_back(*value);
+  }
+  if (values.size() < 8) return false;
+  if (values[0] > values[1]) std::ranges::reverse(values);
+  return std::ranges::adjacent_find(values, std::greater_equal<>()) == values.end();
+}
+
 class HeaderFinder {
  public:
   HeaderFinder(const TableSource& source, const Survey& survey, TableLayout& layout)
@@ -82,7 +95,7 @@ class HeaderFinder {
 
     if (!take_header_block(above) && !take_header_with_numbers(top, first) && top > 0 &&
         lines_[top - 1].comment) {
-      layout_.names = names_in(lines_[top - 1]);
+      take_commented_header(top - 1);
     }
     note_unnamed_last_column();
   }
@@ -100,14 +113,14 @@ class HeaderFinder {
     const Index count = std::ssize(lines_);
     const Index numeric =
         std::ranges::count_if(lead_of_numbers_, [](int lead) { return lead > 0; });
-    Index first = count;
+    Index first = count, sparse_rows = 0;
     for (Index i = 0; i < count; ++i) {
       const Line& line = lines_[i];
       if (survey_.is_row(line) && !has_stray_text(line)) {
         first = std::min(first, i);
-        if (2 * line.numbers > numeric || i - first > most_header_rows) break;
+        if (2 * line.numbers > numeric || ++sparse_rows > most_header_rows) break;
       } else if (is_plain_header(line) && 2 * line.texts > numeric) {
-        first = count;
+        first = count, sparse_rows = 0;
       }
     }
     if (first < count) return first;
@@ -136,6 +149,19 @@ class HeaderFinder {
     layout_.body = lines_[below].next;
     if (names > first) qualify_names(names_in(lines_[names - 1]));
     return true;
+  }
+
+  // The last comment above the data holds the names, or else the units of the names above it.
+  void take_commented_header(Index last) {
+    const Line& line = lines_[last];
+    const auto units_in = [&](Index i) {
+      return std::ranges::count_if(names_in(lines_[i]), is_unit);
+    };
+    if (last > 0 && lines_[last - 1].comment && is_unit_row(line) &&
+        units_in(last - 1) <= units_in(last)) {
+      layout_.names = names_in(lines_[last - 1]);
+    }
+    if (const Cells cells = names_in(line); !cells.empty()) add_names(cells, is_unit_row(line));
   }
 
   // Whether a line is the last of several such as "key,value", above a table of two columns.
@@ -307,15 +333,18 @@ class HeaderFinder {
   [[nodiscard]] bool is_unit_row(const Line& line) const {
     const Cells cells = names_in(line);
     return is_dash_row(line) ||
-           2 * std::ranges::count_if(cells, is_unit) >= std::max<Index>(line.texts, 1);
+           2 * std::ranges::count_if(cells, is_unit) >=
+               std::max<Index>(line.comment ? std::ssize(cells) / 2 : line.texts, 1);
   }
 
-  // Whether a line that could be data is a header such as "time,1,2" or pandas's ",0,1".
+  // Whether a line that could be data is a header such as "time,1,2", pandas's ",0,1", or
+  // an axis beside an empty corner, as ",400,402,404".
   [[nodiscard]] bool looks_like_names(Index i) const {
     if (i + 1 == std::ssize(lines_)) return false;
     const Cells cells = cells_at(lines_[i].offset), below = cells_at(lines_[i + 1].offset);
     if (layout_.labelled && is_heading(cells[0]) && cells[0] != below[0]) return true;
     const Index unnamed = cells[0].empty() && !below[0].empty();
+    if (unnamed == 1 && is_axis({cells.begin() + 1, cells.end()})) return true;
     for (Index c = unnamed; c < std::ssize(cells); ++c) {
       if (cells[c] != std::to_string(c - unnamed)) return false;
     }
@@ -336,7 +365,8 @@ class HeaderFinder {
       return false;  // A row of data with a slip in it.
     }
     add_header_row(lines_[i]);
-    if (!source_.options.rows) {
+    const Cells cells = cells_at(lines_[i].offset);
+    if (!source_.options.rows && !is_axis({cells.begin() + 1, cells.end()})) {
       layout_.notes.push_back(detail::message(
           "took line ", line_number(source_.text, lines_[i].offset),
           " for the header although it holds numbers; if it is data, pass --header 0"));
@@ -351,9 +381,13 @@ class HeaderFinder {
     if (line.used <= survey_.width && line.width + layout_.trailing_delimiter >= survey_.width) {
       layout_.header_rows.push_back(line.offset);
     }
+    add_names(cells, is_unit_row(line));
+  }
+
+  void add_names(const Cells& cells, bool units) {
     if (layout_.names.empty()) {
       layout_.names = cells;
-    } else if (is_unit_row(line)) {
+    } else if (units) {
       for (Index c = 0; c < survey_.width; ++c) {
         if (survey_.dialect.is_missing(cells[c]) || layout_.names[c].empty() ||
             !named_column(layout_.names[c]).unit.empty())

@@ -24,17 +24,14 @@ void check(const TableOptions& options) {
 
 TableLayout find_layout(const Text& text, const std::string& source, const TableOptions& options) {
   check(options);
-  TableSource table{text.utf8, source, options, text.start()};
-  for (Index line = 0; line < options.skip.value_or(0) && table.start < text.utf8.size(); ++line) {
-    table.start = next_line(text.utf8, table.start);
+  TableSource table{text.chars, source, options, text.start()};
+  for (Index line = 0; line < options.skip.value_or(0) && table.start < text.chars.size(); ++line) {
+    table.start = next_line(text.chars, table.start);
   }
 
   TableLayout layout;
-  if (text.guessed) {
-    layout.notes.push_back("the file is not UTF-8, and was read as " + text.encoding +
-                           "; if names look wrong, pass --encoding");
-  }
-  const Survey survey = choose_delimiter(table, layout.notes);
+  const Survey survey = choose_delimiter(table);
+  layout.may_be_one_column = survey.may_be_one_column;
   layout.dialect = survey.dialect;
   layout.width = survey.width;
   find_header(table, survey, layout);

@@ -18,6 +18,7 @@ struct TableLayout {
   bool trailing_delimiter = false;
   // Whether the first column is text, in which a row may open with a comment mark.
   bool labelled = false;
+  bool may_be_one_column = false;
   // One for each column, or none.
   std::vector<std::string> names;
   // The offsets of the header rows whose cells line up with the columns.

@@ -90,15 +90,8 @@ void transpose(Contents& table) {
   };
   classify(table.columns, series);
   for (Index r = 0; r < table.header_rows(); ++r) {
-    if (table.columns[r].kind == ColumnKind::signal) table.columns[r].kind = ColumnKind::axis;
-  }
-  // A first row that rises or falls throughout, above rows that do not, is their axis whatever its
-  // label.
-  if (table.header_rows() == 0 && table.columns.size() > 1 && samples.size() >= 8 &&
-      table.columns[0].kind == ColumnKind::signal &&
-      kind_of({}, series(0), true) != ColumnKind::signal &&
-      kind_of({}, series(1), true) == ColumnKind::signal) {
-    table.columns[0].kind = ColumnKind::axis;
+    ColumnKind& kind = table.columns[r].kind;
+    if (kind == ColumnKind::signal || kind == ColumnKind::index) kind = ColumnKind::axis;
   }
 }
 
@@ -122,13 +115,16 @@ Table Table::parse(std::string bytes, std::string source, const TableOptions& op
   table->source = std::move(source);
   table->text = decode(std::move(bytes), table->source, options.encoding);
   table->layout = find_layout(table->text, table->source, options);
-  refuse_zero_byte(table->text.utf8, table->layout.body, table->source);
+  refuse_zero_byte(table->text.chars, table->layout.body, table->source);
   table->cpu = Cpu{options.threads};
+  table->max_bytes = options.max_bytes;
   read_records(*table);
   table->columns = file_columns(*table);
   note_units_in_cells(*table);
   if (options.rows) transpose(*table);
   return Table(std::move(table));
 }
+
+void Table::turn() { transpose(*contents_); }
 
 }  // namespace batchprox::io

@@ -33,7 +33,7 @@ class PieceReader {
   PieceReader(Contents& table, Piece& piece)
       : table_(table),
         piece_(piece),
-        text_(table.text.utf8),
+        text_(table.text.chars),
         layout_(table.layout),
         row_(layout_.width),
         bare_marks_(layout_.decimal_marks) {
@@ -199,7 +199,7 @@ Index room_for(std::string_view text, Index width) {
 
 // Returns false if pieces of `bytes` cannot be read apart. A single piece throws at a fault.
 bool read_pieces(Contents& table, std::size_t bytes) {
-  const std::string_view text = table.text.utf8;
+  const std::string_view text = table.text.chars;
   const Index width = table.layout.width;
   std::vector<Piece> pieces;
   for (std::size_t begin = table.layout.body; begin < text.size(); begin = pieces.back().end) {
@@ -215,7 +215,13 @@ bool read_pieces(Contents& table, std::size_t bytes) {
   });
   Index rows = table.header_rows();
   for (Piece& piece : pieces) piece.first = std::exchange(rows, rows + piece.room);
+  if (const Index needed = std::ssize(text) + rows * (width + 1) * Index{sizeof(double)};
+      table.max_bytes > 0 && needed > table.max_bytes) {
+    refuse(table.source, " needs ", needed, " bytes of memory to be read, and --max-memory is ",
+           table.max_bytes);
+  }
   table.records.resize(rows);
+  table.values.reset();
   table.values = std::make_unique_for_overwrite<double[]>(rows * width);
   prefer_huge_pages(table.values.get(), rows * width * sizeof(double));
 
@@ -263,7 +269,7 @@ bool read_pieces(Contents& table, std::size_t bytes) {
 }  // namespace
 
 void read_records(Contents& table) {
-  if (!read_pieces(table, piece_bytes)) read_pieces(table, table.text.utf8.size());
+  if (!read_pieces(table, piece_bytes)) read_pieces(table, table.text.chars.size());
   if (table.data_rows() == 0) refuse(table.source, " has no rows of data");
   for (const std::string& cell : table.layout.dialect.missing) {
     if (const auto number = parse_number(cell, cell.find(',') == std::string::npos ? '.' : ',')) {

@@ -51,11 +51,13 @@ Survey survey(const TableSource& source, char delimiter, bool comments) {
         (bytes > survey_bytes && count >= survey_least_lines && !numbers_by_width.empty()))
       break;
     if (comments && has_comment_mark(std::string_view(source.text).substr(offset))) {
-      // Only the last of a run of comments can be a header.
-      if (!result.lines.empty() && result.lines.back().comment) result.lines.pop_back();
-      result.lines.push_back(
-          {.offset = offset, .next = next_line(source.text, offset), .comment = true});
-      offset = result.lines.back().next;
+      // Only the last two of a run of comments can be a header: the names, and their units.
+      std::vector<Line>& lines = result.lines;
+      if (lines.size() > 1 && lines.back().comment && lines.end()[-2].comment) {
+        lines.erase(lines.end() - 2);
+      }
+      lines.push_back({.offset = offset, .next = next_line(source.text, offset), .comment = true});
+      offset = lines.back().next;
       continue;
     }
     const Line line = survey_line(source, offset, result.dialect);
@@ -92,8 +94,7 @@ bool blanks_fit_better(const Survey& blanks, const Survey& other) {
 }
 
 // Lines such as "1,5" are two columns, or one with a decimal comma.
-bool is_one_column(const TableSource& source, const Survey& commas,
-                   std::vector<std::string>& notes) {
+bool is_one_column(const TableSource& source, Survey& commas) {
   const Line* above = nullptr;
   const Line* first = nullptr;
   bool evident = false;
@@ -120,18 +121,16 @@ bool is_one_column(const TableSource& source, const Survey& commas,
   if (source.options.decimal) return source.options.decimal == ',';
   if (above != nullptr && above->width == commas.width) return false;
   if (evident) return true;
-  const std::string row =
-      excerpt(Record(source.text, first->offset, no_delimiter).take_cell().text);
   if (above != nullptr && above->width == 1) {
-    refuse(source.at(first->offset), ", column 1: ", row, " may be one number or several; pass ",
-           "--decimal comma for one, or --delimiter comma for several");
+    refuse(source.at(first->offset), ", column 1: ", excerpt(line_at(source.text, first->offset)),
+           " may be one number or several; pass --decimal comma for one, or --delimiter comma for "
+           "several");
   }
-  notes.push_back(detail::message("read rows such as ", row, " as ", commas.width,
-                                  " columns; if each is one number, pass --decimal comma"));
+  commas.may_be_one_column = commas.width == 2;
   return false;
 }
 
-Survey best_survey(const TableSource& source, bool comments, std::vector<std::string>& notes) {
+Survey best_survey(const TableSource& source, bool comments) {
   if (source.options.delimiter) return survey(source, *source.options.delimiter, comments);
   Survey best;
   for (const char delimiter : {'\t', ';', '|', ','}) {
@@ -139,7 +138,7 @@ Survey best_survey(const TableSource& source, bool comments, std::vector<std::st
     if (candidate.width >= 2 && candidate.numbers > best.numbers) best = std::move(candidate);
   }
   if (Survey blanks = survey(source, ' ', comments); blanks_fit_better(blanks, best)) return blanks;
-  if (best.width < 2 || (best.dialect.delimiter == ',' && is_one_column(source, best, notes))) {
+  if (best.width < 2 || (best.dialect.delimiter == ',' && is_one_column(source, best))) {
     return survey(source, no_delimiter, comments);
   }
   return best;
@@ -200,10 +199,10 @@ bool is_number(std::string_view cell) {
   return error || parse_number(cell, '.') || parse_number(cell, ',');
 }
 
-Survey choose_delimiter(const TableSource& source, std::vector<std::string>& notes) {
+Survey choose_delimiter(const TableSource& source) {
   // If all that looks like data opens with a comment mark, the mark is part of a label.
   for (const bool comments : {true, false}) {
-    Survey best = best_survey(source, comments, notes);
+    Survey best = best_survey(source, comments);
     if (best.numbers == 0) continue;
     if (comments || (best.dialect.delimiter != ' ' && best.is_row(best.lines.back()))) return best;
   }

@@ -36,6 +36,7 @@ struct Survey {
   // The width that holds the most numbers, and the totals over the lines of that width.
   Index width = 0, rows = 0, numbers = 0, texts = 0, rows_with_delimiter_in_text = 0;
   std::size_t last_row = 0;
+  bool may_be_one_column = false;
 
   [[nodiscard]] bool is_row(const Line& line) const {
     return !line.comment && line.width == width && line.numbers > 0;
@@ -46,7 +47,7 @@ struct Survey {
 bool is_number(std::string_view cell);
 
 // The survey under the delimiter that fits the file.
-Survey choose_delimiter(const TableSource& source, std::vector<std::string>& notes);
+Survey choose_delimiter(const TableSource& source);
 // One for each column: a logger may write its clock one way and its readings another.
 std::string choose_decimal_marks(const TableSource& source, std::size_t body, char delimiter,
                                  Index width);

@@ -79,7 +79,7 @@ std::vector<double> Table::numbers(View<const Index> columns) const {
   if (has_text) {
     const Index at = std::ranges::find(out, text_cell) - out.begin();
     const Index row = at % count, column = columns[at / count];
-    const bool may_be_header = row == 0 && !table.transposed && table.header_rows() == 0;
+    const bool may_be_header = !table.transposed && table.header_rows() == 0;
     refuse(where(row, column), ": ", excerpt(text(row, column)), " is not a finite number; ",
            may_be_header ? "if the row is no data, pass --header or --skip, or else " : "",
            "mend it, or see --missing, --decimal and --columns");
@@ -87,16 +87,20 @@ std::vector<double> Table::numbers(View<const Index> columns) const {
   return out;
 }
 
-std::vector<double> Table::cells(Index column) const {
-  contents_->check_columns({&column, 1});
-  std::vector<double> out(rows());
-  for (Index row = 0; row < std::ssize(out); ++row) {
-    out[row] = contents_->value(contents_->place(row, column));
-  }
-  return out;
+double Table::value(Index row, Index column) const {
+  return contents_->value(contents_->place(row, column));
 }
 
 char Table::delimiter() const { return contents_->layout.dialect.delimiter; }
+
+bool Table::may_be_one_column() const { return contents_->layout.may_be_one_column; }
+
+Index Table::text_bytes() const { return std::ssize(contents_->text.chars); }
+
+Index Table::bytes() const {
+  const Index numbers = std::ssize(contents_->records) * (contents_->layout.width + 1);
+  return text_bytes() + numbers * Index{sizeof(double)};
+}
 
 std::string Table::text(Index row, Index column) const {
   return contents_->cell(contents_->place(row, column)).str();
@@ -110,7 +114,7 @@ std::string Table::position(Index row, Index column) const {
   const Contents& table = *contents_;
   const auto [record, cell] = table.place(row, column);
   const Column& info = table.columns[column];
-  return message("line ", line_number(table.text.utf8, table.records[record]), ", column ",
+  return message("line ", line_number(table.text.chars, table.records[record]), ", column ",
                  cell + 1, info.named ? " (" + excerpt(info.name) + ")" : "");
 }
 

@@ -32,20 +32,22 @@ struct TableOptions {
   bool rows = false;
   /// --threads, where 0 is all.
   int threads = 0;
-  /// The most bytes to read, once unpacked; 0 is half of the machine's memory.
+  /// The most bytes for the text, once unpacked, and its numbers. With 0, the text may take half of
+  /// the machine's memory.
   Index max_bytes = 0;
 };
 
 enum class ColumnKind {
   signal,  ///< Numbers that are none of the below.
-  axis,    ///< Time, wavelength or the like. A sorted column of coordinates may be taken for one.
+  axis,    ///< Numbers that label the samples: a header row under `rows`, or a frame's index.
   index,   ///< Row numbers or identifiers.
   text,
   empty,
 };
 
 struct Column {
-  /// In UTF-8, as "Time (s)". With no name in the file, "column 3" or "row 3".
+  /// As "Time (s)", decoded only if the encoding is known. With no name in the file, "column 3" or
+  /// "row 3".
   std::string name;
   /// The name in two parts, as "Time" and "s". The unit may be empty.
   std::string quantity, unit;
@@ -62,6 +64,9 @@ class Table {
   [[nodiscard]] static Table parse(std::string bytes, std::string source,
                                    const TableOptions& options = {});
 
+  /// Makes it what `TableOptions::rows` would have given.
+  void turn();
+
   /// At least 1.
   [[nodiscard]] Index rows() const;
   [[nodiscard]] const std::vector<Column>& columns() const;
@@ -77,9 +82,9 @@ class Table {
   /// Refuses text and infinities.
   [[nodiscard]] std::vector<double> numbers(View<const Index> columns) const;
   [[nodiscard]] std::vector<double> numbers(Index column) const { return numbers({&column, 1}); }
-  /// One column in the same way, but with +∞ for a cell that is text.
-  [[nodiscard]] std::vector<double> cells(Index column) const;
-  /// A cell in UTF-8, without its quotes and padding.
+  /// One cell in the same way, but with +∞ for text.
+  [[nodiscard]] double value(Index row, Index column) const;
+  /// A cell without its quotes and padding.
   [[nodiscard]] std::string text(Index row, Index column) const;
   /// For messages, as `towns.csv, line 12, column 3 ("y_km")`.
   [[nodiscard]] std::string where(Index row, Index column) const;
@@ -87,7 +92,12 @@ class Table {
   [[nodiscard]] std::string position(Index row, Index column) const;
   /// What stands between the cells of the file. A space is any run of blanks.
   [[nodiscard]] char delimiter() const;
-  /// The guesses made in reading that the user should hear of, a sentence each.
+  /// Whether its two columns could as well be one with a decimal comma, as in rows of "20,1".
+  [[nodiscard]] bool may_be_one_column() const;
+  /// The memory that it holds, and the part of that which is its text.
+  [[nodiscard]] Index bytes() const;
+  [[nodiscard]] Index text_bytes() const;
+  /// What was left out or assumed in reading, a sentence each.
   [[nodiscard]] const std::vector<std::string>& notes() const;
 
   /// The file's bytes with `values`, laid out as by `numbers`, in the cells of `columns`. All else
@@ -98,8 +108,8 @@ class Table {
   struct Contents;
 
  private:
-  explicit Table(std::shared_ptr<const Contents> contents) : contents_(std::move(contents)) {}
-  std::shared_ptr<const Contents> contents_;
+  explicit Table(std::shared_ptr<Contents> contents) : contents_(std::move(contents)) {}
+  std::shared_ptr<Contents> contents_;
 };
 
 /// A new table in UTF-8 with a column for each name; `values` holds one column after another.

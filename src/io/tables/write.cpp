@@ -40,7 +40,7 @@ std::string rewrite(const Table::Contents& table, Index rows, View<const Index> 
     (table.transposed ? of_record : of_cell)[columns[i]] = i * rows;
   }
 
-  const std::string& text = table.text.utf8;
+  const std::string& text = table.text.chars;
 
   std::string out;
   out.reserve(text.size() + values.size() * 2 * sizeof(T));

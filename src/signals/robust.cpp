@@ -1,4 +1,4 @@
-#include "signals/wild_samples.hpp"
+#include "signals/robust.hpp"
 
 #include <algorithm>
 #include <array>
@@ -13,7 +13,7 @@ constexpr Index window = 11;
 // For Gaussian noise, the standard deviation over the median of the absolute values.
 constexpr double sigma_per_median = 1.4826;
 // Distances from the local line, in standard deviations of the noise.
-constexpr double full_weight_within = 3.5, no_weight_beyond = 7, wild_beyond = 10;
+constexpr double full_weight_within = 3.5, no_weight_beyond = 7;
 
 double median_of(View<double> values) {
   double* const middle = values.begin() + values.size() / 2;
@@ -65,72 +65,19 @@ double overall_noise(View<const double> values) {
   return median > 0 ? sigma_per_median * median / std::sqrt(6.0) : least_step / 2;
 }
 
-// Each sample's distance from its local line, as it is and in units of the noise.
-struct Distances {
-  std::vector<double> plain, scaled;
-
-  explicit Distances(View<const double> values) : plain(values.size()), scaled(values.size()) {
-    const double least_noise = overall_noise(values);
-    for (Index k = 0; k < values.size(); ++k) {
-      const auto [distance, noise] = deviation_at(values, k);
-      plain[k] = distance;
-      scaled[k] = distance / std::max(noise, least_noise);
-    }
-  }
-};
-
-// The medians cost more than the smoothing, so the likeliest samples are tried first: the ends of
-// the largest step, and the tip of the sharpest spike.
-bool has_a_wild_suspect(View<const double> values) {
-  Index step_end = 1, tip = 1;
-  double largest = 0, sharpest = 0, previous = 0;
-  for (Index k = 1; k < values.size(); ++k) {
-    const double step = values[k] - values[k - 1];
-    if (std::abs(step) > largest) largest = std::abs(step), step_end = k;
-    const double spike = step * previous < 0 ? std::min(std::abs(step), std::abs(previous)) : 0;
-    if (spike > sharpest) sharpest = spike, tip = k - 1;
-    previous = step;
-  }
-  return std::ranges::any_of(std::array{step_end - 1, step_end, tip}, [&](Index k) {
-    const auto [distance, noise] = deviation_at(values, k);
-    return distance > wild_beyond * noise && 4 * distance > largest;
-  });
-}
-
 }  // namespace
-
-std::vector<Index> find_wild_samples(View<const double> values) {
-  if (values.size() < window || !has_a_wild_suspect(values)) return {};
-  const Distances distances(values);
-  double low = std::numeric_limits<double>::infinity(), high = -low;
-  for (Index k = 0; k < values.size(); ++k) {
-    if (distances.scaled[k] > wild_beyond) continue;
-    low = std::min(low, values[k]);
-    high = std::max(high, values[k]);
-  }
-  std::vector<Index> wild;
-  for (Index k = 0; k < values.size(); ++k) {
-    if (!(distances.scaled[k] > wild_beyond)) continue;
-    const double distance = distances.plain[k];
-    const auto is_calm = [&](Index i) {
-      return i < 0 || i >= values.size() || 10 * distances.plain[i] < distance;
-    };
-    if (distance > (is_calm(k - 1) && is_calm(k + 1) ? 0.5 : 3) * (high - low)) wild.push_back(k);
-  }
-  // Spikes that are this common are the signal itself, as in rainfall.
-  if (wild.size() > 3 && 20 * std::ssize(wild) > values.size()) wild.clear();
-  return wild;
-}
 
 std::vector<double> robust_weights(View<const double> values) {
   std::vector<double> weights(values.size(), 1.0);
   if (values.size() < window) return weights;
-  const Distances distances(values);
+  const double least_noise = overall_noise(values);
   for (Index k = 0; k < values.size(); ++k) {
-    if (!(distances.scaled[k] > full_weight_within)) continue;
+    const auto [distance, noise] = deviation_at(values, k);
+    const double scaled = distance / std::max(noise, least_noise);
+    if (!(scaled > full_weight_within)) continue;
     // Tukey's biweight, from the edge of the noise outwards.
-    const double excess = std::min(
-        (distances.scaled[k] - full_weight_within) / (no_weight_beyond - full_weight_within), 1.0);
+    const double excess =
+        std::min((scaled - full_weight_within) / (no_weight_beyond - full_weight_within), 1.0);
     weights[k] = (1 - excess * excess) * (1 - excess * excess);
   }
   return weights;
