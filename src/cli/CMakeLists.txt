@@ -3,6 +3,7 @@ add_library(batchprox_commands OBJECT
   main.cpp
   arguments.cpp
   bench/command.cpp
+  bench/solvers.cpp
   stream/chunked_run.cpp
   command.cpp
   console.cpp
@@ -58,6 +59,9 @@ endif()
 foreach(program ${programs})
   target_link_libraries(${program} PRIVATE batchprox_commands)
   set_target_properties(${program} PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+  if(BUILD_SHARED_LIBS)
+    set_target_properties(${program} PROPERTIES INSTALL_RPATH $ORIGIN/../${CMAKE_INSTALL_LIBDIR})
+  endif()
 endforeach()
 if(PROJECT_IS_TOP_LEVEL)
   add_custom_target(programs DEPENDS ${programs})

@@ -11,6 +11,7 @@
 #include <thrust/sort.h>
 
 #include <cstring>
+#include <thread>
 
 #include "cuda/launch.cuh"
 
@@ -49,11 +50,33 @@ __global__ void copy_kernel(const char* from, char* to, Index bytes) {
   }
 }
 
+// An event on an idle stream fires at once, and the host's time to launch would count. After this
+// pause the GPU finds all the work already queued.
+void pause_stream() {
+  const cudaHostFn_t pause = [](void*) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  };
+  cuda::check(cudaLaunchHostFunc(nullptr, pause, nullptr), "pausing the stream");
+}
+
+void evict_l2_cache() {
+  int cache_bytes = 0;
+  cuda::check(cudaDeviceGetAttribute(&cache_bytes, cudaDevAttrL2CacheSize, cuda::current_gpu()),
+              "asking for the size of the L2 cache");
+  const std::size_t bytes = std::size_t{2} * cache_bytes;
+  void* const filler = cuda::pool_allocate(bytes, nullptr);
+  const cudaError_t status = cudaMemsetAsync(filler, 0, bytes);
+  cuda::pool_free(filler, nullptr);
+  cuda::check(status, "filling the L2 cache");
+}
+
 }  // namespace
 
 double time_on_device(const std::function<void()>& work) {
   cudaEvent_t events[2];
   for (cudaEvent_t& event : events) cuda::check(cudaEventCreate(&event), "creating an event");
+  pause_stream();
+  evict_l2_cache();
   cudaEventRecord(events[0]);
   work();
   cudaEventRecord(events[1]);

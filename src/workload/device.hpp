@@ -1,6 +1,7 @@
-// The parts of a Workload that need CUDA. They all use the default stream.
+// The clocks of a Workload, and its parts that need CUDA. They all use the default stream.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <functional>
 #include <vector>
@@ -10,7 +11,13 @@
 
 namespace batchprox::workload {
 
-// The seconds that the work queued by `work` takes.
+inline double time_on_host(const std::function<void()>& work) {
+  const auto start = std::chrono::steady_clock::now();
+  work();
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
+// The seconds that the GPU spends on what `work` queues, with none of its data in the L2 cache.
 double time_on_device(const std::function<void()>& work);
 
 // Both arrays must be aligned to 16 bytes.

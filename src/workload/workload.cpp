@@ -1,11 +1,11 @@
 #include "workload/workload.hpp"
 
 #include <algorithm>
-#include <chrono>
 #include <cmath>
 #include <cstring>
 #include <random>
 #include <string>
+#include <utility>
 
 #include "cpu/parallel.hpp"
 #include "cuda/runtime.hpp"
@@ -189,6 +189,14 @@ void Workload<T>::run() {
 }
 
 template <class T>
+void Workload<T>::prox_in_place() {
+  copy();
+  const View<const T> input = std::exchange(placed_.x, placed_.y);
+  prox(spec.method);
+  placed_.x = input;
+}
+
+template <class T>
 void Workload<T>::copy() {
   if (on_gpu()) return detail::copy_bytes(placed_.y.data(), placed_.x.data(), bytes_in(x), nullptr);
   const Cpu cpu = std::get<Cpu>(backend_);
@@ -231,9 +239,7 @@ double Workload<T>::time(const std::function<void()>& work) const {
   if constexpr (cuda::built) {
     if (on_gpu()) return time_on_device(work);
   }
-  const auto start = std::chrono::steady_clock::now();
-  work();
-  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  return time_on_host(work);
 }
 
 template <class T>

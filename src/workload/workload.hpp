@@ -25,6 +25,8 @@ class Workload {
   // The case's own call: the prox by its method, or a derivative.
   void run();
   void prox(Method method);
+  // The case's prox on a copy of x in y.
+  void prox_in_place();
   // x to y, with the back end's threads or by cudaMemcpyAsync.
   void copy();
   // x to y by a kernel, which pays for a launch as the prox does. Needs a GPU.
@@ -39,6 +41,8 @@ class Workload {
   // Throws unless y answers the case's call, for problems that are spread over the batch and hold
   // about `values` values together.
   void check(Index values = Index{1} << 16);
+  // The same for one problem. It reads the y that `check` has fetched.
+  void check_problem(Index problem) const;
 
   // The bytes that the case's call must read and write, each once.
   [[nodiscard]] Index traffic() const;
@@ -61,7 +65,6 @@ class Workload {
   View<U> place(std::vector<U>& host);
   const Operator<T>& current_operator();
   Backend with_workspace(std::size_t bytes);
-  void check_problem(Index problem) const;
 
   Backend backend_;
   std::vector<Index> offsets_;

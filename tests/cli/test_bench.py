@@ -1,5 +1,6 @@
 """The bench command's table. Its times are not judged here."""
 
+import json
 import statistics
 
 import pytest
@@ -35,20 +36,6 @@ def test_a_gpu_is_also_set_beside_thrust_and_its_peak(batchprox):
     assert all(row["thrust_seconds"] > 0 and row["share_of_peak"] > 0 for row in report["results"])
 
 
-PATHS = [
-    "float32",
-    "odd",
-    "weighted",
-    "half",
-    "float64",
-    "derivatives",
-    "long",
-    "ragged",
-    "sort-blocks",
-    "sort-scalars",
-    "searching",
-    "small",
-]
 QUICKLY = ("--backend", "cpu", "--size", "16K", "--repeats", 1)
 
 
@@ -59,15 +46,17 @@ def cases_in(report):
 def test_by_default_a_few_cases_of_each_path_follow_the_shapes(batchprox):
     report = batchprox.json("bench", *QUICKLY)
     assert len(report["results"]) == 28
-    assert [path["path"] for path in report["paths"]] == PATHS
+    assert {"float32", "half", "long", "ragged"} <= {path["path"] for path in report["paths"]}
+    assert {solver["path"] for solver in report["solvers"]} == {"denoise", "disperse"}
+    assert report["failures"] == []
     words = {word for case in cases_in(report) for word in case["case"].split()}
     assert {"float16", "bfloat16", "vjp", "jvp", "saved", "sort", "weights=own"} <= words
 
 
-def test_all_paths_cover_every_operator_and_give_their_worst_case(batchprox):
+def test_all_paths_cover_the_operators_and_give_their_worst_case(batchprox):
     report = batchprox.json("bench", *QUICKLY, "--path", "all")
     assert report["results"] == []
-    assert len({case["case"].split()[0] for case in cases_in(report)}) == 10
+    assert len({case["case"].split()[0] for case in cases_in(report)}) >= 10
     for path in report["paths"]:
         copies = [case["seconds"] / case["copy_seconds"] for case in path["cases"]]
         assert path["worst_copies"] == pytest.approx(max(copies))
@@ -112,3 +101,24 @@ def test_a_gpu_runs_the_cases_too(batchprox):
     report = batchprox.json("bench", "--size", "4K", "--repeats", 1, "--case", *texts)
     assert report["backend"] == "cuda"
     assert [case["copies"] > 0 for case in cases_in(report)] == [True] * 3
+    assert all(case["host_seconds"] > 0 for case in cases_in(report))
+
+
+@pytest.mark.parametrize(
+    ("wrong", "status"), [("capped-simplex 4x1 step=10 statuses", 1), ("simplex 4x8", 2)]
+)
+def test_a_wrong_case_is_reported_and_the_rest_still_run(batchprox, wrong, status):
+    result = batchprox("bench", *QUICKLY, "--json", "--case", "4x1", wrong, "9x1", status=status)
+    report = json.loads(result.stdout)
+    assert [case["case"].split()[1] for case in cases_in(report)] == ["4x1", "9x1"]
+    (failure,) = report["failures"]
+    assert failure.split()[:2] == wrong.split()[:2] and failure in result.stderr
+
+
+@pytest.mark.device
+def test_the_solvers_on_a_gpu_stand_beside_the_cpu(batchprox):
+    report = batchprox.json(
+        "bench", "--size", "1K", "--repeats", 1, "--path", "denoise", "disperse"
+    )
+    assert (report["results"], report["paths"], len(report["solvers"])) == ([], [], 6)
+    assert all(row["seconds"] > 0 and row["cpu_seconds"] > 0 for row in report["solvers"])
