@@ -14,6 +14,7 @@ option(BATCHPROX_SANITIZE "Build with ASan and UBSan" OFF)
 
 if(SKBUILD)
   set(BATCHPROX_INSTALL OFF)  # A wheel has its own rules, in python/Wheel.cmake.
+  set(BUILD_SHARED_LIBS OFF)
 endif()
 
 include(GNUInstallDirs)
@@ -22,7 +23,9 @@ include(cmake/Require.cmake)
 include(cmake/Libraries.cmake)
 include(cmake/Layers.cmake)
 
-add_library(batchprox STATIC)
+add_library(batchprox)
+set_target_properties(batchprox PROPERTIES
+  SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR} INSTALL_RPATH_USE_LINK_PATH ON)
 add_library(batchprox::batchprox ALIAS batchprox)
 target_include_directories(batchprox PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)

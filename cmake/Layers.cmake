@@ -33,15 +33,23 @@ function(batchprox_layer name)
   target_link_libraries(batchprox_${name}_headers INTERFACE batchprox_options ${arg_ABOVE})
 endfunction()
 
-# Users get one archive, batchprox. The same objects also make up these four, so that a test or a
-# benchmark of one solver builds without the kernels of the others.
+# Users get one library, batchprox. The same objects also make up these four, so that a test or a
+# benchmark of one solver builds without the kernels of the others. In a shared build all four
+# stand for the one library, so that no program holds a second copy of the kernels.
 foreach(part core prox denoise disperse)
+  if(BUILD_SHARED_LIBS)
+    add_library(batchprox_${part}_part INTERFACE)
+    target_link_libraries(batchprox_${part}_part INTERFACE batchprox)
+    continue()
+  endif()
   add_library(batchprox_${part}_part STATIC EXCLUDE_FROM_ALL)
   if(NOT part STREQUAL core)
     target_link_libraries(batchprox_${part}_part PUBLIC batchprox_core_part)
   endif()
 endforeach()
-target_link_libraries(batchprox_core_part PRIVATE ${BATCHPROX_LIBRARIES} ${BATCHPROX_CUDA_RUNTIME})
+foreach(library ${BATCHPROX_LIBRARIES} ${BATCHPROX_CUDA_RUNTIME})
+  target_link_libraries(batchprox_core_part INTERFACE $<LINK_ONLY:${library}>)
+endforeach()
 
 # batchprox_objects(TARGET LAYER file...)
 #
@@ -55,7 +63,9 @@ function(batchprox_objects target layer)
     set(part core)
   endif()
   target_sources(batchprox PRIVATE $<TARGET_OBJECTS:${target}>)
-  target_sources(batchprox_${part}_part PRIVATE $<TARGET_OBJECTS:${target}>)
+  if(NOT BUILD_SHARED_LIBS)
+    target_sources(batchprox_${part}_part PRIVATE $<TARGET_OBJECTS:${target}>)
+  endif()
 endfunction()
 
 # batchprox_unity(TARGET)

@@ -8,7 +8,7 @@ venv=$build/venv
 build_packages=(g++ cmake ninja-build libhwy-dev libtbb-dev libcli11-dev libfmt-dev
   libfast-float-dev nlohmann-json3-dev zlib1g-dev)
 test_packages=(libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libopenmpi-dev
-  openmpi-bin python3-dev python3-venv strace)
+  openmpi-bin python3-dev python3-venv patchelf strace)
 
 install_packages() {
   if ! command -v dpkg-query >/dev/null; then

@@ -105,7 +105,7 @@ def test_a_gpu_runs_the_cases_too(batchprox):
 
 
 @pytest.mark.parametrize(
-    ("wrong", "status"), [("capped-simplex 4x1 step=10 statuses", 1), ("simplex 4x8", 2)]
+    ("wrong", "status"), [("sq-l2inf 4x1 scale=1e39 statuses", 1), ("simplex 4x8", 2)]
 )
 def test_a_wrong_case_is_reported_and_the_rest_still_run(batchprox, wrong, status):
     result = batchprox("bench", *QUICKLY, "--json", "--case", "4x1", wrong, "9x1", status=status)

@@ -4,3 +4,9 @@ if(BATCHPROX_WITH_CUDA)
   set_tests_properties(large_tests.device PROPERTIES
     ENVIRONMENT "GPUSIM_DEVICES=3;GPUSIM_MEMORY_MB=16")
 endif()
+
+if(TARGET batchprox_workload)
+  batchprox_tests(full_size_tests full_size_test.cpp USES batchprox_workload)
+  # At full size its own loops visit billions of values.
+  target_compile_options(full_size_tests PRIVATE -O2)
+endif()
