@@ -28,7 +28,7 @@ int main() {
   cudaStream_t stream = nullptr;
   if (cudaStreamCreate(&stream) != cudaSuccess) return 1;
 
-  // One launch chooses λ and ω for every window, solves it and certifies the result.
+  // With no λ, each signal gets a smoothing of its own. The call only queues the work.
   bp::denoise(bp::Cuda{stream}, bp::DenoiseModel<float>{.order = 2}, shape, b, x, {.gap = gap});
 
   const std::vector<float> smooth = x.to_host(stream);

@@ -1,4 +1,5 @@
-// Denoises a batch once on the GPU, and checks the result against the CPU's. modelled.py runs it.
+// Denoises a batch once on the GPU, and checks the result against the CPU's. on_simulator.py runs
+// it.
 //
 //     denoise_on_device PROBLEMS SIGNALS SAMPLES [LAMBDA] < raw float32 values
 #include <algorithm>
@@ -22,9 +23,7 @@ std::vector<float> on_gpu(const bp::DenoiseModel<float>& model, const bp::Signal
   const bp::DeviceBuffer<float> noisy(b);
   bp::DeviceBuffer<float> x(shape.total_values());
   bp::DeviceBuffer<double> removed(shape.total_signals());
-  bp::DeviceBuffer<std::uint8_t> noise_like(shape.total_signals());
-  bp::denoise(bp::Cuda{}, model, shape, noisy, x,
-              {.removed = removed, .noise_like = noise_like, .skip_empty = true});
+  bp::denoise(bp::Cuda{}, model, shape, noisy, x, {.removed = removed, .skip_empty = true});
   return x.to_host();
 }
 

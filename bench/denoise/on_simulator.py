@@ -51,9 +51,9 @@ def noisy_curves(problems: int, signals: int, samples: int) -> Array:
 
 def cases() -> list[Case]:
     return [
-        Case("68 ECG windows of 15 x 256", ecg_windows(68), 200, 1100),
-        Case("1,024 single signals of 256", noisy_curves(1024, 1, 256), 30, 480),
-        Case("3 signals of 30,000", noisy_curves(1, 3, 30_000), 500, 1300),
+        Case("68 ECG windows of 15 x 256", ecg_windows(68), 200, 554),
+        Case("1,024 single signals of 256", noisy_curves(1024, 1, 256), 30, 206),
+        Case("3 signals of 30,000", noisy_curves(1, 3, 30_000), 500, 1114),
     ]
 
 

@@ -2,7 +2,8 @@
 //
 //     minimise over x   λ Σⱼ ‖Lⱼ xⱼ‖² + maxᵢ ωᵢ ‖xᵢ − bᵢ‖²
 //
-// where bᵢ is a noisy signal and Lⱼ measures roughness.
+// where bᵢ is a noisy signal and Lⱼ measures roughness. With no λ, each signal is solved apart,
+// with a smoothing that is chosen from its data and varies along it.
 #pragma once
 
 #include <cstddef>
@@ -38,7 +39,7 @@ struct SparseMatrix {
 enum class DenoiseMethod {
   automatic,  ///< `direct`, or `fista` for a model with its own operators.
   direct,     ///< Newton on the dual, in float64. It needs differences.
-  fb,         ///< The paper's forward-backward. It takes neither gaps nor sample weights.
+  fb,         ///< The paper's forward-backward. It needs λ, and no gaps or sample weights.
   fista,      ///< `fb` with momentum and restart.
 };
 
@@ -46,13 +47,13 @@ enum class DenoiseMethod {
 /// every back end; the other views are in the back end's memory.
 template <class T>
 struct DenoiseModel {
-  /// λ. Without it, λ and ω are chosen for each problem by cross-validation, or from `noise`.
+  /// λ. Without it the smoothing is chosen, and the result stays within the range of its signal.
   std::optional<PerProblem<double>> lambda = {};
   /// ω, with `lambda` only: none (all 1), one per signal of a problem, or one per signal of the
   /// batch.
   View<const double> weights = {};
-  /// Instead of `lambda`, the known standard deviation of the noise: one, one per signal of a
-  /// problem, or one per signal of the batch.
+  /// Instead of `lambda`, the known standard deviation of the noise in a sample of weight 1: one,
+  /// one per signal of a problem, or one per signal of the batch.
   View<const double> noise = {};
   /// L takes differences of this order: 1, 2 or 3.
   int order = 2;
@@ -66,7 +67,8 @@ struct DenoiseModel {
 };
 
 /// How to solve, and the optional outputs: each is written unless its view is empty.
-/// A problem whose status is not `ok` gets NaN for its result and its numbers.
+/// A problem whose status is not `ok` gets NaN for its result and its numbers. With no λ, its
+/// sound signals still get theirs; problems of one signal then give the status of each.
 template <class T>
 struct DenoiseOptions {
   DenoiseMethod method = DenoiseMethod::automatic;
@@ -75,12 +77,13 @@ struct DenoiseOptions {
   std::optional<double> tolerance = {};
   /// By default 200 for `direct`, and 100,000 for the others.
   std::optional<Index> max_iterations = {};
-  /// A guess at the result, such as that for a nearby λ. It may be the result's own buffer.
+  /// With `lambda`, a guess at the result, such as that for a nearby λ. It may be the result's
+  /// own buffer.
   View<const T> start = {};
   /// On `Cuda`, it is called only where the call waits: see `denoise`.
   Progress progress = {};
 
-  /// Per problem: the objective at the result.
+  /// Per problem: the objective at the result. With no λ, the sum over its signals.
   View<double> objective = {};
   /// Per problem: (objective − a lower bound on the optimum) / objective.
   View<double> gap = {};
@@ -91,25 +94,22 @@ struct DenoiseOptions {
   /// Per problem: whether its data were at fault. A signal with an infinity, with fewer than
   /// `order` samples that are not gaps, or with a gap under `fb` or `fista`, gives `not_finite`.
   View<Status> status = {};
-  /// Per problem: the λ used. Passed back with `weights`, it gives the same result.
+  /// Per problem: the λ used. With none given it is 1, or with `time` the λ that acts as 1 does on
+  /// even steps of the median length.
   View<double> lambda = {};
   /// Per signal of the batch: the ω used.
   View<double> weights = {};
-  /// Per signal of the batch: cross-validation saw the noise in every 1st, 2nd, 4th or 8th sample;
-  /// 0 if it found little noise, and smoothed lightly. 1 without cross-validation.
-  View<std::int32_t> noise_stride = {};
   /// Per signal of the batch: the root mean square of b − x, weighted by the sample weights, over
   /// the samples that are not gaps.
   View<double> removed = {};
-  /// Per signal of the batch: 0 if so much of b − x is concentrated in a few places, or repeats,
-  /// that the smoothing has probably taken signal away; else 1. Cross-validation only settles for
-  /// a smoothing that gets 1.
-  View<std::uint8_t> noise_like = {};
-  /// Per signal of the batch: 1 if it was smoothed less than cross-validation proposed, because
-  /// what that would have removed did not look like noise; else 0.
-  View<std::uint8_t> held_back = {};
+  /// Per signal of the batch: the root mean square of the noise level that the choice went by. NaN
+  /// with a given λ.
+  View<double> noise = {};
   /// Per signal of the batch: 1 if `skip_empty` left it as it came; else 0.
   View<std::uint8_t> skipped = {};
+  /// With no λ, per value: the chosen smoothing. A signal alone, with these sample weights and the
+  /// output `lambda`, gives its result before the clamp to its range. A gap has weight 0.
+  View<T> sample_weights = {};
 
   /// With `direct`, a signal with fewer than `order` samples that are not gaps is copied to the
   /// result, and the rest of its problem is solved without it. Otherwise it fails its problem.
@@ -147,9 +147,9 @@ struct DenoiseEntry {
 ///
 /// On `Cuda` it queues its work and returns, with three exceptions.
 /// - It waits for its copy of `time` or `operators`, so it cannot be captured in a graph with them.
-/// - For large problems it waits now and then to see whether all have stopped; while a graph is
-///   captured it queues all `max_iterations` instead. For `direct`, large means more than 1,024
-///   samples or 512 signals; for `fb` and `fista`, too large for shared memory.
+/// - For large problems with a given λ it waits now and then to see whether all have stopped; while
+///   a graph is captured it queues all `max_iterations` instead. For `direct`, large means more
+///   than 1,024 samples or 512 signals; for `fb` and `fista`, too large for shared memory.
 /// - With `progress`, it waits between the launches of a batch that needs several.
 template <class T>
 DenoiseSettings denoise(const Backend& backend, const DenoiseModel<T>& model,
@@ -174,7 +174,7 @@ template <class T>
 }
 
 /// About the bytes of host memory that `denoise` allocates on `Cpu`. They are linear in the
-/// samples, and stop growing with the problems once every thread has some.
+/// samples, and all but stop growing with the problems once every thread has some.
 template <class T>
 [[nodiscard]] std::size_t denoise_scratch_size(Cpu backend, const DenoiseModel<T>& model,
                                                const SignalShape& shape,

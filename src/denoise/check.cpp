@@ -124,7 +124,7 @@ void check_model(const DenoiseModel<T>& model, const SignalShape& shape) {
       detail::check_positive("lambda", model.lambda->value);
     }
   } else if (!model.weights.empty()) {
-    refuse("weights are given without lambda; give both, or neither to have them chosen");
+    refuse("weights are given without lambda; give both, or neither to have the smoothing chosen");
   }
   check_size_among("weights", model.weights.size(), {per_signal, per_batch_signal});
   check_size_among("noise", model.noise.size(), {{1, "for all"}, per_signal, per_batch_signal});
@@ -164,6 +164,11 @@ DenoiseSettings checked_settings(const DenoiseModel<T>& model, const DenoiseOpti
 template <class T>
 void check_data(const Backend& backend, const DenoiseModel<T>& model, const SignalShape& shape,
                 View<const T> b, View<T> x, const DenoiseOptions<T>& options) {
+  if (const auto method = checked_settings(model, options).method;
+      method != DenoiseMethod::direct && !model.lambda) {
+    refuse("method is ", method_name(method),
+           ", which needs lambda; only direct chooses the smoothing");
+  }
   constexpr std::string_view all = "problems × signals × samples";
   check_size("b", b.size(), shape.total_values(), all);
   check_size("x", x.size(), shape.total_values(), all);
@@ -177,11 +182,15 @@ void check_data(const Backend& backend, const DenoiseModel<T>& model, const Sign
   check_size_among("status", options.status.size(), {per_problem});
   check_size_among("the output lambda", options.lambda.size(), {per_problem});
   check_size_among("the output weights", options.weights.size(), {per_signal});
-  check_size_among("noise_stride", options.noise_stride.size(), {per_signal});
   check_size_among("removed", options.removed.size(), {per_signal});
-  check_size_among("noise_like", options.noise_like.size(), {per_signal});
-  check_size_among("held_back", options.held_back.size(), {per_signal});
+  check_size_among("the output noise", options.noise.size(), {per_signal});
   check_size_among("skipped", options.skipped.size(), {per_signal});
+  check_size_among("the output sample_weights", options.sample_weights.size(),
+                   {{shape.total_values(), all}});
+  if (model.lambda && !options.sample_weights.empty()) {
+    refuse(
+        "the output sample_weights is asked for with lambda; it holds a smoothing that is chosen");
+  }
 
   detail::check_buffers(
       backend,
@@ -199,11 +208,10 @@ void check_data(const Backend& backend, const DenoiseModel<T>& model, const Sign
        {"status", options.status},
        {"the output lambda", options.lambda},
        {"the output weights", options.weights},
-       {"noise_stride", options.noise_stride},
        {"removed", options.removed},
-       {"noise_like", options.noise_like},
-       {"held_back", options.held_back},
-       {"skipped", options.skipped}},
+       {"the output noise", options.noise},
+       {"skipped", options.skipped},
+       {"the output sample_weights", options.sample_weights}},
       /*in_place=*/true);
   if (!std::holds_alternative<Cuda>(backend)) check_host_values(model);
 }

@@ -3,9 +3,11 @@
 
 #include <algorithm>
 #include <array>
-#include <utility>
+#include <cmath>
 #include <vector>
 
+#include "common/arena.hpp"
+#include "common/denoise/choice.hpp"
 #include "core/check.hpp"
 #include "cpu/denoise/solvers.hpp"
 #include "cuda/denoise/solvers.hpp"
@@ -28,15 +30,31 @@ Repeated repeated(View<const double> values, double otherwise = 1) {
   return {unless_empty(values), values.size(), otherwise};
 }
 
+double median_step(View<const double> time) {
+  if (time.empty()) return 1;
+  std::vector<double> steps(time.size() - 1);
+  for (Index k = 1; k < time.size(); ++k) steps[k - 1] = std::abs(time[k] - time[k - 1]);
+  const auto median = steps.begin() + std::ssize(steps) / 2;
+  std::ranges::nth_element(steps, median);
+  return *median;
+}
+
+// The λ that acts on a time axis with this step as λ = 1 does with no axis.
+double unit_lambda(double step, int order) {
+  double lambda = 1;
+  for (int level = 1; level <= order; ++level) lambda *= (level * step) * (level * step);
+  return lambda;
+}
+
 template <class T>
 SignalBatch<T> make_batch(const DenoiseModel<T>& model, const SignalShape& shape, View<const T> b,
                           View<T> x, const DenoiseOptions<T>& options) {
   const Report report{unless_empty(options.objective),  unless_empty(options.gap),
                       unless_empty(options.iterations), unless_empty(options.converged),
                       unless_empty(options.status),     unless_empty(options.lambda),
-                      unless_empty(options.weights),    unless_empty(options.noise_stride),
-                      unless_empty(options.removed),    unless_empty(options.noise_like),
-                      unless_empty(options.held_back),  unless_empty(options.skipped)};
+                      unless_empty(options.weights),    unless_empty(options.removed),
+                      unless_empty(options.noise),      unless_empty(options.skipped)};
+  const double step = model.lambda ? 1 : median_step(model.time);
   const UntypedBatch untyped{
       .problems = shape.problems,
       .signals = shape.signals,
@@ -44,8 +62,11 @@ SignalBatch<T> make_batch(const DenoiseModel<T>& model, const SignalShape& shape
       .order = model.order,
       .time = unless_empty(model.time),
       .choose = !model.lambda,
+      .median_step = step,
       .skip_empty = options.skip_empty,
-      .lambda = model.lambda ? repeated(model.lambda->values, model.lambda->value) : Repeated{},
+      .lambda = model.lambda
+                    ? repeated(model.lambda->values, model.lambda->value)
+                    : repeated({}, model.time.empty() ? 1 : unit_lambda(step, model.order)),
       .weights = repeated(model.weights),
       .noise = repeated(model.noise),
       .settings = checked_settings(model, options),
@@ -53,9 +74,10 @@ SignalBatch<T> make_batch(const DenoiseModel<T>& model, const SignalShape& shape
   return {untyped,
           b.data(),
           x.data(),
-          unless_empty(options.start),
+          model.lambda ? unless_empty(options.start) : nullptr,
           unless_empty(model.sample_weights),
-          model.sample_weights.size() / shape.samples};
+          model.sample_weights.size() / shape.samples,
+          unless_empty(options.sample_weights)};
 }
 
 template <class T>
@@ -63,46 +85,45 @@ bool is_direct(const SignalBatch<T>& batch) {
   return batch.settings.method == DenoiseMethod::direct;
 }
 
-// `direct` chooses λ and ω for the iterative methods too. This returns the batch for it, which
-// leaves them in `memory`, and makes `batch` read them from there.
-template <class T>
-SignalBatch<T> split_off_choice(SignalBatch<T>& batch, double* memory) {
-  double* const weights = memory + batch.problems;
-  SignalBatch<T> choice = batch;
-  choice.x = nullptr;
-  choice.report = {.lambda = memory,
-                   .weights = weights,
-                   .noise_stride = std::exchange(batch.report.noise_stride, nullptr),
-                   .noise_like = std::exchange(batch.report.noise_like, nullptr),
-                   .held_back = std::exchange(batch.report.held_back, nullptr)};
-  batch.lambda = {memory, batch.problems};
-  batch.weights = {weights, batch.problems * batch.signals};
-  return choice;
+// With no λ, makes every signal of `batch` a problem of its own. Its statuses and objectives then
+// go to `arena`, from where the result reports the caller's problems.
+template <class T, class AnyArena>
+std::optional<SignalsApart> take_apart(SignalBatch<T>& batch, AnyArena& arena) {
+  if (!batch.choose || batch.signals == 1) return std::nullopt;
+  const Index signals = batch.problems * batch.signals;
+  auto* const objectives = arena.template take<double>(signals);
+  auto* const statuses = arena.template take<Status>(signals);
+  const SignalsApart apart{batch.problems, batch.signals, batch.lambda.constant,
+                           batch.report,   statuses,      objectives};
+  batch.problems = signals;
+  batch.signals = 1;
+  batch.report = {.objective = objectives,
+                  .status = statuses,
+                  .weights = apart.report.weights,
+                  .removed = apart.report.removed,
+                  .noise = apart.report.noise,
+                  .skipped = apart.report.skipped};
+  return apart;
 }
 
-template <class T>
-Index choice_size(const SignalBatch<T>& batch) {
-  return batch.problems * (1 + batch.signals);
-}
-
-// For the choice that comes before an iteration: the caller can stop it, but sees no progress.
-Progress before_start(const Progress& progress) {
-  if (!progress) return {};
-  return [&progress](double /*share*/) { return progress(0); };
-}
+using HostArena = Arena<alignof(double)>;
 
 template <class T>
 void solve_on_cpu(Cpu backend, const DenoiseModel<T>& model, SignalBatch<T> batch,
                   const Progress& progress) {
-  if (is_direct(batch)) return DirectOnCpu<T>::solve(backend, batch, progress);
-  const Operators<T> operators(model, batch.samples);
-  std::vector<double> chosen;
-  if (batch.choose) {
-    chosen.resize(choice_size(batch));
-    DirectOnCpu<T>::solve(backend, split_off_choice(batch, chosen.data()), before_start(progress));
+  if (!is_direct(batch)) {
+    const Operators<T> operators(model, batch.samples);
+    return IterationOnCpu<T>::solve(
+        backend, batch, operators.placed([](const auto& host) { return host.data(); }), progress);
   }
-  IterationOnCpu<T>::solve(
-      backend, batch, operators.placed([](const auto& host) { return host.data(); }), progress);
+  HostArena counter;
+  SignalBatch<T> counted = batch;
+  take_apart(counted, counter);
+  std::vector<std::byte> memory(counter.used());
+  HostArena arena(memory.data());
+  const std::optional<SignalsApart> apart = take_apart(batch, arena);
+  DirectOnCpu<T>::solve(backend, batch, progress);
+  for (Index i = 0; apart && i < apart->problems; ++i) apart->report_problem(i);
 }
 
 // A call on the current GPU. The size query and the call itself take the same walk through it.
@@ -146,19 +167,15 @@ class GpuCall {
     const Regulariser<T> regulariser = operators_.placed(upload);
     if (backend != nullptr && copies_) synchronize(backend->stream);
 
-    if (is_direct(batch) || batch.choose) {
-      const SignalBatch<T> direct =
-          is_direct(batch) ? batch
-                           : split_off_choice(batch, arena.take<double>(choice_size(batch)));
-      const Progress listener = is_direct(batch) ? progress : before_start(progress);
-      if (FusedDirect<T>::fits(direct)) {
-        reserve_or_solve<FusedDirect<T>>(arena, backend, direct, listener);
+    if (is_direct(batch)) {
+      const std::optional<SignalsApart> apart = take_apart(batch, arena);
+      if (FusedDirect<T>::fits(batch)) {
+        reserve_or_solve<FusedDirect<T>>(arena, backend, batch, progress);
       } else {
-        reserve_or_solve<GridDirect<T>>(arena, backend, direct, listener);
+        reserve_or_solve<GridDirect<T>>(arena, backend, batch, progress);
       }
-    }
-    if (is_direct(batch)) return;
-    if (ResidentIteration<T>::fits(batch, regulariser)) {
+      if (apart && backend != nullptr) report_problems(backend->stream, *apart);
+    } else if (ResidentIteration<T>::fits(batch, regulariser)) {
       if (backend == nullptr) return;
       ResidentIteration<T>::solve(backend->stream, batch, regulariser, progress);
     } else if (backend == nullptr) {
@@ -208,11 +225,10 @@ void solve_staged(const Staged& backend, const DenoiseModel<T>& model, const Sig
   const auto status = output(options.status);
   const auto used_lambda = output(options.lambda);
   const auto used_weights = output(options.weights);
-  const auto noise_stride = output(options.noise_stride);
   const auto removed = output(options.removed);
-  const auto noise_like = output(options.noise_like);
-  const auto held_back = output(options.held_back);
+  const auto used_noise = output(options.noise);
   const auto skipped = output(options.skipped);
+  const auto chosen_weights = output(options.sample_weights);
 
   const auto shape_of = [&](const staged::Range& range) {
     return SignalShape{range.count, shape.signals, shape.samples};
@@ -238,11 +254,10 @@ void solve_staged(const Staged& backend, const DenoiseModel<T>& model, const Sig
                                     .status = chunk[status],
                                     .lambda = chunk[used_lambda],
                                     .weights = chunk[used_weights],
-                                    .noise_stride = chunk[noise_stride],
                                     .removed = chunk[removed],
-                                    .noise_like = chunk[noise_like],
-                                    .held_back = chunk[held_back],
+                                    .noise = chunk[used_noise],
                                     .skipped = chunk[skipped],
+                                    .sample_weights = chunk[chosen_weights],
                                     .skip_empty = options.skip_empty};
     GpuCall<T>(part, make_batch<T>(part, shape_of(chunk), chunk[data], chunk[data], outputs))
         .run(chunk.backend, chunk.progress);
@@ -313,17 +328,18 @@ std::size_t detail::DenoiseEntry<T>::scratch(Cpu backend, const DenoiseModel<T>&
                                              const SignalShape& shape, DenoiseMethod method) {
   using namespace denoising;
   check_model(model, shape);
-  const SignalBatch<T> batch = make_batch<T>(model, shape, {}, {}, {.method = method});
+  SignalBatch<T> batch = make_batch<T>(model, shape, {}, {}, {.method = method});
   if (shape.problems == 0) return 0;
-  if (is_direct(batch)) return DirectOnCpu<T>::scratch_size(backend, batch);
+  HostArena counter;
+  take_apart(batch, counter);
+  if (is_direct(batch)) return counter.used() + DirectOnCpu<T>::scratch_size(backend, batch);
   std::size_t bytes = 0;
   const Regulariser<T> regulariser =
       Operators<T>(model, shape.samples).placed([&](const auto& host) {
         bytes += host.size() * sizeof(*host.data());
         return host.data();
       });
-  return bytes + std::max(IterationOnCpu<T>::scratch_size(backend, batch, regulariser),
-                          batch.choose ? DirectOnCpu<T>::scratch_size(backend, batch) : 0);
+  return bytes + IterationOnCpu<T>::scratch_size(backend, batch, regulariser);
 }
 
 template struct detail::DenoiseEntry<float>;

@@ -239,9 +239,11 @@ def test_a_time_of_the_wrong_length_is_refused_unread(batchprox):
 def test_three_gpus_change_no_bit(batchprox):
     np.save("b.npy", noisy(7, 2, 24))
     batchprox("denoise", "b.npy", "-o", "cpu.npy", "--backend", "cpu")
+    batchprox("denoise", "b.npy", "-o", "gpu.npy", "--backend", "cuda")
     flags = ["--backend", "cuda", "--devices", "all"]
     batchprox("denoise", "b.npy", "-o", "gpus.npy", *flags, env={"GPUSIM_DEVICES": 3})
-    assert Path("gpus.npy").read_bytes() == Path("cpu.npy").read_bytes()
+    assert Path("gpus.npy").read_bytes() == Path("gpu.npy").read_bytes()
+    assert np.allclose(np.load("gpu.npy"), np.load("cpu.npy"), rtol=0, atol=1e-6)
 
 
 def stop_midway(batchprox, words, how):

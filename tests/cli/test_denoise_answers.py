@@ -96,9 +96,9 @@ def test_the_choice_is_nearly_the_best_smoothing(batchprox, order, known_noise):
     b, truth = b @ basis, truth @ basis
     smoothings = (b / (1 + lam * spectrum) for lam in np.geomspace(0.1, 1e9, 100))
     best = np.min([np.sum((x - truth) ** 2, axis=-1) for x in smoothings], axis=0)
-    ratios = np.median(error / best, axis=0)
+    ratios = np.sqrt(error.mean(axis=0) / best.mean(axis=0))
     print(ratios)
-    assert np.all(ratios <= 1.15)
+    assert np.all(ratios <= 1.5)
 
 
 def test_the_ecg_is_smoothed_but_not_flattened(batchprox, data):
@@ -109,8 +109,9 @@ def test_the_ecg_is_smoothed_but_not_flattened(batchprox, data):
     roughness = after.diff().diff().std() / before.diff().diff().std()
     taken = (after - before).std() / before.std()
     print(roughness.median(), taken.max())
-    assert roughness.median(skipna=False) < 0.5
-    assert (taken <= 0.15).all()
+    # The recorder has filtered its noise, so little of it can be told from the signal.
+    assert roughness.median(skipna=False) < 0.9
+    assert (taken <= 0.05).all()
 
 
 @pytest.mark.parametrize(

@@ -36,10 +36,8 @@ void expect_same(const Result& one, const Result& other) {
   EXPECT_EQ(one.iterations, other.iterations);
   EXPECT_EQ(one.converged, other.converged);
   EXPECT_EQ(one.status, other.status);
-  EXPECT_EQ(one.noise_stride, other.noise_stride);
   EXPECT_EQ(distance(one.removed, other.removed), 0);
-  EXPECT_EQ(one.noise_like, other.noise_like);
-  EXPECT_EQ(one.held_back, other.held_back);
+  EXPECT_EQ(distance(one.sample_weights, other.sample_weights), 0);
 }
 
 ON_EACH_BACKEND(Denoising);
@@ -109,21 +107,16 @@ TEST_P(Denoising, ASkippedSignalComesBackAsItWasAndChangesNoOther) {
   }
 }
 
-TEST_P(Denoising, ReportsWhatWasRemovedAndWhetherItIsNoise) {
+TEST_P(Denoising, ReportsWhatWasRemoved) {
   constexpr Index n = 300;
   for (const DenoiseMethod method : {direct, fista}) {
-    // Noise alone, with a cycle, and with spikes.
     Job job({3, 1, n});
-    job.b = gaussian(3 * n, 5);
-    for (Index k = 0; k < n; ++k) job.b[n + k] += 3 * std::sin(0.9 * k);
-    for (Index k = 20; k < n; k += 70) job.b[2 * n + k] += 15;
     job.method = method;
     job.lambda = {10};
     job.max_iterations = 32;
     const Result result = run(job);
-    EXPECT_EQ(result.noise_like, (std::vector<std::uint8_t>{1, 0, 0}));
-    EXPECT_EQ(result.held_back, std::vector<std::uint8_t>(3, 0));
     for (Index i = 0; i < 3; ++i) {
+      EXPECT_TRUE(std::isnan(result.noise[i]));
       EXPECT_NEAR(result.removed[i], rms_distance(part(result.x, i * n, n), part(job.b, i * n, n)),
                   1e-12);
     }
@@ -135,6 +128,7 @@ TEST_P(Denoising, AConstantComesBackUnchanged) {
     for (const Doubles& time : {Doubles{}, uneven_time(12, 0.1)}) {
       Job job({2, 2, 12});
       job.method = method;
+      if (method != direct) job.lambda = {1};
       job.time = time;
       job.max_iterations = 16;
       std::fill_n(job.b.begin(), 36, 60000.1);
@@ -176,8 +170,9 @@ TEST(DenoisingOnCpu, DirectHasTheSameBitsOnEveryInstructionSet) {
 
 TEST(DenoisingCuda, DirectHasTheBitsOfTheCpuOnAndOffChip) {
   SKIP_WITHOUT_GPU();
-  const Job chosen = with_everything({3, 5, 24});
-  expect_same(chosen.run(Cuda{}), chosen.run(Cpu{}));
+  Job awkward = with_everything({3, 5, 24});
+  awkward.lambda = {0.01};
+  expect_same(awkward.run(Cuda{}), awkward.run(Cpu{}));
   // Too long for shared memory, and with more signals than a block has threads.
   for (const SignalShape shape : {SignalShape{3, 4, 700}, SignalShape{1, 270, 6}}) {
     const Job job = brief(shape, direct);
@@ -217,14 +212,15 @@ TEST(DenoisingCuda, StagedChunksHaveTheBitsOfOneCall) {
     if (method == direct) job.sample_weights = uniform(job.shape.total_values(), 0.1, 1);
     expect_same(job.run(Staged{.max_memory = 100'000}), job.run(Cuda{}));
   }
+  Job chosen({40, 2, 40});
+  chosen.noise = uniform(80, 0.1, 0.5);
+  expect_same(chosen.run(Staged{.max_memory = 200'000}), chosen.run(Cuda{}));
 }
 
 TEST(DenoisingCuda, TheWorkspaceQueryIsExactAndHostMemoryIsRefused) {
   SKIP_WITHOUT_GPU();
   Job job({2, 2, 16});
-  job.method = fista;
-  job.max_iterations = 2;
-  const auto bytes = static_cast<Index>(denoise_workspace_size<double>({}, job.shape, fista));
+  const auto bytes = static_cast<Index>(denoise_workspace_size<double>({}, job.shape));
   DeviceBuffer<std::byte> workspace(bytes);
   expect_same(job.run(Cuda{.workspace = workspace}), job.run(Cuda{}));
   EXPECT_THROW((void)job.run(Cuda{.workspace = {workspace.data(), bytes - 1}}), InvalidArgument);
@@ -235,6 +231,7 @@ TEST(DenoisingOnCpu, ProgressRisesToOneOnTheCallingThreadAndCanCancel) {
   for (const DenoiseMethod method : every_method) {
     Job job({40, 3, 100});
     job.method = method;
+    if (method != direct) job.lambda = {10};
     job.max_iterations = 40;
     Doubles shares;
     job.progress = [&, caller = std::this_thread::get_id()](double share) {
@@ -256,11 +253,13 @@ TEST(DenoisingOnCpu, ScratchIsLinearInSamplesAndBoundedInProblems) {
   for (const DenoiseMethod method : every_method) {
     const auto bytes = [&](Index problems, Index samples) {
       return static_cast<double>(
-          denoise_scratch_size<double>(Cpu{1}, {}, {problems, 15, samples}, method));
+          denoise_scratch_size<double>(Cpu{1}, {.lambda = 1}, {problems, 15, samples}, method));
     };
     EXPECT_NEAR(bytes(1, 1'000'000) / bytes(1, 100'000), 10, 0.01);
     EXPECT_EQ(bytes(100, 1000), bytes(1'000'000, 1000));
   }
+  // With no λ, only a status and an objective grow with the signals, even within one problem.
+  EXPECT_LE(denoise_scratch_size<double>(Cpu{1}, {}, {1, 100'000, 128}), 20 * 100'000);
 }
 
 TEST(DenoisingOnCpu, ARefusalNamesItsCause) {
@@ -289,6 +288,7 @@ TEST(DenoisingOnCpu, ARefusalNamesItsCause) {
   expect("must have 3 (one per signal) or 6", [](Job& job) { job.weights = {1, 1}; });
   expect("lambda and noise", [](Job& job) { job.noise = {1}; });
   expect("without lambda", [](Job& job) { job.lambda = {}, job.weights = {1, 1, 1}; });
+  expect("which needs lambda", [](Job& job) { job.lambda = {}, job.method = fista; });
   expect("time[2] is 1, after 1", [](Job& job) { job.time = {0, 1, 1, 2}; });
   expect("time[1] is 0, after 0", [](Job& job) { job.time = {0, 0, 1, 2}; });
   expect("sample_weights[3] is -2", [](Job& job) { job.sample_weights = {1, 1, 1, -2}; });

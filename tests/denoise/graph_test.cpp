@@ -13,12 +13,16 @@ TEST(DenoisingCuda, ACapturedCallGivesTheSameBits) {
   for (const auto& [method, samples] : {std::pair{DenoiseMethod::direct, 20},
                                         {DenoiseMethod::direct, 1100},
                                         {DenoiseMethod::fista, 20},
-                                        {DenoiseMethod::fb, 3600}}) {
+                                        {DenoiseMethod::fb, 3600},
+                                        {DenoiseMethod::automatic, 40}}) {
     Job job({1, 2, samples});
     job.method = method;
-    job.lambda = {2};
     job.max_iterations = 3;
-    const DenoiseModel<double> model{.lambda = 2};
+    DenoiseModel<double> model;
+    if (method != DenoiseMethod::automatic) {
+      job.lambda = {2};
+      model.lambda = 2;
+    }
     const DeviceBuffer<double> b(job.b);
     DeviceBuffer<double> x(b.size());
     DeviceBuffer<std::byte> workspace(denoise_workspace_size(model, job.shape, method));

@@ -1,4 +1,4 @@
-// The automatic λ must not leave a signal further from the truth than it came.
+// The automatic smoothing must remove noise, and never leave a signal further from the truth.
 #include <cstdlib>
 #include <filesystem>
 #include <fstream>
@@ -78,6 +78,24 @@ Curve correlated(double memory) {
   };
 }
 
+Doubles growing(unsigned seed) {
+  Doubles noise = gaussian(samples, seed);
+  for (Index k = 0; k < samples; ++k) noise[k] *= std::exp(3.0 * k / samples);
+  return noise;
+}
+
+Doubles heavy_tailed(unsigned seed) {
+  Doubles noise = gaussian(samples, seed);
+  const Doubles spread = gaussian(samples, seed + 1);
+  for (Index k = 0; k < samples; ++k) noise[k] *= std::exp(0.7 * spread[k]);
+  return noise;
+}
+
+Doubles weekly(unsigned seed) {
+  constexpr std::array week{0.9, 1.0, 1.0, 0.95, 0.8, 0.3, 0.2};
+  return tabulate([&](double k) { return week[(seed + static_cast<unsigned>(k)) % 7] + k / 2000; });
+}
+
 Curve hum(double frequency) {
   return [=](unsigned seed) {
     Doubles noise = gaussian(samples, seed);
@@ -86,11 +104,13 @@ Curve hum(double frequency) {
   };
 }
 
-// The median over seeds of the result's error, divided by the noise put in.
-double median_error(const Curve& signal, const Curve& noise, double level, int order) {
+// The median over seeds of the result's error, divided by the noise put in. With no λ it is chosen.
+double median_error(const Curve& signal, const Curve& noise, double level, int order,
+                    const Doubles& lambda = {}) {
   Job job({seeds, 1, 0});
   job.shape.samples = samples;
   job.order = order;
+  job.lambda = lambda;
   std::vector<Doubles> truths;
   for (unsigned seed = 0; seed < seeds; ++seed) {
     truths.push_back(signal(seed));
@@ -118,31 +138,45 @@ TEST(HarmOnCpu, NoFamilyEndsWorseThanItCame) {
       {"steps", features(8, [](double d) { return d > 0 ? 1 : 0; })},
       {"burst", features(1, [](double d) { return bump(d, 40) * std::sin(d / 2); })},
       {"quarters", season(4)},
+      {"days", weekly},
       {"months", season(12)},
       {"weeks", season(52)},
       {"smooth", smooth_curve}};
-  const std::vector<Family> noises{{"white", correlated(0)},
-                                   {"correlated", correlated(0.8)},
-                                   {"hum", hum(0.139)},
-                                   {"fast hum", hum(0.4)}};
+  const std::vector<Family> noises{{"white", correlated(0)}, {"correlated", correlated(0.8)},
+                                   {"growing", growing},     {"heavy tails", heavy_tailed},
+                                   {"hum", hum(0.139)},      {"fast hum", hum(0.4)}};
   for (const Family& signal : signals) {
     for (const Family& noise : noises) {
-      for (const double level : {0.005, 0.1}) {
-        EXPECT_LE(median_error(signal.make, noise.make, level, 2), 1.1)
+      for (const double level : {1e-5, 0.005, 0.1}) {
+        EXPECT_LE(median_error(signal.make, noise.make, level, 2), 1.05)
             << signal.name << ", " << noise.name << ", " << level;
       }
     }
     for (const int order : {1, 3}) {
-      EXPECT_LE(median_error(signal.make, correlated(0.5), 0.02, order), 1.1)
+      EXPECT_LE(median_error(signal.make, correlated(0.5), 0.02, order), 1.05)
           << signal.name << ", order " << order;
     }
   }
 }
 
-TEST(HarmOnCpu, CautionStillRemovesNoise) {
-  EXPECT_LE(median_error(smooth_curve, correlated(0), 0.1, 2), 0.25);
-  EXPECT_LE(median_error(smooth_curve, correlated(0.6), 0.1, 2), 0.9);
-  EXPECT_LE(median_error(ecg(360, 0.5), correlated(0), 0.1, 2), 0.7);
+TEST(HarmOnCpu, WhiteNoiseEndsNearOrBelowThatOfTheBestLambda) {
+  const auto over_best = [](const Curve& signal, double level) {
+    double best = INFINITY;
+    for (int power = -8; power <= 26; ++power) {
+      best = std::min(best, median_error(signal, correlated(0), level, 2, {std::ldexp(1, power)}));
+    }
+    return median_error(signal, correlated(0), level, 2) / best;
+  };
+  for (const double level : {0.01, 0.05}) {
+    EXPECT_LE(over_best(ecg(250, 0), level), 0.85);
+    EXPECT_LE(over_best(features(8, [](double d) { return bump(d, 2); }), level), 0.85);
+    EXPECT_LE(over_best(features(8, [](double d) { return d > 0 ? 1 : 0; }), level), 0.85);
+    EXPECT_LE(over_best(smooth_curve, level), 1.5);
+  }
+}
+
+TEST(HarmOnCpu, NoiseThatGrowsIsRemovedToo) {
+  EXPECT_LE(median_error(smooth_curve, growing, 0.1, 2), 0.3);
 }
 
 // One column of a table of numbers with a header, counted from 0. It is empty if there is no file.
@@ -177,23 +211,44 @@ TEST(HarmOnCpu, ShortCleanSignalsGetTheBenefitOfTheDoubt) {
     for (Index k = 0; k < length; ++k) wave[k] = std::sin(k / 2.0);
     const Result result = denoised(wave);
     EXPECT_LE(result.removed[0], 0.02) << length;
-    EXPECT_EQ(result.held_back[0], 1) << length;
   }
 }
 
 TEST(HarmOnCpu, BeatsOnADriftStay) {
-  const Doubles b = read_column(DENOISE_CASES "/beats_on_drift.csv", 0);
+  const Doubles b = read_column(SIGNAL_FILES "/beats_on_drift.csv", 0);
   ASSERT_EQ(b.size(), 400);
   const Result result = denoised(b);
   EXPECT_LE(result.removed[0], 0.015);
   EXPECT_GE(range(result.x), 0.95 * range(b));
-  EXPECT_EQ(result.held_back[0], 1);
 }
 
 TEST(HarmOnCpu, ASeasonOnATrendStays) {
-  const Result result = denoised(read_column(DENOISE_CASES "/trend_and_season.csv", 0));
-  EXPECT_NEAR(result.removed[0], 0.2, 0.1);
-  EXPECT_EQ(result.held_back[0], 1);
+  const Result result = denoised(read_column(SIGNAL_FILES "/trend_and_season.csv", 0));
+  // Its noise is 0.2, most of which lies too near the season to be removed.
+  EXPECT_GE(result.removed[0], 0.05);
+  EXPECT_LE(result.removed[0], 0.2);
+}
+
+// The curves are those that the files were made from.
+TEST(HarmOnCpu, AStepOrAChangeInTheNoiseStopsNoSmoothing) {
+  const auto error = [](const char* name, const std::function<double(double)>& curve) {
+    const Doubles b = read_column(std::filesystem::path(SIGNAL_FILES) / name, 1);
+    const Doubles truth = part(tabulate(curve), 0, std::ssize(b));
+    return rms_distance(denoised(b).x, truth) / rms_distance(b, truth);
+  };
+  EXPECT_LE(
+      error("one_step.csv", [](double k) { return 20 + 3 * std::sin(k / 25) + (k > 120 ? 8 : 0); }),
+      0.42);
+  EXPECT_LE(error("noise_grows.csv", [](double k) { return std::sin(k / 40); }), 0.2);
+  EXPECT_LE(error("solar_zero_at_night.csv",
+                  [](double k) { return std::max(0.0, 600 * std::sin(turn * (k - 24) / 96)); }),
+            0.45);
+}
+
+// Their noise is about 0.01 and 0.3. These limits keep the errors within 1.1 and 2 times that.
+TEST(HarmOnCpu, SignalsThatWanderAreNotNoise) {
+  EXPECT_LE(denoised(read_column(SIGNAL_FILES "/clean_wander.csv", 1)).removed[0], 0.001);
+  EXPECT_LE(denoised(read_column(SIGNAL_FILES "/rhythm_on_drift.csv", 0)).removed[0], 0.3);
 }
 
 class RecordingsOnCpu : public testing::Test {

@@ -22,9 +22,9 @@ struct Result {
   std::vector<Index> iterations;
   std::vector<std::uint8_t> converged;
   std::vector<Status> status;
-  std::vector<std::int32_t> noise_stride;
-  Doubles removed;
-  std::vector<std::uint8_t> noise_like, held_back, skipped;
+  Doubles removed, noise;
+  std::vector<std::uint8_t> skipped;
+  Doubles sample_weights;
 };
 
 struct Job {
@@ -72,10 +72,9 @@ struct Job {
     auto iterations = room(shape.problems, Index{});
     auto converged = room(shape.problems, std::uint8_t{});
     auto status = room(shape.problems, Status::overflow);
-    auto stride = room(shape.total_signals(), std::int32_t{});
     auto removed = room(shape.total_signals(), 0.0);
-    auto noise_like = room(shape.total_signals(), std::uint8_t{});
-    auto held_back = room(shape.total_signals(), std::uint8_t{});
+    auto used_noise = room(shape.total_signals(), 0.0);
+    auto chosen = room(lambda.empty() ? std::ssize(b) : 0, T{});
     auto skipped = room(shape.total_signals(), std::uint8_t{});
 
     DenoiseModel<T> model{.weights = given_weights,
@@ -85,24 +84,14 @@ struct Job {
                           .operators = operators,
                           .sample_weights = w};
     if (!lambda.empty()) model.lambda = given_lambda;
-    denoise(backend, model, shape, in_place ? x : in, x,
-            {method, tolerance, max_iterations, guess, progress, objective, gap, iterations,
-             converged, status, used_lambda, used_weights, stride, removed, noise_like, held_back,
-             skipped, skip_empty});
-    const std::vector<T> values = x.get();
-    return {{values.begin(), values.end()},
-            objective.get(),
-            gap.get(),
-            used_lambda.get(),
-            used_weights.get(),
-            iterations.get(),
-            converged.get(),
-            status.get(),
-            stride.get(),
-            removed.get(),
-            noise_like.get(),
-            held_back.get(),
-            skipped.get()};
+    denoise(
+        backend, model, shape, in_place ? x : in, x,
+        {method, tolerance, max_iterations, guess, progress, objective, gap, iterations, converged,
+         status, used_lambda, used_weights, removed, used_noise, skipped, chosen, skip_empty});
+    const auto widened = [](const std::vector<T>& v) { return Doubles(v.begin(), v.end()); };
+    return {widened(x.get()),   objective.get(),  gap.get(),       used_lambda.get(),
+            used_weights.get(), iterations.get(), converged.get(), status.get(),
+            removed.get(),      used_noise.get(), skipped.get(),   widened(chosen.get())};
   }
 };
 

@@ -51,7 +51,7 @@ inline Matrix differences(std::size_t n, int order, const std::vector<double>& t
 class Whittaker {
  public:
   Whittaker(const Matrix& l, long double lambda, const Vector& w, const Vector& b)
-      : r_(w.size(), Vector(w.size() + 1)), w_(w) {
+      : r_(w.size(), Vector(w.size() + 1)) {
     const std::size_t n = w.size();
     for (std::size_t i = 0; i < n; ++i) {
       r_[i][i] = std::sqrt(w[i]);
@@ -68,18 +68,6 @@ class Whittaker {
     Vector right;
     for (const Vector& row : r_) right.push_back(row.back());
     return back_substitute(right);
-  }
-
-  // tr (RᵀR)⁻¹W
-  [[nodiscard]] long double trace() const {
-    long double sum = 0;
-    for (std::size_t j = 0; j < w_.size(); ++j) {
-      Vector unit(w_.size());
-      unit[j] = 1;
-      const Vector column = back_substitute(unit);
-      for (std::size_t i = 0; i <= j; ++i) sum += w_[i] * column[i] * column[i];
-    }
-    return sum;
   }
 
  private:
@@ -104,7 +92,6 @@ class Whittaker {
   }
 
   Matrix r_;
-  Vector w_;
 };
 
 // One problem: a signal in each row of `b`, and LᵀL for each.

@@ -1,4 +1,4 @@
-// The answers of the three methods, and of the choice of λ and ω.
+// The answers of the three methods with a given λ.
 #include "job.hpp"
 #include "oracle.hpp"
 
@@ -58,7 +58,6 @@ void expect_certified(const oracle::Problem& problem, const Job& job, const Resu
 
 ON_EACH_BACKEND(Direct);
 ON_EACH_BACKEND(Iterative);
-ON_EACH_BACKEND(Choosing);
 
 TEST_P(Direct, OneSignalIsTheWhittakerSmoother) {
   for (const int order : {1, 2, 3}) {
@@ -260,76 +259,6 @@ TEST_P(Iterative, FloatsOfAnySizeOnlyScaleTheResult) {
     EXPECT_EQ(result.x, plain.x);
     EXPECT_EQ(result.objective[0], plain.objective[0] * scale * scale);
   }
-}
-
-TEST_P(Choosing, FindsTheLeastScore) {
-  for (const int order : {1, 2, 3}) {
-    for (const Doubles& noise : {Doubles{}, Doubles{1}}) {
-      Job job = awkward_signal(order);
-      job.time = uneven_time(48, 0.01);
-      job.noise = noise;
-      const Doubles more_noise = uniform(48, -1.5, 1.5, 7);
-      for (Index k = 0; k < 48; ++k) job.b[k] += more_noise[k];
-      const auto score = [&](double lambda) {
-        const oracle::Whittaker smoother = whittaker(job, lambda);
-        const oracle::Vector x = smoother.fit();
-        long double residual = 0;
-        long double left = -smoother.trace();
-        for (Index k = 0; k < 48; ++k) {
-          if (!std::isfinite(job.b[k]) || job.sample_weights[k] == 0) continue;
-          residual += job.sample_weights[k] * std::pow(x[k] - job.b[k], 2);
-          left += 1;
-        }
-        return noise.empty() ? residual / (left * left) : residual + 2 * smoother.trace();
-      };
-      const Result result = run(job);
-      const double chosen = result.lambda[0] / result.weights[0];
-      ASSERT_EQ(result.noise_stride[0], 1);
-      for (const double factor : {0.01, 0.75, 1.33, 100.0}) {
-        EXPECT_LT(score(chosen), score(chosen * factor)) << order << " " << factor;
-      }
-    }
-  }
-}
-
-TEST_P(Choosing, SmoothsEachSignalAsIfAlone) {
-  Job job({1, 3, 64});
-  for (Index k = 0; k < 64; ++k) job.b[k] *= 1e-6;
-  const Result together = run(job);
-  for (Index i = 0; i < 3; ++i) {
-    Job alone({1, 1, 64});
-    alone.b = part(job.b, 64 * i, 64);
-    EXPECT_LE(distance(run(alone).x, part(together.x, 64 * i, 64)), i == 0 ? 1e-12 : 1e-6);
-  }
-}
-
-TEST_P(Choosing, PassingTheChoiceBackGivesTheSameBits) {
-  for (const DenoiseMethod method : every_method) {
-    Job job({2, 2, 32});
-    job.method = method;
-    job.max_iterations = 20;
-    job.single = method == fb;
-    const Result chosen = run(job);
-    job.lambda = chosen.lambda;
-    job.weights = chosen.weights;
-    EXPECT_EQ(run(job).x, chosen.x);
-  }
-}
-
-TEST_P(Choosing, LooksFurtherApartWhenTheNoiseIsCorrelated) {
-  Job job({1, 3, 256});
-  const Doubles white = uniform(260, -1, 1);
-  for (Index k = 0; k < 256; ++k) {
-    job.b[256 + k] = std::sin(k / 40.0) + 0.1 * (white[k] + 2 * white[k + 1] + white[k + 2]);
-    job.b[512 + k] = std::sin(k / 10.0);
-  }
-  const Result result = run(job);
-  EXPECT_EQ(result.noise_stride[0], 1);
-  EXPECT_GT(result.noise_stride[1], 1);
-  EXPECT_EQ(result.noise_stride[2], 0);
-  // A signal without noise is barely touched.
-  EXPECT_EQ(result.held_back[2], 1);
-  EXPECT_LE(distance(part(job.b, 512, 256), part(result.x, 512, 256)), 1e-4);
 }
 
 }  // namespace

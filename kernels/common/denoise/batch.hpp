@@ -21,6 +21,14 @@
 #define BATCHPROX_ROLLED
 #endif
 
+// A loop whose passes are independent, but for the sums that the arguments name.
+#ifdef __CUDACC__
+#define BATCHPROX_SIMD(...)
+#else
+#define BATCHPROX_PRAGMA(text) _Pragma(#text)
+#define BATCHPROX_SIMD(...) BATCHPROX_PRAGMA(omp simd __VA_ARGS__)
+#endif
+
 namespace batchprox::denoising {
 
 using detail::infinity;
@@ -29,6 +37,10 @@ using detail::is_positive_finite;
 using detail::larger;
 using detail::not_a_number;
 using detail::smaller;
+
+BATCHPROX_HD double clamped(double value, double low, double high) {
+  return smaller(larger(value, low), high);
+}
 
 // Values that repeat along the batch, or one constant.
 struct Repeated {
@@ -53,8 +65,8 @@ struct Outcome {
 // How one signal was treated.
 struct Treatment {
   double weight;
-  int noise_stride = 1;
-  bool held_back = false;
+  double removed;
+  double noise = not_a_number<double>;
   bool skipped = false;
 };
 
@@ -67,10 +79,8 @@ struct Report {
   Status* status = nullptr;
   double* lambda = nullptr;
   double* weights = nullptr;
-  std::int32_t* noise_stride = nullptr;
   double* removed = nullptr;
-  std::uint8_t* noise_like = nullptr;
-  std::uint8_t* held_back = nullptr;
+  double* noise = nullptr;
   std::uint8_t* skipped = nullptr;
 
   BATCHPROX_HD void problem(Index i, const Outcome& outcome, double tolerance) const {
@@ -86,19 +96,9 @@ struct Report {
   BATCHPROX_HD void signal(Index i, Status of_problem, const Treatment& treatment) const {
     const bool ok = of_problem == Status::ok;
     if (weights != nullptr) weights[i] = ok ? treatment.weight : not_a_number<double>;
-    if (noise_stride != nullptr) noise_stride[i] = ok ? treatment.noise_stride : 1;
-    if (held_back != nullptr) held_back[i] = ok && treatment.held_back ? 1 : 0;
+    if (removed != nullptr) removed[i] = ok ? treatment.removed : not_a_number<double>;
+    if (noise != nullptr) noise[i] = ok ? treatment.noise : not_a_number<double>;
     if (skipped != nullptr) skipped[i] = ok && treatment.skipped ? 1 : 0;
-  }
-
-  [[nodiscard]] BATCHPROX_HD bool wants_removal() const {
-    return removed != nullptr || noise_like != nullptr;
-  }
-
-  BATCHPROX_HD void removal(Index i, Status of_problem, double size, bool like_noise) const {
-    const bool ok = of_problem == Status::ok;
-    if (removed != nullptr) removed[i] = ok ? size : not_a_number<double>;
-    if (noise_like != nullptr) noise_like[i] = !ok || like_noise ? 1 : 0;
   }
 };
 
@@ -112,6 +112,8 @@ struct UntypedBatch {
   int order = 2;
   const double* time = nullptr;
   bool choose = false;
+  // Of `time`, for the choice.
+  double median_step = 1;
   bool skip_empty = false;
   Repeated lambda = {};
   Repeated weights = {};
@@ -121,20 +123,31 @@ struct UntypedBatch {
   Report report = {};
 };
 
+// One signal in the caller's memory.
+template <class T>
+struct GivenSignal {
+  const T* values;
+  const T* weights;  // null if all are 1
+
+  // 0 in a gap.
+  [[nodiscard]] BATCHPROX_HD double weight(Index k) const {
+    return std::isnan(values[k]) ? 0 : weights == nullptr ? 1 : weights[k];
+  }
+};
+
 template <class T>
 struct SignalBatch : UntypedBatch {
   const T* b = nullptr;
-  // Null asks `direct` only to choose λ and ω.
   T* x = nullptr;
   const T* start = nullptr;
   // Rows of `samples` weights, which repeat along the signals of the batch.
   const T* sample_weights = nullptr;
   Index sample_weight_rows = 1;
+  T* chosen_weights = nullptr;
 
-  // Of one signal of the batch; null if all are 1.
-  [[nodiscard]] BATCHPROX_HD const T* sample_weights_of(Index signal) const {
-    if (sample_weights == nullptr) return nullptr;
-    return sample_weights + signal % sample_weight_rows * samples;
+  [[nodiscard]] BATCHPROX_HD GivenSignal<T> given(Index signal) const {
+    if (sample_weights == nullptr) return {b + signal * samples, nullptr};
+    return {b + signal * samples, sample_weights + signal % sample_weight_rows * samples};
   }
 };
 

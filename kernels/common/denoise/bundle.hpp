@@ -8,7 +8,7 @@
 
 namespace batchprox::denoising {
 
-// What is kept for each signal. Sums run over the samples that are not gaps, and e is √w (b − x).
+// What is kept for each signal. Sums run over the samples that are not gaps.
 enum class Field {
   // The data.
   offset,    // the first sample, which the sweeps subtract
@@ -17,57 +17,68 @@ enum class Field {
   moment,    // Σ w (b − offset)
   energy,    // Σ w (b − offset)²
   infinite,  // NaN if a sample is infinite
+  low,       // min b
+  high,      // max b
 
   // The last sweep.
   slope,      // −½ d residual / dq
-  residual,   // Σ e²
+  residual,   // Σ w (b − x)²
   roughness,  // ‖Lx‖²
-  trace,      // of the matrix that takes b to x
-  counted,    // the number of samples that it took
-  largest,    // max |e|
-  roots,      // Σ √|e|
-  lagged,     // Σ e[k] e[k − lag], one field for each lag
+
+  // The choice, for each segment only.
+  variance,  // Σ σ²
+  head,      // the evidence of its own cells at its first,
+  tail,      // and at its last
+  votes,
+  voters,
 
   // The solver. The fields before these are also kept for each segment.
-  q = lagged + policy::lags,  // the sweeps minimise ‖Lx‖² + q Σ w (x − b)²
-  weight,                     // ω
-  dual,                       // p
-  wanted,                     // nonzero if the next sweep must cover this signal
-  skipped,                    // DenoiseOptions::skipped
-
-  // The choice of q.
-  best_q,         // the best so far,
-  best_score,     // with its score,
-  best_kept,      // its degrees of freedom as a share of the samples,
-  best_residual,  // and its residual
-  center,         // of the search's present refinement
-  rejected_q,     // the largest q whose errors did not look like noise, or 0
-  stride,         // DenoiseOptions::noise_stride
-  noise_like,     // DenoiseOptions::noise_like
+  q,        // the sweeps minimise ‖Lx‖² + q Σ w (x − b)²
+  weight,   // ω
+  dual,     // p
+  wanted,   // nonzero if the next sweep must cover this signal
+  skipped,  // DenoiseOptions::skipped
   count,
 };
 
-BATCHPROX_HD constexpr Field operator+(Field field, int further) {
-  return static_cast<Field>(static_cast<int>(field) + further);
-}
-
-// What a sweep yields. All but the first give `residual` and `roughness`.
+// What a sweep yields.
 enum class Pass {
-  describe,        // the fields of the data
-  score,           // `trace` and `counted`
-  assess,          // those, and the fields from `largest` on
-  newton,          // `slope`
-  fit,             // x, in place of the data
-  fit_and_assess,  // both
+  describe,  // the fields of the data
+  score,     // `residual` and `trace` for each cell
+  newton,    // `slope`, `residual` and `roughness`
+  fit,       // x in place of the data, `residual` and `roughness`
 };
 
-BATCHPROX_HD constexpr bool assesses(Pass pass) {
-  return pass == Pass::assess || pass == Pass::fit_and_assess;
-}
-BATCHPROX_HD constexpr bool traces(Pass pass) { return pass == Pass::score || assesses(pass); }
-BATCHPROX_HD constexpr bool fits(Pass pass) {
-  return pass == Pass::fit || pass == Pass::fit_and_assess;
-}
+// What the choice keeps for `policy::cell` consecutive samples.
+struct Cell {
+  enum Part {
+    variance,  // of the noise
+    risk,      // of the smoothing so far,
+    height,    // and its log₂ λ
+    residual,  // Σ w (b − x)² on the present rung
+    trace,     // Σ h on that rung
+    depth,
+    // These two then take the place of the last.
+    excess = residual,
+    evidence = trace,
+  };
+
+  double* first;
+  Index width;
+
+  BATCHPROX_HD double& operator[](Part part) const { return first[part * width]; }
+};
+
+// The cells of one segment.
+struct Cells {
+  Cell first;
+  Index count;
+
+  BATCHPROX_HD Cell operator[](Index c) const {
+    BATCHPROX_ASSERT(c >= 0 && c < count);
+    return {first.first + c * Cell::depth * first.width, first.width};
+  }
+};
 
 // The samples that one lane walks along: a whole signal, or on a GPU a part of a long one.
 struct Segment {
@@ -105,6 +116,10 @@ struct Bundle {
   double* segment_fields;  // the same as `fields` if a signal is one segment
   double* data;
   double* sample_weights;  // null if all are 1
+  // For the choice only. Its weights replace the caller's, if there are any.
+  double* chosen_weights;
+  double* cells;
+  Index* positions;
 
   [[nodiscard]] BATCHPROX_HD double& operator()(Field field, Index signal) const {
     BATCHPROX_ASSERT(field < Field::count && signal >= 0 && signal < signal_capacity);
@@ -147,6 +162,26 @@ struct Bundle {
     BATCHPROX_ASSERT(k >= 0 && k < segment.length);
     return segment.origin + k * width;
   }
+
+  // The list of a signal's samples that are not gaps, or null if that is all of them.
+  [[nodiscard]] BATCHPROX_HD Index* positions_of(Index signal) const {
+    return (*this)(Field::present, signal) < samples ? positions + signal * samples : nullptr;
+  }
+
+  [[nodiscard]] BATCHPROX_HD Index segment_cells() const {
+    return divide_up(segment_length, policy::cell);
+  }
+
+  [[nodiscard]] BATCHPROX_HD Cells cells_of(const Segment& segment) const {
+    const Index lane = segment.number % width;
+    return {{cells + (segment.number - lane) * segment_cells() * Cell::depth + lane, width},
+            divide_up(segment.length, policy::cell)};
+  }
+
+  [[nodiscard]] BATCHPROX_HD Cell cell_of_signal(Index signal, Index c) const {
+    const Index part = segments == 1 ? 0 : c / segment_cells();
+    return cells_of(segment(signal * segments + part))[c - part * segment_cells()];
+  }
 };
 
 BATCHPROX_HD Members members(const UntypedBatch& batch, Index problem) {
@@ -165,6 +200,7 @@ struct BundleLayout {
   Index signal_capacity;
   Index segment_capacity;
   bool weighted;
+  bool choose;
   // The doubles of history for one segment.
   Index history;
 
@@ -177,13 +213,14 @@ struct BundleLayout {
         signal_capacity(divide_up(problems * batch.signals, width) * width),
         segment_capacity(divide_up(problems * batch.signals * segments, width) * width),
         weighted(batch.sample_weights != nullptr),
+        choose(batch.choose),
         history(length * history_depth(batch.order)) {}
 
   [[nodiscard]] BATCHPROX_HD Index values() const { return segment_capacity * segment_length; }
 
   // Without the history.
   [[nodiscard]] BATCHPROX_HD Index doubles() const {
-    return input_doubles() + field_doubles() + segment_field_doubles() +
+    return input_doubles() + choice_doubles() + field_doubles() + segment_field_doubles() +
            problems * static_cast<Index>(sizeof(Outcome) / sizeof(double));
   }
 
@@ -191,7 +228,7 @@ struct BundleLayout {
                                            double* memory) const {
     const Index count = smaller(problems, batch.problems - index * problems);
     BATCHPROX_ASSERT(count > 0);
-    double* const fields = memory + input_doubles();
+    double* const fields = memory + input_doubles() + choice_doubles();
     double* const after_fields = fields + field_doubles();
     return {.first_problem = index * problems,
             .first_signal = index * problems * batch.signals,
@@ -209,11 +246,21 @@ struct BundleLayout {
             .fields = fields,
             .segment_fields = segments == 1 ? fields : after_fields,
             .data = memory,
-            .sample_weights = weighted ? memory + values() : nullptr};
+            .sample_weights = weighted ? memory + values() : nullptr,
+            .chosen_weights = choose ? memory + values() : nullptr,
+            .cells = choose ? memory + input_doubles() + values() : nullptr,
+            .positions = choose ? reinterpret_cast<Index*>(memory + input_doubles()) : nullptr};
   }
 
  private:
-  [[nodiscard]] BATCHPROX_HD Index input_doubles() const { return values() * (weighted ? 2 : 1); }
+  [[nodiscard]] BATCHPROX_HD Index input_doubles() const {
+    return values() * (weighted || choose ? 2 : 1);
+  }
+  [[nodiscard]] BATCHPROX_HD Index choice_doubles() const {
+    return choose
+               ? values() + segment_capacity * divide_up(segment_length, policy::cell) * Cell::depth
+               : 0;
+  }
   [[nodiscard]] BATCHPROX_HD Index field_doubles() const {
     return signal_capacity * static_cast<Index>(Field::count);
   }
@@ -230,12 +277,8 @@ struct OneLane {
   BATCHPROX_HD static double if_nan(double test, double yes, double no) {
     return std::isnan(test) ? yes : no;
   }
-  BATCHPROX_HD static double abs(double value) { return std::abs(value); }
+  BATCHPROX_HD static double min(double a, double b) { return smaller(a, b); }
   BATCHPROX_HD static double max(double a, double b) { return larger(a, b); }
-  BATCHPROX_HD static double sqrt(double value) { return std::sqrt(value); }
-  BATCHPROX_HD static double rough_sqrt(double value) {
-    return std::sqrt(static_cast<float>(value));
-  }
 };
 
 }  // namespace batchprox::denoising

@@ -1,242 +1,327 @@
-// The choice of λ and ω. Cross-validation proposes a q for each signal on its own, and that q is
-// raised until what it removes looks like noise. Then ωᵢ = 1 / residualᵢ and λ = 1 / Σ qᵢ residualᵢ
-// make those smoothings the joint optimum. direct.hpp describes the engine and its phases.
+// Denoising with no λ: a smoothing that varies along the signal. Each problem is one signal here.
+//
+// The signal is smoothed on a ladder of rungs, each twice as wide as the last. In every cell of a
+// few samples, Σ w (b − x)² / σ² + 2h estimates the risk of a rung without bias, where h is the
+// smoother's diagonal. A cell climbs towards each rung whose risk nearby is below the risk so far.
+// The heights that the cells reach then become sample weights, for one last solve.
+//
+// direct.hpp describes the engine and its phases. This also needs
+//   tiles(phase)   phase(lanes, scratch, batch, bundle, signal, tile) for every tile of noise.hpp
 #pragma once
 
-#include "common/denoise/bundle.hpp"
+#include <cmath>
+
+#include "common/denoise/direct.hpp"
 #include "common/denoise/noise.hpp"
 
 namespace batchprox::denoising {
 
-// How far rounding alone can move the root of a signal's residual.
-BATCHPROX_HD double residual_rounding(const Bundle& bundle, Index signal) {
-  return 4 * detail::epsilon<double> * std::sqrt(bundle(Field::energy, signal));
-}
+// One smoothing of the ladder.
+struct Rung {
+  bool is_first;
+  // With even steps and weights of 1, it has λ = width^(2·order) = 2^height.
+  double height;
+  // The factors by which evidence fades over one cell, and over one segment.
+  double fade;
+  double segment_fade;
 
-// The verdict on a signal after a sweep that assessed it.
-BATCHPROX_HD bool removes_only_noise(const Bundle& bundle, Index signal) {
-  const ErrorSums sums{bundle(Field::counted, signal), bundle(Field::residual, signal),
-                       bundle(Field::roots, signal), bundle(Field::largest, signal)};
-  if (std::sqrt(sums.squares) <= residual_rounding(bundle, signal)) return true;
-  const bool guessed = bundle(Field::stride, signal) != 1;
-  if (guessed && sums.count < policy::fewest_assessed_samples) return false;
-  return looks_like_noise(sums, bundle.samples, bundle(Field::trace, signal) / sums.count,
-                          guessed ? policy::most_excused_correlation : infinity<double>,
-                          [&](int j) { return bundle(Field::lagged + j, signal); });
-}
-
-// The q that acts on every `stride`-th sample of a signal as q = 1 does on evenly spaced samples
-// of weight 1.
-BATCHPROX_HD double unit_q(const Bundle& bundle, Index signal, int stride) {
-  double unit = 1;
-  for (int level = 1; level <= bundle.order; ++level) {
-    double spacing = stride;
-    if (bundle.time != nullptr) {
-      spacing *= level * (bundle.time[bundle.samples - 1] - bundle.time[0]) / (bundle.samples - 1);
-    }
-    unit /= spacing * spacing;
-  }
-  return unit / (bundle(Field::mass, signal) / bundle(Field::present, signal));
-}
-
-// Dividing q by this doubles the width of the smoothing.
-BATCHPROX_HD double octave(int order) { return 1U << (2U * order); }
-
-// The octaves from policy::largest_q to a smoothing as wide as the signal.
-BATCHPROX_HD int grid_size(const Bundle& bundle, int stride) {
-  int size = 2 + 4 / bundle.order;
-  for (Index width = stride; width < bundle.samples; width *= 2) ++size;
-  return size;
-}
+  Rung(const Bundle& bundle, double width)
+      : is_first(width == policy::first_width),
+        height(2 * bundle.order * std::ilogb(width)),
+        fade(1 / (1 + policy::cell / (policy::evidence_reach * width))),
+        segment_fade(std::pow(fade, bundle.segment_cells())) {}
+};
 
 namespace phase {
 
-// One step of the search for the best score: to the top of the grid, down it, or to one side of
-// the best point so far.
-struct ProposeQ {
-  enum class Move { top, down, above_best, below_center };
-  Move move;
-  int stride;
-  double ratio;
-
-  BATCHPROX_HD void operator()(const UntypedBatch& /*batch*/, const Bundle& bundle, Index i) const {
-    if (!bundle.wants(i)) return;
-    double& q = bundle(Field::q, i);
-    if (move == Move::top) {
-      q = bundle(Field::best_q, i) = policy::largest_q * unit_q(bundle, i, stride);
-      bundle(Field::best_score, i) = bundle(Field::best_kept, i) = infinity<double>;
-    } else if (move == Move::down) {
-      q /= ratio;
-    } else if (move == Move::above_best) {
-      bundle(Field::center, i) = bundle(Field::best_q, i);
-      q = bundle(Field::center, i) * ratio;
-    } else {
-      q = bundle(Field::center, i) / ratio;
+// Starts each cell from the data themselves, whose h is 1, and lists the samples that are not gaps.
+// Noise that is neither given nor estimated later counts as none.
+struct BeginCells {
+  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle,
+                               const Segment& segment) const {
+    if (!bundle.wants(segment.signal)) return;
+    const double sigma =
+        batch.noise.values == nullptr ? 0 : batch.noise[bundle.first_signal + segment.signal];
+    Index* listed = bundle.positions_of(segment.signal);
+    for (Index i = segment.signal * bundle.segments; listed != nullptr && i < segment.number; ++i) {
+      listed += static_cast<Index>(bundle.of_segment(Field::present, i));
+    }
+    const Cells cells = bundle.cells_of(segment);
+    for (Index c = 0; c < cells.count; ++c) {
+      const Index end = smaller((c + 1) * policy::cell, segment.length);
+      int present = 0;
+      for (Index k = c * policy::cell; k < end; ++k) {
+        if (listed != nullptr && std::isnan(bundle.data[bundle.position(segment, k)])) continue;
+        if (listed != nullptr) *listed++ = segment.first + k;
+        ++present;
+      }
+      cells[c][Cell::variance] = larger(sigma * sigma, detail::smallest_normal<double>);
+      cells[c][Cell::risk] = policy::freedom_price * present;
     }
   }
 };
 
-// The score is generalised cross-validation, or with a known noise level the unbiased estimate of
-// the error.
-struct KeepBestScore {
+// Each cell gets the variance at its first sample.
+struct EstimateNoise {
+  template <class Lanes, class T>
+  BATCHPROX_HD void operator()(Lanes& lanes, NoiseScratch& scratch, const SignalBatch<T>& batch,
+                               const Bundle& bundle, Index signal, Index number) const {
+    if (!bundle.wants(signal) || bundle(Field::skipped, signal) != 0) return;
+    const Samples<T> samples(batch, bundle, signal);
+    if (samples.count < samples.stencil || number >= noise_tiles(samples.count)) return;
+    const NoiseTile<Lanes, T> tile(lanes, scratch, samples, number);
+    for (int g = lanes.first(); g < tile.groups(); g += Lanes::step) {
+      const double variance = larger(tile.variance(g), detail::smallest_normal<double>);
+      BATCHPROX_ROLLED
+      for (Index rank = tile.start_of(g); rank < tile.start_of(g + 1); ++rank) {
+        const Index cell = samples.position(rank) / policy::cell;
+        if (rank > 0 && samples.position(rank - 1) / policy::cell == cell) continue;
+        bundle.cell_of_signal(signal, cell)[Cell::variance] = variance;
+      }
+    }
+  }
+};
+
+struct StandOnRung {
+  Rung rung;
+
   BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
     if (!bundle.wants(i)) return;
-    const double residual = bundle(Field::residual, i);
-    const double trace = bundle(Field::trace, i);
-    const double sigma = batch.noise[bundle.first_signal + i];
-    const double left = bundle(Field::counted, i) - trace;
-    const double score = batch.noise.values == nullptr ? residual / (left * left)
-                                                       : residual + 2 * sigma * sigma * trace;
-    if (!(score < bundle(Field::best_score, i))) return;
-    bundle(Field::best_score, i) = score;
-    bundle(Field::best_q, i) = bundle(Field::q, i);
-    bundle(Field::best_kept, i) = trace / bundle(Field::counted, i);
+    const double mean_weight = bundle(Field::mass, i) / bundle(Field::present, i);
+    bundle(Field::q, i) =
+        std::ldexp(1 / (batch.lambda.constant * mean_weight), -static_cast<int>(rung.height));
   }
 };
 
-// A search whose grid ends up at interpolation has failed, and refining it would not change that.
-struct AbandonSearch {
-  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
-    if (!bundle.wants(i) || batch.noise.values != nullptr) return;
-    if (bundle(Field::best_kept, i) <= policy::interpolating_freedom) return;
-    bundle(Field::stride, i) = bundle(Field::wanted, i) = 0;
-  }
-};
+// The evidence against a rung is the sum of the cells' excess risks, faded by their distance. This
+// sums over the cells up to each one, and over the whole segment as seen from either end.
+struct GatherFromLeft {
+  Rung rung;
 
-// Noise that is correlated between neighbours passes for signal, and cross-validation then keeps
-// most degrees of freedom. Such a signal stays wanted, for a search on samples further apart.
-struct SettleStride {
-  int stride;
-
-  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
-    if (!bundle.wants(i) && bundle(Field::stride, i) != 0) return;
-    const bool found =
-        batch.noise.values != nullptr || bundle(Field::best_kept, i) <= policy::most_freedom;
-    bundle(Field::stride, i) = found ? stride : 0;
-    bundle(Field::wanted, i) = found ? 0 : 1;
-  }
-};
-
-// Puts cross-validation's proposal to the test, or a light smoothing if it found no noise.
-struct BeginBackOff {
-  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
-    if (bundle.outcomes[i / batch.signals].status != Status::ok) return;
-    const bool found = bundle(Field::stride, i) > 0;
-    bundle(Field::q, i) = found ? bundle(Field::best_q, i) : unit_q(bundle, i, 1);
-    bundle(Field::best_q, i) = infinity<double>;
-    bundle(Field::best_residual, i) = not_a_number<double>;
-    bundle(Field::wanted, i) = 1;
-  }
-};
-
-// Raises q by octaves until one passes, then bisects between that and the last that failed.
-struct BackOff {
-  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
-    if (!bundle.wants(i)) return;
-    double& q = bundle(Field::q, i);
-    double& passed = bundle(Field::best_q, i);
-    double& rejected = bundle(Field::rejected_q, i);
-    if (bundle(Field::stride, i) > 1 && takes(bundle, i, policy::flattening)) {
-      // It goes on as if no noise had been found, with a bracket that allows nothing heavier.
-      bundle(Field::stride, i) = 0;
-      q = unit_q(bundle, i, 1);
-      rejected = q / 2;
-      return;
+  BATCHPROX_HD void operator()(const UntypedBatch& /*batch*/, const Bundle& bundle,
+                               const Segment& segment) const {
+    if (!bundle.wants(segment.signal)) return;
+    const Cells cells = bundle.cells_of(segment);
+    double sum = 0;
+    double head = 0;
+    double reach = bundle.segments > 1 ? 1 : 0;
+    double variance = 0;
+    for (Index c = 0; c < cells.count; ++c) {
+      const Cell cell = cells[c];
+      const double risk =
+          cell[Cell::residual] / cell[Cell::variance] + policy::freedom_price * cell[Cell::trace];
+      const double excess = smaller(risk - cell[Cell::risk], policy::largest_excess);
+      variance += cell[Cell::variance] * cell[Cell::risk];
+      sum = sum * rung.fade + smaller(excess, policy::shared_excess);
+      head += reach * smaller(excess, policy::shared_excess);
+      reach *= rung.fade;
+      cell[Cell::excess] = excess;
+      cell[Cell::evidence] = sum;
     }
-    const bool harmless =
-        q >= policy::interpolating_q * unit_q(bundle, i, 1) ||
-        (!takes(bundle, i, policy::most_correlated_noise) && removes_only_noise(bundle, i));
-    // A caller who gives the noise level has said what is noise.
-    if (harmless || batch.noise.values != nullptr) {
-      passed = q;
-      bundle(Field::best_residual, i) = bundle(Field::residual, i);
-      bundle(Field::noise_like, i) = harmless ? 1 : 0;
-    } else {
-      rejected = q;
+    bundle.of_segment(Field::head, segment.number) = head;
+    bundle.of_segment(Field::tail, segment.number) = sum;
+    if (!rung.is_first) return;
+    bundle.of_segment(Field::variance, segment.number) = variance / policy::freedom_price;
+  }
+};
+
+// Completes the evidence, and takes the votes of the cells that have samples. A cell at a sharp
+// feature abstains: it is safe by its own evidence, and says nothing about the rest of the signal.
+struct GatherFromRight {
+  Rung rung;
+
+  BATCHPROX_HD void operator()(const UntypedBatch& /*batch*/, const Bundle& bundle,
+                               const Segment& segment) const {
+    if (!bundle.wants(segment.signal)) return;
+    const Cells cells = bundle.cells_of(segment);
+    const Index first = segment.signal * bundle.segments;
+    double left = 0;
+    for (Index i = first; i < segment.number; ++i) {
+      left = left * rung.segment_fade + bundle.of_segment(Field::tail, i);
     }
-    if (rejected == 0 || passed <= policy::back_off_ratio * rejected) {
-      bundle(Field::wanted, i) = 0;
-    } else {
-      q = rejected * (is_finite(passed) ? std::sqrt(passed / rejected) : octave(bundle.order));
+    for (Index c = 0; left != 0 && c < cells.count; ++c) {
+      left *= rung.fade;
+      cells[c][Cell::evidence] += left;
+    }
+    double right = 0;
+    for (Index i = first + bundle.segments - 1; i > segment.number; --i) {
+      right = right * rung.segment_fade + bundle.of_segment(Field::head, i);
+    }
+    double votes = 0;
+    double voters = 0;
+    for (Index c = cells.count - 1; c >= 0; --c) {
+      const Cell cell = cells[c];
+      const double excess = cell[Cell::excess];
+      const double shared = smaller(excess, policy::shared_excess);
+      const double evidence = cell[Cell::evidence] + right * rung.fade + (excess - shared);
+      right = right * rung.fade + shared;
+      cell[Cell::evidence] = evidence;
+      const double turnout = clamped(2 - evidence * (2 / policy::abstaining_evidence), 0, 1);
+      const double vote = clamped(evidence, -policy::largest_vote, policy::largest_vote);
+      votes += excess == 0 ? 0 : turnout * vote;
+      voters += excess == 0 ? 0 : 1;
+    }
+    bundle.of_segment(Field::votes, segment.number) = votes;
+    bundle.of_segment(Field::voters, segment.number) = voters;
+  }
+};
+
+// The whole signal's vote settles what a cell's own evidence leaves open. It carries a smooth curve
+// to the top of the ladder, and keeps a faint cycle from being worn away rung by rung.
+struct Climb {
+  Rung rung;
+
+  BATCHPROX_HD void operator()(const UntypedBatch& /*batch*/, const Bundle& bundle,
+                               const Segment& segment) const {
+    if (!bundle.wants(segment.signal)) return;
+    const Cells cells = bundle.cells_of(segment);
+    const double vote = policy::vote_weight * bundle.total(Field::votes, segment.signal) /
+                        larger(bundle.total(Field::voters, segment.signal), 1.0);
+    for (Index c = 0; c < cells.count; ++c) {
+      const Cell cell = cells[c];
+      const double evidence = cell[Cell::evidence];
+      const double share = clamped(0.5 - (evidence + vote) * policy::evidence_gain, 0, 1);
+      const double height = rung.is_first ? ground(evidence) : cell[Cell::height];
+      cell[Cell::risk] += share * cell[Cell::excess];
+      cell[Cell::height] = height + share * (rung.height - height);
     }
   }
 
  private:
-  // Whether a smoothing that plain cross-validation did not choose takes more than a share of the
-  // variance.
-  BATCHPROX_HD static bool takes(const Bundle& bundle, Index i, double share) {
-    if (bundle(Field::stride, i) == 1) return false;
-    const double moment = bundle(Field::moment, i);
-    const double variation = bundle(Field::energy, i) - moment * (moment / bundle(Field::mass, i));
-    return bundle(Field::residual, i) > share * variation;
+  // Below the first rung b − x is proportional to λ. The ground lies so low that this change is a
+  // small part of the noise, however sharp the feature.
+  [[nodiscard]] BATCHPROX_HD double ground(double evidence) const {
+    return rung.height - std::log2(policy::ground_depth * (1 + larger(evidence, 0.0))) / 2;
   }
 };
 
-struct WeighSignals {
-  template <class Lanes>
-  BATCHPROX_HD void operator()(Lanes& lanes, const UntypedBatch& batch, const Bundle& bundle,
-                               Index problem) const {
-    Outcome& outcome = bundle.outcomes[problem];
-    if (outcome.status != Status::ok) return;
-    const Members own = members(batch, problem);
-    double sum = 0;
-    for (Index i = own.first + lanes.first(); i < own.last; i += lanes.size()) {
-      const double residual = bundle(Field::best_residual, i);
-      if (std::sqrt(residual) <= residual_rounding(bundle, i)) continue;  // Its weight stays 1.
-      const double weight = bundle(Field::weight, i) = 1 / residual;
-      sum += is_positive_finite(weight) ? bundle(Field::best_q, i) * residual : infinity<double>;
+// The heights are joined by straight lines between the cells' middles. The weights are rounded as
+// the caller gets them, so that they repeat the result to the bit.
+struct WeighSamples {
+  template <class T>
+  BATCHPROX_HD void operator()(const SignalBatch<T>& /*batch*/, const Bundle& bundle,
+                               const Segment& segment) const {
+    const Index i = segment.signal;
+    if (!bundle.wants(i)) {
+      for (Index k = 0; k < segment.length; ++k) {
+        bundle.chosen_weights[bundle.position(segment, k)] = 1;
+      }
+      return;
     }
-    sum = lanes.sum(sum);
-    lanes.sync();
-    if (lanes.first() != 0) return;
-    outcome.lambda = sum > 0 ? 1 / sum : 1;
-    if (!is_positive_finite(outcome.lambda)) outcome.status = Status::overflow;
+    const Cells cells = bundle.cells_of(segment);
+    const auto height_of = [&](Index c) {
+      if (c >= 0 && c < cells.count) return cells[c][Cell::height];
+      const Index last = (bundle.samples - 1) / policy::cell;
+      const Index beyond = smaller(larger(segment.first / policy::cell + c, Index{0}), last);
+      return bundle.cell_of_signal(i, beyond)[Cell::height];
+    };
+    const double per_mean_weight = bundle(Field::present, i) / bundle(Field::mass, i);
+    double from = height_of(-1);
+    double to = height_of(0);
+    for (Index k = 0; k < segment.length; ++k) {
+      const Index past = (k + policy::cell / 2) % policy::cell;
+      if (past == 0) {
+        from = to;
+        to = height_of(k / policy::cell + 1);
+      }
+      const auto height = static_cast<float>(from + (past + 0.5) / policy::cell * (to - from));
+      const Index at = bundle.position(segment, k);
+      const double given = bundle.sample_weights == nullptr ? 1 : bundle.sample_weights[at];
+      bundle.chosen_weights[at] = static_cast<T>(given * per_mean_weight * std::exp2(-height));
+    }
+  }
+};
+
+struct StoreWeights {
+  template <class T>
+  BATCHPROX_HD void operator()(const SignalBatch<T>& batch, const Bundle& bundle,
+                               const Segment& segment, Run run) const {
+    const Index signal = bundle.first_signal + segment.signal;
+    const GivenSignal<T> given = batch.given(signal);
+    T* const weights = batch.chosen_weights + signal * batch.samples + segment.first;
+    const bool ok = bundle.outcomes[segment.signal].status == Status::ok;
+    for (Index k = run.first; k < run.last; k += run.step) {
+      const auto weight = static_cast<T>(bundle.chosen_weights[bundle.position(segment, k)]);
+      weights[k] = !ok ? not_a_number<T> : given.weight(segment.first + k) > 0 ? weight : 0;
+    }
+  }
+};
+
+// Also measures what was removed, by the caller's weights and not by the chosen ones.
+struct ClampToData {
+  template <class T>
+  BATCHPROX_HD void operator()(const SignalBatch<T>& batch, const Bundle& bundle,
+                               const Segment& segment) const {
+    const Index i = segment.signal;
+    if (bundle(Field::skipped, i) != 0) return;
+    const GivenSignal<T> given = batch.given(bundle.first_signal + i);
+    const double low = bundle(Field::low, i);
+    const double high = bundle(Field::high, i);
+    double residual = 0;
+    for (Index k = 0; k < segment.length; ++k) {
+      double& x = bundle.data[bundle.position(segment, k)];
+      const double weight = given.weight(segment.first + k);
+      const double error = given.values[segment.first + k] - clamped(x, low, high);
+      residual += weight > 0 ? weight * error * error : 0;
+      x = clamped(x, low, high);
+    }
+    bundle.of_segment(Field::residual, segment.number) = residual;
+  }
+};
+
+struct ReportChoice {
+  BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
+    const bool ok = bundle.outcomes[i].status == Status::ok;
+    const double variance = ok ? bundle.total(Field::variance, i) / bundle(Field::present, i) : 0;
+    report_signal(batch, bundle, i, bundle.total(Field::residual, i), std::sqrt(variance));
   }
 };
 
 }  // namespace phase
 
-// Leaves the q with the best score in `best_q` for each wanted signal. All take the same steps, so
-// that lanes stay together: down a geometric grid, then to either side of the best point, ever
-// closer.
-BATCHPROX_ON_EITHER_SIDE
-template <class Engine>
-BATCHPROX_HD void search_q(Engine& engine, const Bundle& bundle, int stride) {
-  using Move = phase::ProposeQ::Move;
-  const int grid = grid_size(bundle, stride);
-  double ratio = octave(bundle.order);
-  for (int step = 0; step < grid + 2 * policy::refinements; ++step) {
-    const Move move = step == 0                ? Move::top
-                      : step < grid            ? Move::down
-                      : (step - grid) % 2 == 0 ? Move::above_best
-                                               : Move::below_center;
-    if (step == grid) {
-      engine.signals(phase::AbandonSearch{});
-      if (!engine.any_wanted()) return;
-    }
-    if (move == Move::above_best) ratio = std::sqrt(ratio);
-    engine.signals(phase::ProposeQ{move, stride, ratio});
-    engine.sweep(Pass::score, stride);
-    engine.signals(phase::KeepBestScore{});
+// `bundle` is the engine's own. No step depends on the data, so a GPU never waits for an answer.
+template <class Engine, class T>
+void choose_and_solve_bundle(Engine& engine, const SignalBatch<T>& batch, Bundle& bundle) {
+  load_bundle(engine, batch);
+  engine.segments(phase::BeginCells{});
+  if (batch.noise.values == nullptr) engine.tiles(phase::EstimateNoise{});
+  const double widest = smaller(batch.samples / 2.0, policy::last_width);
+  for (double width = policy::first_width; width < widest; width *= 2) {
+    const Rung rung(bundle, width);
+    engine.signals(phase::StandOnRung{rung});
+    engine.sweep(Pass::score);
+    engine.segments(phase::GatherFromLeft{rung});
+    engine.segments(phase::GatherFromRight{rung});
+    engine.segments(phase::Climb{rung});
   }
+  engine.segments(phase::WeighSamples{});
+  bundle.sample_weights = bundle.chosen_weights;
+  fit_bundle(engine, batch);
+  if (batch.chosen_weights != nullptr) engine.runs(phase::StoreWeights{});
+  engine.segments(phase::ClampToData{});
+  engine.runs(phase::StoreRun{});
+  engine.signals(phase::ReportChoice{});
 }
 
-// Sets λ and the weights of the problems whose signals are wanted.
-BATCHPROX_ON_EITHER_SIDE
-template <class Engine>
-BATCHPROX_HD void choose_weights(Engine& engine, const Bundle& bundle) {
-  for (int stride = 1; stride <= policy::widest_noise_stride && engine.any_wanted(); stride *= 2) {
-    search_q(engine, bundle, stride);
-    engine.signals(phase::SettleStride{stride});
+// The caller's problems, whose signals were solved as problems of their own.
+struct SignalsApart {
+  Index problems;
+  Index signals;
+  double lambda;
+  Report report;
+  // Of every signal.
+  const Status* statuses;
+  const double* objectives;
+
+  // A problem gets the status of its first faulty signal.
+  BATCHPROX_HD void report_problem(Index problem) const {
+    Outcome outcome{Status::ok, lambda, 0, 0, 1};
+    for (Index i = problem * signals; i < (problem + 1) * signals; ++i) {
+      if (outcome.status == Status::ok) outcome.status = statuses[i];
+      outcome.objective += objectives[i];
+    }
+    report.problem(problem, outcome, 0);
   }
-  // Up the whole grid and on to policy::interpolating_q, with room for the bisections.
-  const int most_steps = grid_size(bundle, 1) + 12;
-  engine.signals(phase::BeginBackOff{});
-  for (int step = 0; step < most_steps && engine.any_wanted(); ++step) {
-    engine.sweep(Pass::assess, 1);
-    engine.signals(phase::BackOff{});
-  }
-  engine.problems(phase::WeighSignals{});
-}
+};
 
 }  // namespace batchprox::denoising

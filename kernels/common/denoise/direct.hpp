@@ -6,7 +6,7 @@
 //   segments(phase)   phase(batch, bundle, segment) for every segment
 //   problems(phase)   phase(lanes, batch, bundle, problem), with lanes as in one_thread.hpp
 //   runs(phase)       phase(batch, bundle, segment, run) on runs that cover every sample
-//   sweep(pass, k)    smoother-inl.h on every k-th sample of the wanted signals, at least
+//   sweep(pass)       smoother-inl.h on the wanted signals, at least
 //   any_wanted()      false once it knows that no signal is wanted
 #pragma once
 
@@ -27,15 +27,30 @@ inline double guess_finished_share(int sweeps) {
   return sweeps / (sweeps + typical);
 }
 
+// Also reports the problem, if the signal is its first.
+BATCHPROX_HD void report_signal(const UntypedBatch& batch, const Bundle& bundle, Index i,
+                                double residual, double noise) {
+  const Index problem = i / batch.signals;
+  const Outcome& outcome = bundle.outcomes[problem];
+  batch.report.signal(bundle.first_signal + i, outcome.status,
+                      {.weight = bundle(Field::weight, i),
+                       .removed = std::sqrt(residual / bundle(Field::mass, i)),
+                       .noise = noise,
+                       .skipped = bundle(Field::skipped, i) != 0});
+  if (i == problem * batch.signals) {
+    batch.report.problem(bundle.first_problem + problem, outcome, batch.settings.tolerance);
+  }
+}
+
 namespace phase {
 
 struct LoadRun {
   template <class T>
   BATCHPROX_HD void operator()(const SignalBatch<T>& batch, const Bundle& bundle,
                                const Segment& segment, Run run) const {
-    const Index signal = bundle.first_signal + segment.signal;
-    const T* const b = batch.b + signal * batch.samples + segment.first;
-    const T* const w = batch.sample_weights_of(signal);
+    const GivenSignal<T> given = batch.given(bundle.first_signal + segment.signal);
+    const T* const b = given.values + segment.first;
+    const T* const w = given.weights;
     if (w == nullptr) {
       for (Index k = run.first; k < run.last; k += run.step) {
         bundle.data[bundle.position(segment, k)] = b[k];
@@ -64,8 +79,6 @@ struct PrepareSignal {
                          bundle(Field::infinite, i) == 0;
     bundle(Field::skipped, i) = skipped ? 1 : 0;
     bundle(Field::weight, i) = batch.weights[bundle.first_signal + i];
-    bundle(Field::stride, i) = bundle(Field::noise_like, i) = 1;
-    bundle(Field::rejected_q, i) = 0;
     if (!skipped) return;
     bundle(Field::offset, i) = bundle(Field::moment, i) = bundle(Field::energy, i) = 0;
     bundle(Field::present, i) = bundle(Field::mass, i) = static_cast<double>(batch.samples);
@@ -137,50 +150,43 @@ struct StoreRun {
 };
 
 struct ReportSignal {
-  bool fit_was_assessed;
-
   BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
-    const Index problem = i / batch.signals;
-    const Outcome& outcome = bundle.outcomes[problem];
-    batch.report.signal(bundle.first_signal + i, outcome.status,
-                        {.weight = bundle(Field::weight, i),
-                         .noise_stride = static_cast<int>(bundle(Field::stride, i)),
-                         .held_back = bundle(Field::rejected_q, i) > 0,
-                         .skipped = bundle(Field::skipped, i) != 0});
-    batch.report.removal(
-        bundle.first_signal + i, outcome.status,
-        std::sqrt(bundle(Field::residual, i) / bundle(Field::mass, i)),
-        fit_was_assessed ? removes_only_noise(bundle, i) : bundle(Field::noise_like, i) != 0);
-    if (i == problem * batch.signals) {
-      batch.report.problem(bundle.first_problem + problem, outcome, batch.settings.tolerance);
-    }
+    report_signal(batch, bundle, i, bundle(Field::residual, i), not_a_number<double>);
   }
 };
 
 }  // namespace phase
 
+// Leaves the signals of the sound problems wanted.
 BATCHPROX_ON_EITHER_SIDE
-template <class Engine, class T>
-BATCHPROX_HD void solve_bundle(Engine& engine, const SignalBatch<T>& batch, const Bundle& bundle) {
+template <class Engine>
+BATCHPROX_HD void load_bundle(Engine& engine, const UntypedBatch& batch) {
   engine.runs(phase::LoadRun{});
   engine.signals(phase::WantAll{});
-  engine.sweep(Pass::describe, 1);
+  engine.sweep(Pass::describe);
   engine.signals(phase::PrepareSignal{});
   if (batch.skip_empty) engine.segments(phase::ClearSkipped{});
   engine.problems(phase::AdmitProblem{});
-  if (batch.choose) choose_weights(engine, bundle);
+}
 
-  // The choice has already assessed its own smoothing.
-  const bool assess = batch.report.noise_like != nullptr && !batch.choose;
-  // Chosen weights are solved for like given ones, so passing them back gives the same bits.
-  if (batch.x != nullptr) {
-    solve_dual(engine, batch);
-    engine.signals(phase::WantAll{});
-    engine.sweep(assess ? Pass::fit_and_assess : Pass::fit, 1);
-    engine.problems(phase::CertifyFit{});
-    engine.runs(phase::StoreRun{});
-  }
-  engine.signals(phase::ReportSignal{assess});
+// Replaces the data by the optimum.
+BATCHPROX_ON_EITHER_SIDE
+template <class Engine, class T>
+BATCHPROX_HD void fit_bundle(Engine& engine, const SignalBatch<T>& batch) {
+  solve_dual(engine, batch);
+  engine.signals(phase::WantAll{});
+  engine.sweep(Pass::fit);
+  engine.problems(phase::CertifyFit{});
+}
+
+// For a given λ. choice.hpp has its counterpart.
+BATCHPROX_ON_EITHER_SIDE
+template <class Engine, class T>
+BATCHPROX_HD void solve_bundle(Engine& engine, const SignalBatch<T>& batch) {
+  load_bundle(engine, batch);
+  fit_bundle(engine, batch);
+  engine.runs(phase::StoreRun{});
+  engine.signals(phase::ReportSignal{});
 }
 
 }  // namespace batchprox::denoising

@@ -4,26 +4,13 @@
 #pragma once
 
 #include "batchprox/threshold.hpp"
-#include "common/denoise/choice.hpp"
+#include "common/denoise/bundle.hpp"
 
 namespace batchprox::denoising {
 
-// The root of Σ slope · (key − t)₊ = 1, as solve_threshold finds it. That function and
-// ActiveSums::add fuse products into sums on a GPU, and `direct` must round as it does on the CPU.
-BATCHPROX_ON_EITHER_SIDE
-template <class SumsAt>
-BATCHPROX_HD Threshold<double> find_level(Threshold<double> t, double top, const SumsAt& sums_at) {
-  constexpr double tolerance = 4 * detail::epsilon<double>;
-  for (int pass = 0; pass < newton_pass_limit; ++pass) {
-    const ActiveSums<double> sums = sums_at(t);
-    if (!(sums.slope > 0)) break;
-    const double excess = (sums.moment - 1) - t.offset * sums.slope;
-    // A step falls just short, so that it never passes a steep term.
-    const double step = excess / sums.slope * (1 - tolerance / 2);
-    if (std::abs(excess) <= tolerance) return t.moved_by(larger(step, 0.0));
-    t = t.moved_by(step);
-  }
-  return bisect_threshold(Equation<double>{1, 0}, -detail::largest_finite<double>, top, sums_at);
+// How far rounding alone can move the root of a signal's residual.
+BATCHPROX_HD double residual_rounding(const Bundle& bundle, Index signal) {
+  return 4 * detail::epsilon<double> * std::sqrt(bundle(Field::energy, signal));
 }
 
 // One problem of a bundle, as the lanes that share it see it. Each lane keeps to its own signals.
@@ -108,7 +95,8 @@ class DualProblem {
     if (!is_finite(top)) return;
     const double pivot = lanes_.max(best.pivot);
     const double offset = lanes_.max(best.pivot == pivot ? best.offset : -infinity<double>);
-    const Threshold<double> t = find_level({pivot, offset}, top, [&](Threshold<double> at) {
+    // ActiveSums::add fuses its product on a GPU, and `direct` must round as it does on the CPU.
+    const auto sums_at = [&](Threshold<double> at) {
       ActiveSums<double> sums;
       for (Index i = first_; i < last_; i += lanes_.size()) {
         if (!at.reached_by(bundle_(key, i))) continue;
@@ -116,7 +104,8 @@ class DualProblem {
         sums.slope += bundle_(slope, i);
       }
       return ActiveSums<double>{lanes_.sum(sums.moment), lanes_.sum(sums.slope)};
-    });
+    };
+    const Threshold<double> t = solve_threshold(equation, {pivot, offset}, top, sums_at);
     for (Index i = first_; i < last_; i += lanes_.size()) {
       bundle_(Field::dual, i) = bundle_(slope, i) * t.excess(bundle_(key, i));
     }
@@ -162,18 +151,16 @@ struct MeasureStart {
   BATCHPROX_HD void operator()(const SignalBatch<T>& batch, const Bundle& bundle,
                                const Segment& segment) const {
     const Index signal = bundle.first_signal + segment.signal;
-    const T* const b = batch.b + signal * batch.samples;
+    const GivenSignal<T> given = batch.given(signal);
     const T* const x = batch.start + signal * batch.samples;
-    const T* const w = batch.sample_weights_of(signal);
     const auto error = [&](Index k) {
       BATCHPROX_ASSERT(k < batch.samples);
-      const bool gap = std::isnan(b[k]) || (w != nullptr && w[k] == 0);
-      return gap ? 0 : static_cast<double>(b[k]) - x[k];
+      return given.weight(k) == 0 ? 0 : static_cast<double>(given.values[k]) - x[k];
     };
     double residual = 0;
     double product = 0;
     for (Index k = segment.first; k < segment.first + segment.length; ++k) {
-      residual += (w == nullptr ? 1.0 : w[k]) * error(k) * error(k);
+      residual += given.weight(k) * error(k) * error(k);
       if (k + batch.order >= batch.samples) continue;
       double of_x = 0;
       double of_error = 0;
@@ -252,7 +239,7 @@ BATCHPROX_HD void solve_dual(Engine& engine, const SignalBatch<T>& batch) {
   engine.problems(phase::BeginNewton{});
   if (batch.signals == 1) return;
   for (Index step = 0; step < batch.settings.max_iterations && engine.any_wanted(); ++step) {
-    engine.sweep(Pass::newton, 1);
+    engine.sweep(Pass::newton);
     engine.problems(phase::NewtonStep{});
   }
 }

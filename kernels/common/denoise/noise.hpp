@@ -1,70 +1,281 @@
-// Whether the errors e = b − x of a smoothing look like noise. Signal shows in them in two ways:
-// peaks, steps and beats concentrate them in a few places, and a cycle makes them repeat.
+// The variance of the noise along a signal, estimated a tile at a time by the lanes of
+// one_thread.hpp. The noise of a sample has that variance divided by the sample's weight.
+//
+// Sixth differences remove nearly all of a signal, except at its steps and spikes, which medians
+// find, and except a fast cycle, which linear prediction explains. Where the estimate errs it is
+// low, so that the smoothing errs light.
 #pragma once
 
-#include "common/denoise/batch.hpp"
-#include "common/denoise/policy.hpp"
+#include "common/denoise/bundle.hpp"
 
 namespace batchprox::denoising {
 
-// Sums over the errors of one signal.
-struct ErrorSums {
-  double count;    // of the samples that are not gaps
-  double squares;  // Σ e²
-  double roots;    // Σ √|e|
-  double largest;  // max |e|
+// The samples of one signal that are not gaps, in the caller's memory. They are numbered by rank,
+// so that a sparse signal is judged on as many samples as a full one.
+template <class T>
+class Samples {
+ public:
+  BATCHPROX_HD Samples(const SignalBatch<T>& batch, const Bundle& bundle, Index signal)
+      : count(static_cast<Index>(bundle(Field::present, signal))),
+        given_(batch.given(bundle.first_signal + signal)),
+        time_(batch.time),
+        positions_(bundle.positions_of(signal)),
+        step_(batch.median_step) {}
+
+  [[nodiscard]] BATCHPROX_HD Index position(Index rank) const {
+    BATCHPROX_ASSERT(rank >= 0 && rank < count);
+    return positions_ == nullptr ? rank : positions_[rank];
+  }
+  [[nodiscard]] BATCHPROX_HD double weight(Index rank) const {
+    return given_.weights == nullptr ? 1 : given_.weights[position(rank)];
+  }
+  [[nodiscard]] BATCHPROX_HD double rise(Index from, Index to) const {
+    return static_cast<double>(given_.values[position(to)]) - given_.values[position(from)];
+  }
+  // Whether a sample is missing after this one, as a gap or from the time axis.
+  [[nodiscard]] BATCHPROX_HD bool breaks_after(Index rank) const {
+    return std::abs(duration(rank, rank + 1)) > 1.5 * step_;
+  }
+
+  // The square of the sixth difference about a sample, scaled so that its mean over pure noise is
+  // the variance.
+  [[nodiscard]] BATCHPROX_HD double energy(Index rank) const {
+    const Index middle = smaller(larger(rank, Index{3}), count - 4);
+    if (given_.weights != nullptr || time_ != nullptr || duration(middle - 3, middle + 3) != 6) {
+      return divided_energy(middle - 3);
+    }
+    const auto pair = [&](int j) { return rise(middle, middle - j) + rise(middle, middle + j); };
+    const double difference = pair(3) - 6 * pair(2) + 15 * pair(1);
+    return difference * (difference * (1.0 / 924));
+  }
+
+  static constexpr int stencil = 7;
+  Index count;
+
+ private:
+  [[nodiscard]] BATCHPROX_HD double duration(Index from, Index to) const {
+    if (time_ == nullptr) return static_cast<double>(position(to) - position(from));
+    return time_[position(to)] - time_[position(from)];
+  }
+
+  // The divided difference is Σ cⱼbⱼ with cⱼ = 1 / Πᵢ (tⱼ − tᵢ), and its variance is Σ cⱼ² / wⱼ.
+  [[nodiscard]] BATCHPROX_HD double divided_energy(Index first) const {
+    const double per_span = 1 / duration(first, first + stencil - 1);
+    double place[stencil];
+    BATCHPROX_UNROLL
+    for (int j = 0; j < stencil; ++j) place[j] = duration(first, first + j) * per_span;
+    double difference = 0;
+    double variance = 0;
+    BATCHPROX_UNROLL
+    for (int j = 0; j < stencil; ++j) {
+      double product = 1;
+      BATCHPROX_UNROLL
+      for (int i = 0; i < stencil; ++i) product *= i == j ? 1 : place[j] - place[i];
+      const double factor = 1 / product;
+      difference += factor * rise(first, first + j);
+      variance += given_.weights == nullptr ? factor * factor : factor * factor / weight(first + j);
+    }
+    return difference * (difference / variance);
+  }
+
+  GivenSignal<T> given_;
+  const double* time_;
+  const Index* positions_;
+  double step_;
 };
 
-BATCHPROX_HD int first_lag(Index samples) {
-  return static_cast<int>(
-      smaller(larger(samples / 8, policy::earliest_first_lag), policy::latest_first_lag));
-}
+// The noise is estimated for groups of two halves, each of this many consecutive ranks.
+inline constexpr int half_group = policy::noise_group / 2;
+inline constexpr int tile_ranks = policy::noise_tile * policy::noise_group;
 
-// The standard deviation of Gaussian noise with the same mean of √|e|. A few large errors hardly
-// move that mean, which unlike a median takes only one pass.
-BATCHPROX_HD double typical_error(const ErrorSums& sums) {
-  constexpr double gaussian = 0.822178959;  // E √|z| for a standard normal z
-  const double root = sums.roots / sums.count / gaussian;
-  return root * root;
-}
+// What the lanes of a tile share.
+struct NoiseScratch {
+  double
+      energy[2 * policy::noise_tile];  // the mean of Samples::energy in a half, or ∞ past the end
+  // For each group: the median of the energies around it, and its own that are not features.
+  double median[policy::noise_tile];
+  double sum[policy::noise_tile];
+  double count[policy::noise_tile];
+  // The errors of prediction.
+  float forward[tile_ranks];
+  float backward[tile_ranks];
+};
 
-// The share of Σ e² that repeats: the largest autocorrelation that chance does not explain, or
-// that is above `excused`. `lagged(j)` is Σ e[k] · e[k − first_lag − j].
-BATCHPROX_ON_EITHER_SIDE
-template <class Lagged>
-BATCHPROX_HD double repeating_share(const ErrorSums& sums, Index samples, double excused,
-                                    const Lagged& lagged) {
-  constexpr double chance = policy::chance_correlation * policy::chance_correlation;
-  const int first = first_lag(samples);
-  double largest = 0;
-  BATCHPROX_ROLLED
-  for (int j = 0; j < policy::lags && first + j < samples; ++j) {
-    const double overlap = static_cast<double>(samples - first - j) / samples;
-    const double correlation = std::abs(lagged(j)) / (sums.squares * overlap);
-    const bool large = correlation > excused;
-    const bool significant = correlation * correlation * overlap * sums.count > chance;
-    // With no branch, the threads of a warp stay together.
-    largest = larger(largest, (large | significant) ? correlation : 0.0);
+BATCHPROX_HD Index noise_tiles(Index samples) { return divide_up(samples, tile_ranks); }
+
+// All lanes build it together. The signal has at least Samples::stencil samples.
+template <class Lanes, class T>
+class NoiseTile {
+ public:
+  BATCHPROX_HD NoiseTile(Lanes& lanes, NoiseScratch& scratch, const Samples<T>& signal, Index tile)
+      : lanes_(lanes), scratch_(scratch), signal_(signal) {
+    // A signal's tiles are of nearly equal length, so that none is too short to judge.
+    const Index all_groups = divide_up(signal.count, policy::noise_group);
+    const Index tiles = noise_tiles(signal.count);
+    first_ = all_groups * tile / tiles * policy::noise_group;
+    const Index end = all_groups * (tile + 1) / tiles * policy::noise_group;
+    ranks_ = static_cast<int>(smaller(end, signal.count) - first_);
+    measure_groups();
+    ceiling_ = policy::unexplained_share * unexplained();
   }
-  return largest;
-}
 
-// `kept` is the smoother's degrees of freedom as a share of the samples, or 0 if that is unknown.
-//
-// With u = 1 − kept, a smoothing beats the raw data while about u / (1 + u) of its errors are
-// noise: half for a heavy one. A light one needs less, as it gains in proportion to u, whereas its
-// errors hold only u² of the noise. For the same reason the noise is about 1 / u typical errors.
-BATCHPROX_ON_EITHER_SIDE
-template <class Lagged>
-BATCHPROX_HD bool looks_like_noise(const ErrorSums& sums, Index samples, double kept,
-                                   double excused, const Lagged& lagged) {
-  const double u = 1 - kept;
-  const double typical = typical_error(sums);
-  const double even_share = smaller(typical * (typical / sums.squares) * sums.count, 1.0);
-  const double share = even_share - repeating_share(sums, samples, excused, lagged);
-  const bool mostly_noise = share >= policy::least_noise_share * 2 * u / (1 + u);
-  const bool no_peak = sums.largest * u <= policy::largest_deviation * typical;
-  return mostly_noise & no_peak;
-}
+  [[nodiscard]] BATCHPROX_HD int groups() const { return (halves() + 1) / 2; }
+
+  // The first rank of a group, or the end of the tile.
+  [[nodiscard]] BATCHPROX_HD Index start_of(int group) const {
+    return first_ + smaller(group * policy::noise_group, ranks_);
+  }
+
+  // A group's own energy is too rough an estimate. This is the mean over the groups of the tile
+  // whose noise is about as large, and so still follows noise that changes.
+  [[nodiscard]] BATCHPROX_HD double variance(int group) const {
+    const double low = scratch_.median[group] / policy::quieter_energy;
+    const double high = scratch_.median[group] * policy::louder_energy;
+    const int all = groups();
+    double sum = 0;
+    double count = 0;
+    BATCHPROX_SIMD(reduction(+ : sum, count))
+    for (int g = 0; g < all; ++g) {
+      const double alike = (scratch_.median[g] >= low) & (scratch_.median[g] <= high) ? 1 : 0;
+      sum += alike * scratch_.sum[g];
+      count += alike * scratch_.count[g];
+    }
+    if (!(sum > 0)) return 0;
+    const double level = sum / count;
+    return smaller(level, ceiling_ * larger(level / mean_, 1.0));
+  }
+
+ private:
+  [[nodiscard]] BATCHPROX_HD int halves() const { return (ranks_ + half_group - 1) / half_group; }
+
+  BATCHPROX_HD void measure_groups() {
+    BATCHPROX_ROLLED
+    for (int h = lanes_.first(); h < larger(2 * groups(), policy::median_halves);
+         h += Lanes::step) {
+      const int count = smaller(ranks_ - h * half_group, half_group);
+      double sum = 0;
+      BATCHPROX_ROLLED
+      for (int i = 0; i < count; ++i) sum += signal_.energy(first_ + h * half_group + i);
+      scratch_.energy[h] = count > 0 ? sum / count : infinity<double>;
+    }
+    lanes_.sync();
+    double all_sums = 0;
+    double all_counts = 0;
+    for (int g = lanes_.first(); g < groups(); g += Lanes::step) {
+      const double median = median_near(g);
+      double sum = 0;
+      double count = 0;
+      for (int h = 2 * g; h < 2 * g + 2; ++h) {
+        const bool is_noise = scratch_.energy[h] / policy::feature_energy <= median;
+        sum += is_noise ? scratch_.energy[h] : 0;
+        count += is_noise ? 1 : 0;
+      }
+      scratch_.median[g] = median;
+      all_sums += scratch_.sum[g] = sum;
+      all_counts += scratch_.count[g] = count;
+    }
+    mean_ = lanes_.sum(all_sums) / lanes_.sum(all_counts);
+  }
+
+  // The least energy that most of those in the window do not exceed.
+  [[nodiscard]] BATCHPROX_HD double median_near(int group) const {
+    constexpr int width = policy::median_halves;
+    const double* const window =
+        scratch_.energy + larger(smaller(2 * group + 1 - width / 2, halves() - width), 0);
+    double median = infinity<double>;
+    BATCHPROX_ROLLED
+    for (int i = 0; i < width; ++i) {
+      if (window[i] >= median) continue;
+      double below = 0;
+      BATCHPROX_SIMD(reduction(+ : below))
+      for (int j = 0; j < width; ++j) below += window[j] <= window[i] ? 1 : 0;
+      median = 2 * below > smaller(halves(), width) ? window[i] : median;
+    }
+    return median;
+  }
+
+  // Noise cannot be predicted, so the error of any prediction bounds its variance. A cycle keeps
+  // its phase across breaks that are regular, such as weekends, but not across stray ones: both are
+  // tried.
+  [[nodiscard]] BATCHPROX_HD double unexplained() const {
+    const int count = ranks_ - 1;
+    double largest = detail::smallest_normal<double>;
+    double mass = 0;
+    int breaks = 0;
+    for (int i = lanes_.first(); i < count; i += Lanes::step) {
+      largest = larger(largest, std::abs(signal_.rise(first_ + i, first_ + i + 1)));
+      mass += signal_.weight(first_ + i);
+      breaks += signal_.breaks_after(first_ + i) ? 1 : 0;
+    }
+    largest = lanes_.max(largest);
+    const double scale = 1 / largest;
+    float least = infinity<float>;
+    BATCHPROX_ROLLED
+    for (int broken = lanes_.sum(breaks) > 0 ? 1 : 0; broken >= 0; --broken) {
+      for (int i = lanes_.first(); i < count; i += Lanes::step) {
+        const auto rise = static_cast<float>(signal_.rise(first_ + i, first_ + i + 1) * scale);
+        const bool unknown = broken != 0 && signal_.breaks_after(first_ + i);
+        scratch_.forward[i] = scratch_.backward[i] = unknown ? not_a_number<float> : rise;
+      }
+      least = smaller(least, least_error(count));
+    }
+    return least * largest * largest * (lanes_.sum(mass) / count);
+  }
+
+  // The least mean square error over the orders of Burg's lattice. A NaN spreads to just the errors
+  // that depend on it.
+  [[nodiscard]] BATCHPROX_HD float least_error(int count) const {
+    float least = infinity<float>;
+    BATCHPROX_ROLLED
+    for (int order = 0; order <= policy::prediction_order; ++order) {
+      lanes_.sync();
+      const float error = raise_order(order, count - order - 1);
+      if (!is_finite(error)) break;
+      least = smaller(least, error);
+    }
+    lanes_.sync();
+    return least;
+  }
+
+  // Returns the mean square of the errors at `order`, or ∞ if too few are known, and replaces them
+  // by those of the next order.
+  [[nodiscard]] BATCHPROX_HD float raise_order(int order, int pairs) const {
+    float* const forward = scratch_.forward + order + 1;
+    float* const backward = scratch_.backward;
+    float product = 0;
+    float squares = 0;
+    float rows = 0;
+    BATCHPROX_SIMD(reduction(+ : product, squares, rows))
+    for (int i = lanes_.first(); i < pairs; i += Lanes::step) {
+      const bool known = !std::isnan(forward[i] + backward[i]);
+      const float ahead = known ? forward[i] : 0;
+      const float behind = known ? backward[i] : 0;
+      product += ahead * behind;
+      squares += ahead * ahead + behind * behind;
+      rows += static_cast<float>(known);
+    }
+    product = lanes_.sum(product);
+    squares = lanes_.sum(squares);
+    rows = lanes_.sum(rows);
+    if (rows <= order) return infinity<float>;
+    const float reflection = 2 * product / (squares + detail::smallest_normal<float>);
+    BATCHPROX_SIMD()
+    for (int i = lanes_.first(); i < pairs; i += Lanes::step) {
+      const float ahead = forward[i];
+      forward[i] -= reflection * backward[i];
+      backward[i] -= reflection * ahead;
+    }
+    // Each coefficient has also fitted about one row's worth of the noise.
+    return squares / (2 * rows) * ((rows + order) / rows);
+  }
+
+  Lanes& lanes_;
+  NoiseScratch& scratch_;
+  const Samples<T>& signal_;
+  Index first_ = 0;
+  int ranks_ = 0;
+  double mean_ = 0;     // of the energies that are not features
+  double ceiling_ = 0;  // on that mean, from linear prediction
+};
 
 }  // namespace batchprox::denoising

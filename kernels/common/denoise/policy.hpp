@@ -18,45 +18,42 @@ inline constexpr Index iterations_per_host_wait = 128;
 inline constexpr int power_iterations = 100;
 inline constexpr double power_margin = 1.1;
 
-// Cross-validation tries q = largest_q / 4^(order·j), then halves that spacing a few times.
-inline constexpr double largest_q = 256;
-inline constexpr int refinements = 4;
-inline constexpr int widest_noise_stride = 8;
-// As shares of the samples: the degrees of freedom beyond which a search has found no noise, and
-// those beyond which its refinements could not come below that.
-inline constexpr double most_freedom = 0.5;
-inline constexpr double interpolating_freedom = 0.95;
-// The choice gives up on a signal at this q, where a sample moves by millionths of its differences.
-inline constexpr double interpolating_q = 0x1p20;
-// Backing off ends when a q that passed and one that failed are within this ratio.
-inline constexpr double back_off_ratio = 2.01;
-// Samples far enough apart make any oscillation look like noise. So a smoothing that was chosen
-// from them may take at most this share of the signal's variance.
-inline constexpr double most_correlated_noise = 0.125;
-// If it would take this share, what they saw was the signal itself.
-inline constexpr double flattening = 0.5;
+// The choice of the smoothing works on cells of this many samples. Its numbers were tuned on the
+// families of bench/denoise, where the error is flat around them.
+inline constexpr int cell = 4;
 
-// The test for noise looks for repetition at this many consecutive lags. They start beyond the
-// usual reach of correlated noise, or sooner in a short signal.
-inline constexpr int lags = 16;
-inline constexpr Index earliest_first_lag = 3;
-inline constexpr Index latest_first_lag = 12;
-// The sums of so many lags stay in registers.
-inline constexpr int lags_at_once = 8;
-static_assert(lags % lags_at_once == 0);
-// A correlation within this many standard errors of 0 is put down to chance.
-inline constexpr double chance_correlation = 3;
-// In a short signal chance explains nearly any correlation. A smoothing that plain cross-validation
-// did not choose gets the benefit of that doubt only up to this correlation, and only with this
-// many samples.
-inline constexpr double most_excused_correlation = 0.3;
-inline constexpr double fewest_assessed_samples = 12;
-// A smoothing breaks even when half of what it removes is noise. The estimate of that share runs
-// high, since signal also raises the typical error.
-inline constexpr double least_noise_share = 0.75;
-// An error of more standard deviations of the noise than this is the tip of a peak, however little
-// it adds to the sum of squares.
-inline constexpr double largest_deviation = 8;
+// The noise is estimated for groups of this many samples, in tiles of up to this many groups.
+inline constexpr int noise_group = 8;
+inline constexpr int noise_tile = 32;
+// Half a group holds a feature if its energy is this many times the median of so many around it.
+inline constexpr int median_halves = 16;
+inline constexpr double feature_energy = 32;
+// Two groups have noise of about one size if their medians are within these factors. The range is
+// lopsided because a median of so few squares falls low far more often than high.
+inline constexpr double quieter_energy = 3;
+inline constexpr double louder_energy = 32;
+// Prediction reaches back a day of hours. Even for pure noise its error exceeds the variance.
+inline constexpr int prediction_order = 24;
+inline constexpr double unexplained_share = 0.82;
+
+// The first rung halves the fastest cycle, at any order. The weights of the last fit in a float.
+inline constexpr double first_width = 0.5;
+inline constexpr double last_width = 0x1p17;
+// The risk of a degree of freedom is 2, and a little more makes up for a low estimate of the noise.
+inline constexpr double freedom_price = 2.125;
+// Evidence fades by about 1/e over this many widths.
+inline constexpr double evidence_reach = 1.4;
+// A cell passes on at most this excess risk, or a tall step would stop the smoothing far around it.
+inline constexpr double shared_excess = 32;
+// Where there is no noise at all, this limit keeps the weights finite.
+inline constexpr double largest_excess = 1e40;
+// A cell climbs by ½ − evidence_gain × (its evidence + vote_weight × the mean vote) of the way.
+inline constexpr double evidence_gain = 1.0 / 32;
+inline constexpr double vote_weight = 6;
+inline constexpr double largest_vote = 8;
+inline constexpr double abstaining_evidence = 26;
+// A cell that refuses the first rung has at most 1/√ground_depth of that rung's λ.
+inline constexpr double ground_depth = 0x1p14;
 
 // Samples that one thread or warp takes at a time.
 inline constexpr int cpu_tile = 2048;
@@ -83,11 +80,11 @@ inline constexpr Index resident_fewest_values = 1024;
 inline constexpr Index fused_samples = 1024;
 inline constexpr Index fused_signals = 512;
 inline constexpr int fused_warps = 8;
-// A launch gives a multiprocessor at most this many samples; half as many if it chooses λ.
+// A launch gives a multiprocessor at most this many samples.
 inline constexpr Index fused_values_per_launch = Index{1} << 19U;
-// Longer signals are cut into segments, which are at least as long as the longest lag.
+// Longer signals are cut into segments.
 inline constexpr Index shortest_segment = 64;
-static_assert(shortest_segment >= latest_first_lag + lags);
+inline constexpr Index segment_multiple = 2 * Index{cell};
 // A multiprocessor needs about this many segments to hide the latency of their sweeps.
 inline constexpr double filling_segments = 500;
 // The problems that `direct` solves at once share this much workspace, unless one needs more.

@@ -6,14 +6,6 @@
 
 #include "common/denoise/work.hpp"
 
-// A loop whose passes are independent, but for the sums that the arguments name.
-#ifdef __CUDACC__
-#define BATCHPROX_SIMD(...)
-#else
-#define BATCHPROX_PRAGMA(text) _Pragma(#text)
-#define BATCHPROX_SIMD(...) BATCHPROX_PRAGMA(omp simd __VA_ARGS__)
-#endif
-
 namespace batchprox::denoising {
 
 // Rows beyond a signal's ends are computed from whatever lies there and then dropped, so that the

@@ -30,15 +30,14 @@ class Smoother {
     V value;
     V weight;
   };
-  // The same about the offset, with a gap as a value, weight and count of 0.
+  // The same about the offset, with a gap as a value and weight of 0.
   struct Sample {
     V value;
     V weight;
-    V count;
   };
 
-  // Takes every `stride`-th sample of a pack of segments. `history` is that of its first lane.
-  BATCHPROX_HD Smoother(const Bundle& bundle, const Segment& segment, int stride, double* history)
+  // Takes a pack of segments. `history` is that of its first lane.
+  BATCHPROX_HD Smoother(const Bundle& bundle, const Segment& segment, double* history)
       : bundle_(bundle),
         number_(segment.number),
         data_(bundle.data + segment.origin),
@@ -46,19 +45,19 @@ class Smoother {
                                                   : bundle.sample_weights + segment.origin),
         time_(bundle.time == nullptr ? nullptr : bundle.time + segment.first),
         history_(history),
+        cells_(bundle.cells == nullptr ? Cells{} : bundle.cells_of(segment)),
         width_(bundle.width),
-        stride_(stride),
-        samples_(divide_up(segment.length, stride)),
-        timed_(divide_up(bundle.samples - segment.first, stride)),
+        samples_(segment.length),
+        timed_(bundle.samples - segment.first),
         offset_(Lanes::load(&bundle(Field::offset, segment.signal))),
         q_(Lanes::load(&bundle(Field::q, segment.signal))) {
-    BATCHPROX_ASSERT(segment.first % stride == 0 && bundle.order == order);
+    BATCHPROX_ASSERT(bundle.order == order);
   }
 
   // For a segment that is a whole signal.
   BATCHPROX_HD void run(Pass pass) const {
     const Cost<V, order> cost = eliminate(Cost<V, order>::none());
-    substitute(pass, minimise(cost, traces(pass)));
+    substitute(pass, minimise(cost, pass == Pass::score));
     if (pass != Pass::newton) return;
     V form[order];
     BATCHPROX_UNROLL
@@ -77,8 +76,7 @@ class Smoother {
 
   [[nodiscard]] BATCHPROX_HD Sample sample(const Reading& reading) const {
     const V value = reading.value;
-    return {Lanes::if_nan(value, 0.0, value - offset_), Lanes::if_nan(value, 0.0, reading.weight),
-            Lanes::if_nan(value, 0.0, 1.0)};
+    return {Lanes::if_nan(value, 0.0, value - offset_), Lanes::if_nan(value, 0.0, reading.weight)};
   }
 
   // Differences that reach past the last sample cost nothing, so any spacing but 0 serves there.
@@ -87,7 +85,7 @@ class Smoother {
     BATCHPROX_UNROLL
     for (int j = 0; j < order; ++j) {
       const bool timed = time_ != nullptr && k + j + 1 < timed_;
-      result.level[j] = timed ? time_[(k + j + 1) * stride_] - time_[k * stride_] : stride_;
+      result.level[j] = timed ? time_[k + j + 1] - time_[k] : 1;
     }
     return result;
   }
@@ -128,14 +126,13 @@ class Smoother {
     return cost;
   }
 
-  // From the estimate at the segment's start, finds x and the segment's sums. For the passes that
-  // go on, it leaves z or the errors in the history.
+  // From the estimate at the segment's start, finds x and the segment's sums. For the slope it
+  // leaves z in the history.
   BATCHPROX_HD void substitute(Pass pass, Estimate<V, order> estimate) const {
     V(&state)[order] = estimate.state;
     V residual = 0.0;
     V roughness = 0.0;
     V trace = 0.0;
-    V counted = 0.0;
     Row<V, order> next_row = recall(0);
     Reading next = read(0);
     for (Index k = 0; k < samples_; ++k) {
@@ -147,11 +144,7 @@ class Smoother {
       }
       const V error = here.value - state[0];
       residual = residual + here.weight * error * error;
-      if (fits(pass)) Lanes::store(data_ + position(k), offset_ + state[0]);
-      if (assesses(pass)) {
-        const V root = weights_ == nullptr ? here.count : Lanes::sqrt(here.weight);
-        Lanes::store(slot(k, target_slot), root * error);
-      }
+      if (pass == Pass::fit) Lanes::store(data_ + position(k), offset_ + state[0]);
 
       const Spacing<order> step = spacing(k);
       const V kept = 1.0 / (1.0 + freedom(step) * row.weight);
@@ -170,17 +163,19 @@ class Smoother {
       const V z = step.level[top] * (kept * row.weight) * miss;
       roughness = roughness + (q_ * z) * (q_ * z);
       if (pass == Pass::newton) Lanes::store(slot(k, target_slot), z);
-      if (traces(pass)) {
-        counted = counted + here.count;
+      if (pass == Pass::score) {
         trace = trace + here.weight * estimate.covariance.entry[0][0];
         estimate.covariance.advance(step);
         estimate.covariance.mix(top, kept, below, freedom(step) * kept);
+        if ((k + 1) % policy::cell != 0 && k + 1 < samples_) continue;
+        const Cell cell = cells_[k / policy::cell];
+        Lanes::store(&cell[Cell::residual], residual);
+        Lanes::store(&cell[Cell::trace], trace);
+        residual = trace = 0.0;
       }
     }
     put(Field::residual, residual);
     put(Field::roughness, roughness);
-    put(Field::trace, trace);
-    put(Field::counted, counted);
   }
 
   // The slope is zᵀL (qW + LᵀL)⁻¹ Lᵀz: a sum of squares, from one more backward sweep. This returns
@@ -225,8 +220,8 @@ class Smoother {
 
  private:
   [[nodiscard]] BATCHPROX_HD Index position(Index k) const {
-    BATCHPROX_ASSERT(k >= 0 && k * stride_ < bundle_.segment_length);
-    return k * (stride_ * width_);
+    BATCHPROX_ASSERT(k >= 0 && k < bundle_.segment_length);
+    return k * width_;
   }
 
   // The history of sample k is the top row of the cost after it: its factors below the 1, its
@@ -254,8 +249,8 @@ class Smoother {
   const double* weights_;
   const double* time_;
   double* history_;
+  Cells cells_;
   int width_;
-  int stride_;
   Index samples_;
   Index timed_;  // the samples from the segment's start to the signal's end
   V offset_;

@@ -62,15 +62,6 @@ struct TileSums {
   T test;       // Before the first iteration Σ |Lb|, and then FISTA's test for a restart.
 };
 
-// What one tile adds to the test for noise, once its problem has stopped.
-template <class T>
-struct TileErrors {
-  T squares;
-  T roots;
-  T largest;
-  T lagged[policy::lags];
-};
-
 // A run of one signal, from `first`, for one thread or warp.
 struct Tile {
   Index problem;
@@ -105,7 +96,6 @@ struct Work {
   Term<T>* unit_terms = nullptr;  // √ω and 1/ω: the key of a unit norm, and the slope
   T* steps = nullptr;
   TileSums<T>* sums = nullptr;
-  TileErrors<T>* final_errors = nullptr;
   Iterate<T>* state = nullptr;
 
   Work(const SignalBatch<T>& batch, const Regulariser<T>& l, Index count, int tile_size)
@@ -136,7 +126,6 @@ struct Work {
     unit_terms = arena.template take<Term<T>>(all);
     steps = arena.template take<T>(problems);
     sums = arena.template take<TileSums<T>>(all * tiles);
-    final_errors = arena.template take<TileErrors<T>>(all * tiles);
     state = arena.template take<Iterate<T>>(problems);
   }
 

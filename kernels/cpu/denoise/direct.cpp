@@ -1,7 +1,6 @@
-#include "common/denoise/direct.hpp"
-
 #include <algorithm>
 
+#include "common/denoise/choice.hpp"
 #include "common/denoise/one_thread.hpp"
 #include "cpu/denoise/schedule.hpp"
 #include "cpu/denoise/solvers.hpp"
@@ -40,6 +39,18 @@ class PackEngine {
     for (Index i = 0; i < bundle_.problems; ++i) phase(lanes, batch_, bundle_, i);
   }
 
+  template <class Phase>
+  void tiles(Phase phase) const {
+    OneThread lanes;
+    NoiseScratch scratch;
+    for (Index i = 0; i < bundle_.signals; ++i) {
+      schedule_.poll(0);
+      for (Index tile = 0; tile < noise_tiles(bundle_.samples); ++tile) {
+        phase(lanes, scratch, batch_, bundle_, i, tile);
+      }
+    }
+  }
+
   // A pack's runs at the same samples follow each other, while its lines are in the cache.
   template <class Phase>
   void runs(Phase phase) const {
@@ -54,12 +65,12 @@ class PackEngine {
     });
   }
 
-  void sweep(Pass pass, int stride) {
+  void sweep(Pass pass) {
     ++sweeps_;
     each_pack([&](Index first, Index last, Index worker) {
       if (!any_wanted(first, last)) return;
       if (pass != Pass::describe) schedule_.poll(guess_finished_share(sweeps_));
-      sweep_pack(pass, bundle_, first, stride, history_ + worker * history_per_worker_);
+      sweep_pack(pass, bundle_, first, history_ + worker * history_per_worker_);
     });
   }
 
@@ -97,11 +108,13 @@ class PackEngine {
 // Lanes without a signal must hold ordinary numbers, which are never slow to compute with.
 void clear_spare_lanes(const Bundle& bundle) {
   std::fill_n(bundle.fields, bundle.signal_capacity * static_cast<Index>(Field::count), 1.0);
+  double* const weights =
+      bundle.chosen_weights != nullptr ? bundle.chosen_weights : bundle.sample_weights;
   for (Index i = bundle.signals; i % bundle.width != 0; ++i) {
     const Segment spare = bundle.segment(i);
     for (Index k = 0; k < bundle.samples; ++k) {
       bundle.data[bundle.position(spare, k)] = 0;
-      if (bundle.sample_weights != nullptr) bundle.sample_weights[bundle.position(spare, k)] = 1;
+      if (weights != nullptr) weights[bundle.position(spare, k)] = 1;
     }
   }
 }
@@ -119,12 +132,18 @@ BundleLayout choose_layout(const SignalBatch<T>& batch) {
           batch.samples};
 }
 
+// Threads cannot share a single pack.
+Index shareable_values(const BundleLayout& layout) {
+  return layout.signal_capacity > layout.width ? layout.values() : 0;
+}
+
 // How the threads share a batch, and the memory that they need.
 struct DirectSchedule {
   template <class T>
   DirectSchedule(Cpu backend, const SignalBatch<T>& batch, const Progress& progress)
       : layout(choose_layout(batch)),
-        schedule(backend, divide_up(batch.problems, layout.problems), layout.values(), progress),
+        schedule(backend, divide_up(batch.problems, layout.problems), shareable_values(layout),
+                 progress),
         workers(std::min({Index{cpu::thread_count(schedule.inner())},
                           layout.signal_capacity / layout.width,
                           divide_up(layout.values(), policy::cpu_task_values)})),
@@ -154,11 +173,10 @@ void DirectOnCpu<T>::solve(Cpu backend, const SignalBatch<T>& batch, const Progr
   DirectSchedule direct(backend, batch, progress);
   direct.schedule.run(direct.bundle_bytes(), [&](Index index, const AlignedBuffer& scratch) {
     auto* const history = scratch.as<double>();
-    const Bundle bundle =
-        direct.layout.bundle(batch, index, history + direct.workers * direct.history);
+    Bundle bundle = direct.layout.bundle(batch, index, history + direct.workers * direct.history);
     clear_spare_lanes(bundle);
     PackEngine<T> engine(batch, bundle, direct.schedule, direct.workers, history, direct.history);
-    solve_bundle(engine, batch, bundle);
+    batch.choose ? choose_and_solve_bundle(engine, batch, bundle) : solve_bundle(engine, batch);
   });
 }
 

@@ -34,23 +34,19 @@ struct VectorLanes {
   static HWY_INLINE Pack if_nan(Pack test, Pack yes, Pack no) {
     return hn::IfThenElse(hn::IsNaN(test.lanes), yes.lanes, no.lanes);
   }
-  static HWY_INLINE Pack abs(Pack value) { return hn::Abs(value.lanes); }
+  static HWY_INLINE Pack min(Pack a, Pack b) { return hn::Min(a.lanes, b.lanes); }
   static HWY_INLINE Pack max(Pack a, Pack b) { return hn::Max(a.lanes, b.lanes); }
-  static HWY_INLINE Pack sqrt(Pack value) { return hn::Sqrt(value.lanes); }
-  static HWY_INLINE Pack rough_sqrt(Pack value) {
-    return hn::PromoteTo(Tag{}, hn::Sqrt(hn::DemoteTo(hn::Rebind<float, Tag>{}, value.lanes)));
-  }
 };
 
 template <class Lanes>
-void sweep(Pass pass, const Bundle& bundle, Index signal, int stride, double* history) {
-  if (bundle.order == 1) sweep_signals<Lanes, 1>(pass, bundle, signal, stride, history);
-  if (bundle.order == 2) sweep_signals<Lanes, 2>(pass, bundle, signal, stride, history);
-  if (bundle.order == 3) sweep_signals<Lanes, 3>(pass, bundle, signal, stride, history);
+void sweep(Pass pass, const Bundle& bundle, Index signal, double* history) {
+  if (bundle.order == 1) sweep_signals<Lanes, 1>(pass, bundle, signal, history);
+  if (bundle.order == 2) sweep_signals<Lanes, 2>(pass, bundle, signal, history);
+  if (bundle.order == 3) sweep_signals<Lanes, 3>(pass, bundle, signal, history);
 }
 
-void sweep_vector(Pass pass, const Bundle& bundle, Index signal, int stride, double* history) {
-  sweep<VectorLanes>(pass, bundle, signal, stride, history);
+void sweep_vector(Pass pass, const Bundle& bundle, Index signal, double* history) {
+  sweep<VectorLanes>(pass, bundle, signal, history);
 }
 
 Index lane_count() { return static_cast<Index>(hn::Lanes(Tag{})); }
@@ -66,11 +62,11 @@ HWY_EXPORT(lane_count);
 
 Index vector_lanes() { return HWY_DYNAMIC_DISPATCH(lane_count)(); }
 
-void sweep_pack(Pass pass, const Bundle& bundle, Index signal, int stride, double* history) {
+void sweep_pack(Pass pass, const Bundle& bundle, Index signal, double* history) {
   if (bundle.width == 1) {
-    HWY_STATIC_DISPATCH(sweep)<OneLane>(pass, bundle, signal, stride, history);
+    HWY_STATIC_DISPATCH(sweep)<OneLane>(pass, bundle, signal, history);
   } else {
-    HWY_DYNAMIC_DISPATCH(sweep_vector)(pass, bundle, signal, stride, history);
+    HWY_DYNAMIC_DISPATCH(sweep_vector)(pass, bundle, signal, history);
   }
 }
 

@@ -8,6 +8,6 @@ namespace batchprox::denoising {
 [[nodiscard]] Index vector_lanes();
 
 // Sweeps the pack that starts at `signal`. The bundle's width is vector_lanes(), or 1.
-void sweep_pack(Pass pass, const Bundle& bundle, Index signal, int stride, double* history);
+void sweep_pack(Pass pass, const Bundle& bundle, Index signal, double* history);
 
 }  // namespace batchprox::denoising

@@ -1,4 +1,5 @@
-// `direct` in one kernel: a thread block for each bundle, and a thread for each signal.
+// `direct` with a given λ in one kernel: a thread block for each bundle, and a thread for each
+// signal.
 //
 // A sweep is one long chain of dependent divisions, so only many resident warps keep a GPU busy.
 // Shared memory would hold a single warp's signals, and serves only a batch that small. Otherwise
@@ -61,11 +62,11 @@ struct FusedEngine {
     });
   }
 
-  __device__ __forceinline__ void sweep(Pass pass, int stride) const {
+  __device__ __forceinline__ void sweep(Pass pass) const {
     each(bundle.signals, [&](int i) {
       if (!bundle.wants(i)) return;
       double* const own = history + bundle.origin(i, history_depth(order));
-      gpu::sweep_signals<OneLane, order>(pass, bundle, i, stride, own);
+      gpu::sweep_signals<OneLane, order>(pass, bundle, i, own);
     });
   }
 
@@ -115,7 +116,7 @@ __global__ void __launch_bounds__(policy::fused_warps* warp, 2)
   }
   __syncthreads();
   const FusedEngine<order> engine{batch, is_float, bundle, memory};
-  solve_bundle(engine, batch, bundle);
+  solve_bundle(engine, batch);
 }
 
 // A bundle is as many problems as fill a warp.
@@ -137,8 +138,7 @@ struct FusedLaunches {
       shared_bytes += doubles * sizeof(double);
       return;
     }
-    const Index brief = limits.multiprocessors * policy::fused_values_per_launch /
-                        (batch.choose ? 2 : 1) / layout.values();
+    const Index brief = limits.multiprocessors * policy::fused_values_per_launch / layout.values();
     const Index affordable = policy::direct_workspace / sizeof(double) / doubles;
     most_bundles = std::clamp(std::min(brief, affordable), Index{1}, bundles);
     workspace = arena.take<double>(most_bundles * doubles);

@@ -1,4 +1,5 @@
-// `direct` for long signals, or many in one problem: a kernel for each phase, across the GPU.
+// `direct` with a kernel for each phase, across the GPU: for long signals, for many in one problem,
+// and for the choice of the smoothing.
 #include <algorithm>
 
 #include "common/progress.hpp"
@@ -46,6 +47,18 @@ __global__ void __launch_bounds__(threads)
   }
 }
 
+// A warp takes each tile.
+template <class Phase, class T>
+__global__ void __launch_bounds__(threads)
+    denoise_each_tile(Phase phase, SignalBatch<T> batch, Bundle bundle) {
+  __shared__ NoiseScratch scratch[threads / warp];
+  const Index number = thread_in_grid() / warp;
+  const Index tiles = noise_tiles(bundle.samples);
+  if (number >= bundle.signals * tiles) return;
+  WarpLanes lanes;
+  phase(lanes, scratch[threadIdx.x / warp], batch, bundle, number / tiles, number % tiles);
+}
+
 template <class Stage>
 __global__ void __launch_bounds__(threads, thread_blocks_for_128_registers)
     denoise_sweep_segments(Stage stage, Bundle bundle) {
@@ -65,17 +78,14 @@ __global__ void __launch_bounds__(threads, thread_blocks_for_128_registers)
 __global__ void __launch_bounds__(threads) denoise_totals(Bundle bundle, Field first, int count) {
   const Index task = thread_in_grid() / warp;
   const Index signal = task / count;
-  const Field field = first + static_cast<int>(task % count);
+  const auto field = static_cast<Field>(static_cast<int>(first) + task % count);
   if (signal >= bundle.signals || !bundle.wants(signal)) return;
   WarpLanes lanes;
   double sum = 0;
-  double largest = 0;
   for (Index i = lanes.first(); i < bundle.segments; i += warp) {
-    const double part = bundle.of_segment(field, signal * bundle.segments + i);
-    sum += part;
-    largest = larger(largest, part);
+    sum += bundle.of_segment(field, signal * bundle.segments + i);
   }
-  const double total = field == Field::largest ? lanes.max(largest) : lanes.sum(sum);
+  const double total = lanes.sum(sum);
   if (lanes.first() == 0) bundle(field, signal) = total;
 }
 
@@ -83,6 +93,10 @@ __global__ void __launch_bounds__(threads) denoise_any_wanted(Bundle bundle, int
   const Index signal = thread_in_grid();
   const bool here = __syncthreads_or(signal < bundle.signals && bundle.wants(signal)) != 0;
   if (here && threadIdx.x == 0) atomicOr(found, 1);
+}
+
+__global__ void __launch_bounds__(threads) denoise_report_problems(SignalsApart apart) {
+  if (thread_in_grid() < apart.problems) apart.report_problem(thread_in_grid());
 }
 
 Index border_bytes(int order) {
@@ -112,8 +126,9 @@ struct GridMemory {
 template <class T>
 GridMemory take_memory(cuda::Arena& arena, const SignalBatch<T>& batch) {
   cuda::Arena counter;
-  const GridMemory of_one_problem(counter, batch, 1);
-  const Index affordable = policy::direct_workspace / counter.used();
+  // A warp's worth of problems has no spare lanes.
+  const GridMemory of_a_warp(counter, batch, warp);
+  const Index affordable = policy::direct_workspace * warp / counter.used();
   return {arena, batch, std::clamp(affordable, Index{1}, batch.problems)};
 }
 
@@ -154,22 +169,26 @@ class GridDirectEngine {
            bundle_);
   }
 
-  void sweep(Pass pass, int stride) {
+  template <class Phase>
+  void tiles(Phase phase) const {
+    launch(denoise_each_tile<Phase, T>, bundle_.signals * noise_tiles(bundle_.samples) * warp,
+           phase, batch_, bundle_);
+  }
+
+  void sweep(Pass pass) {
     if (pass == Pass::describe) {
       over_segments(gpu::DescribeSegment{});
       if (is_cut()) over_signals(gpu::DescribeSignal{});
       return;
     }
     ++sweeps_;
-    const gpu::SweepArguments arguments{pass, stride, memory_.history, memory_.borders};
+    const gpu::SweepArguments arguments{pass, memory_.history, memory_.borders};
     if (batch_.order == 1) smooth<1>(arguments);
     if (batch_.order == 2) smooth<2>(arguments);
     if (batch_.order == 3) smooth<3>(arguments);
-    if (assesses(pass)) over_segments(gpu::SumSegmentErrors{arguments});
-    if (!is_cut()) return;
+    if (!is_cut() || pass == Pass::score) return;
     const Field first = pass == Pass::newton ? Field::slope : Field::residual;
-    const Field last = assesses(pass) ? Field::q : Field::largest;
-    const int count = static_cast<int>(last) - static_cast<int>(first);
+    const int count = static_cast<int>(Field::roughness) - static_cast<int>(first) + 1;
     launch(denoise_totals, bundle_.signals * count * warp, bundle_, first, count);
   }
 
@@ -242,15 +261,21 @@ void GridDirect<T>::solve(StreamHandle stream, cuda::Arena& arena, const SignalB
   const Index most = memory.layout.problems;
   ProgressReporter reporter(progress);
   for (Index index = 0; index * most < batch.problems; ++index) {
-    // A bundle of single signals with λ given has no wait of its own.
+    // A bundle of single signals has no wait of its own.
     if (index > 0 && progress && !cuda::is_capturing(stream)) {
       synchronize(stream);
       reporter.advance(static_cast<double>(most) / batch.problems);
     }
-    const Bundle bundle = memory.layout.bundle(batch, index, memory.bundle);
+    Bundle bundle = memory.layout.bundle(batch, index, memory.bundle);
     GridDirectEngine<T> engine(stream, batch, bundle, memory, reporter);
-    solve_bundle(engine, batch, bundle);
+    batch.choose ? choose_and_solve_bundle(engine, batch, bundle) : solve_bundle(engine, batch);
   }
+}
+
+void report_problems(StreamHandle stream, const SignalsApart& apart) {
+  const auto grid = static_cast<unsigned>(divide_up(apart.problems, threads));
+  cuda::launch_kernel("direct denoising", denoise_report_problems,
+                      {.grid = grid, .threads = threads, .stream = stream}, apart);
 }
 
 template struct GridDirect<float>;

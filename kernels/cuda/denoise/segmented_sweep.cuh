@@ -10,7 +10,6 @@ namespace batchprox::denoising::gpu {
 // What the stages of one sweep share.
 struct SweepArguments {
   Pass pass;
-  int stride;
   double* history;
   std::byte* borders;  // a Border for each segment, unless a signal is one segment
 
@@ -27,7 +26,7 @@ struct SweepArguments {
   template <int order>
   [[nodiscard]] __device__ Smoother<OneLane, order> smoother(const Bundle& bundle,
                                                              const Segment& segment) const {
-    return {bundle, segment, stride, history_of(bundle, segment.number)};
+    return {bundle, segment, history_of(bundle, segment.number)};
   }
 };
 
@@ -47,6 +46,8 @@ struct DescribeSignal {
     double offset = not_a_number<double>;
     double moment = 0;
     double energy = 0;
+    double low = infinity<double>;
+    double high = -infinity<double>;
     for (Index i = signal * bundle.segments; i < (signal + 1) * bundle.segments; ++i) {
       if (bundle.of_segment(Field::present, i) == 0) continue;
       if (std::isnan(offset)) offset = bundle.of_segment(Field::offset, i);
@@ -55,10 +56,14 @@ struct DescribeSignal {
       const double shifted = own + shift * bundle.of_segment(Field::mass, i);
       moment += shifted;
       energy += bundle.of_segment(Field::energy, i) + shift * (own + shifted);
+      low = smaller(low, bundle.of_segment(Field::low, i));
+      high = larger(high, bundle.of_segment(Field::high, i));
     }
     bundle(Field::offset, signal) = offset;
     bundle(Field::moment, signal) = moment;
     bundle(Field::energy, signal) = energy;
+    bundle(Field::low, signal) = low;
+    bundle(Field::high, signal) = high;
     bundle(Field::present, signal) = bundle.total(Field::present, signal);
     bundle(Field::mass, signal) = bundle.total(Field::mass, signal);
     bundle(Field::infinite, signal) = bundle.total(Field::infinite, signal);
@@ -83,11 +88,11 @@ struct JoinSegments {
     Border<order>* const borders = &sweep.border<order>(signal * bundle.segments);
     auto cost = Cost<double, order>::none();
     for (Index i = bundle.segments - 1; i >= 0; --i) cost = join(borders[i], cost);
-    Estimate<double, order> estimate = minimise(cost, traces(sweep.pass));
+    Estimate<double, order> estimate = minimise(cost, sweep.pass == Pass::score);
     for (Index i = 0; i < bundle.segments; ++i) {
       const Transfer<order> transfer = borders[i].transfer;
       borders[i].estimate = estimate;
-      estimate = carry_across(transfer, estimate, traces(sweep.pass));
+      estimate = carry_across(transfer, estimate, sweep.pass == Pass::score);
     }
   }
 };
@@ -104,7 +109,7 @@ struct SmoothSegment {
     auto cost = Cost<double, order>::none();
     if (!ends_signal(bundle, segment)) cost = sweep.border<order>(segment.number + 1).cost;
     cost = smoother.eliminate(cost);
-    Estimate<double, order> estimate = minimise(cost, whole && traces(sweep.pass));
+    Estimate<double, order> estimate = minimise(cost, whole && sweep.pass == Pass::score);
     if (!whole) estimate = sweep.border<order>(segment.number).estimate;
     smoother.substitute(sweep.pass, estimate);
     if (sweep.pass != Pass::newton) return;
@@ -149,17 +154,6 @@ struct DifferentiateSegment {
     double slope = smoother.differentiate(form);
     if (segment.first == 0) slope = smoother.add_first_state(slope, border->cost, form);
     smoother.put(Field::slope, slope);
-  }
-};
-
-struct SumSegmentErrors {
-  SweepArguments sweep;
-
-  __device__ void operator()(const Bundle& bundle, const Segment& segment) const {
-    const double* const previous =
-        segment.first == 0 ? nullptr : sweep.history_of(bundle, segment.number - 1);
-    SegmentErrors<OneLane>(bundle, segment, sweep.history_of(bundle, segment.number), previous)
-        .sum();
   }
 };
 

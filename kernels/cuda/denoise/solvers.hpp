@@ -6,25 +6,27 @@
 #include <algorithm>
 #include <cmath>
 
+#include "common/denoise/choice.hpp"
 #include "common/denoise/work.hpp"
 #include "cuda/workspace.hpp"
 
 namespace batchprox::denoising {
 
 // `direct` cuts a long signal into segments. The work within one and that along their borders are
-// both serial, and a length near √samples makes their sum least. Every stride divides it.
+// both serial, and a length near √samples makes their sum least. It holds whole cells.
 inline Index gpu_segment_length(Index samples) {
   if (samples <= policy::fused_samples) return samples;
   const auto root = static_cast<Index>(std::sqrt(static_cast<double>(samples)));
-  constexpr Index multiple = policy::widest_noise_stride;
+  constexpr Index multiple = policy::segment_multiple;
   return std::max(divide_up(root, multiple) * multiple, policy::shortest_segment);
 }
 
-// `direct` in one kernel, for problems of few and short signals.
+// `direct` in one kernel, for problems of few and short signals with a given λ.
 template <class T>
 struct FusedDirect {
   static bool fits(const SignalBatch<T>& batch) {
-    return batch.samples <= policy::fused_samples && batch.signals <= policy::fused_signals;
+    return !batch.choose && batch.samples <= policy::fused_samples &&
+           batch.signals <= policy::fused_signals;
   }
   static void reserve(cuda::Arena& arena, const SignalBatch<T>& batch);
   static void solve(StreamHandle stream, cuda::Arena& arena, const SignalBatch<T>& batch,
@@ -38,6 +40,8 @@ struct GridDirect {
   static void solve(StreamHandle stream, cuda::Arena& arena, const SignalBatch<T>& batch,
                     const Progress& progress);
 };
+
+void report_problems(StreamHandle stream, const SignalsApart& apart);
 
 // `fb` and `fista` in one kernel, for problems that fit in a thread block's shared memory.
 template <class T>
