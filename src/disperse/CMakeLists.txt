@@ -5,6 +5,7 @@ batchprox_objects(batchprox_disperse disperse
   region/box_tree.cpp
   proof/cell_tree.cpp
   check.cpp
+  proof/clearings.cpp
   disperse.cpp
   region/domain.cpp
   region/geometry.cpp

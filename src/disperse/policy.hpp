@@ -19,6 +19,9 @@ inline Index sifted_vertices(Index points, Index dim) {
   return dim > 12 ? 0 : std::max<Index>(100'000'000 / (points * dim * dim), 256);
 }
 
+// After this many, most vertices are known, and a box within their hull spares most further tests.
+inline constexpr Index sifted_first = 2048;
+
 // In low dimension the proof finds the optimum by itself, unless its cells are limited. The search
 // then only gives it a first value to prune with.
 inline bool proof_leads(Index dim, const DisperseOptions& options) {
@@ -81,6 +84,9 @@ inline int few_points(int dim) { return dim <= 2 ? 32 : 128; }
 // Among more, a cell is split unsolved while its radius is above this many times the distance from
 // its centre to the nearest point.
 inline constexpr double coarse_cell = 2;
+
+// The half-spaces that stand for a hull in a cell before its vertices do.
+inline int hull_cuts(int dim) { return dim <= low_dim ? 2 * dim : 0; }
 
 // On the globe, a cell with at most this many points is also bounded by each pair of them.
 inline constexpr int most_paired = 12;

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 
 CASES = Path(__file__).parents[1] / "disperse" / "cases"
 
@@ -74,3 +75,23 @@ def test_the_place_farthest_from_an_airport(batchprox, data, region, km, x):
     result, _ = solve(batchprox, maps / "us_airports.csv", *flags)
     assert result["columns"] == ["longitude", "latitude"]
     assert [result["distance"], *result["x"]] == pytest.approx([km, *x], abs=5e-3)
+
+
+@pytest.mark.parametrize("flags", [[], ["--hull"]])
+@pytest.mark.parametrize("sides", [(40, 57), (13, 14, 17)])
+def test_a_grid_takes_about_two_cells_for_each_point(batchprox, sides, flags):
+    grid = np.indices(sides).reshape(len(sides), -1).T
+    np.save("grid.npy", grid)
+    result, _ = solve(batchprox, "grid.npy", *flags)
+    assert result["objective"] == pytest.approx(len(sides) / 4, rel=1e-12)
+    assert result["cells"] < 3 * len(grid)
+
+
+@pytest.mark.parametrize("dim", [3, 4])
+def test_the_hull_of_many_points_is_the_polytope_of_its_facets(batchprox, dim):
+    points = np.random.default_rng(dim).beta(2, 2, (3000, dim))
+    np.save("points.npy", points)
+    np.save("facets.npy", ConvexHull(points).equations * ([1] * dim + [-1]))
+    in_hull, _ = solve(batchprox, "points.npy", "--hull")
+    in_polytope, _ = solve(batchprox, "points.npy", "--polytope=facets.npy")
+    assert in_hull["objective"] == pytest.approx(in_polytope["objective"], rel=1e-9)

@@ -7,7 +7,11 @@
 namespace batchprox::dispersion {
 
 CellTree::CellTree(Model& model, double floor, bool lasting, Filter filter)
-    : model_(model), instance_(model.instance()), lasting_(lasting), filter_(std::move(filter)) {
+    : model_(model),
+      instance_(model.instance()),
+      clearings_(instance_),
+      lasting_(lasting),
+      filter_(std::move(filter)) {
   examine({instance_.domain().box, {infinity}}, floor);
 }
 
@@ -47,8 +51,8 @@ void CellTree::split(Leaf leaf, int axis, double at, double floor) {
 }
 
 void CellTree::bisect(Leaf leaf, int axis, double floor) {
-  const double middle = leaf.cell.lower[axis] + leaf.cell.width(axis) / 2;
-  split(std::move(leaf), axis, middle, floor);
+  const double at = clearings_.cut_of(leaf.cell, axis);
+  split(std::move(leaf), axis, at, floor);
 }
 
 void CellTree::bisect(Leaf leaf, double floor) {

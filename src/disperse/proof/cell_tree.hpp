@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 
+#include "disperse/proof/clearings.hpp"
 #include "disperse/proof/model.hpp"
 
 namespace batchprox::dispersion {
@@ -66,6 +67,7 @@ class CellTree {
 
   Model& model_;
   const Instance& instance_;
+  Clearings clearings_;
   bool lasting_;
   Filter filter_;
   std::vector<Entry> heap_;

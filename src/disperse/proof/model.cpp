@@ -84,6 +84,9 @@ ModelOptimum Model::maximise(const Cell& cell, double cutoff) {
   begin(cell, false);
 
   int cuts_left = domain_.faces.size() + (domain_.kind == RegionKind::custom ? 8 + 4 * dim : 1);
+  // A hull's program has a column for each vertex. A few cuts mostly close the cell without it.
+  const bool is_hull = domain_.kind == RegionKind::hull;
+  if (is_hull) cuts_left = cutoff > -infinity ? policy::hull_cuts(dim) : 0;
   if (domain_.kind == RegionKind::ball && norm(origin_) > 0) {
     Vector tangent = origin_;
     scale(tangent, 1 / norm(origin_));
@@ -107,16 +110,14 @@ ModelOptimum Model::maximise(const Cell& cell, double cutoff) {
       optimum.inside = domain_.outline->contains(optimum.x);
       if (optimum.inside) break;
       return maximise_on_outline(cell);
-    } else if (domain_.kind == RegionKind::hull) {
-      optimum.inside = with_vertices || geometry_.contains(optimum.x);
-      if (optimum.inside) break;
-      with_vertices = true;
-      begin(cell, true);
+    } else if (with_vertices) {
+      break;
     } else {
       const std::optional<Vector> cut = geometry_.cut(optimum.x);
       optimum.inside = !cut;
-      if (optimum.inside || cuts_left-- == 0) break;
-      add_cut(*cut);
+      if (optimum.inside || (cuts_left == 0 && !is_hull)) break;
+      with_vertices = cuts_left-- == 0;
+      with_vertices ? begin(cell, true) : add_cut(*cut);
     }
   }
   optimum.bound = base_ + height_ * program_.bound();

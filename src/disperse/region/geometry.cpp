@@ -78,7 +78,11 @@ std::optional<Vector> Geometry::cut(Span x) {
     }
   }
   to_own_units(normal);
-  normal.push_back(dot(normal, foot));
+  // A hull's side comes from its vertices, so that it holds whatever the projection's error.
+  const auto reach = [&](int j) { return dot(normal, domain_.faces[j]); };
+  normal.push_back(domain_.kind == RegionKind::hull
+                       ? OneThread{}.largest(domain_.faces.size(), reach).value
+                       : dot(normal, foot));
   return normal;
 }
 

@@ -25,6 +25,8 @@ Frame spanning_frame(const Matrix& points, Cell box, bool scaled) {
   Matrix rest = points;
   const int count = points.size();
   for (int i = 0; i < count; ++i) frame.from_user(points[i], rest[i]);
+  const Cell upright = bounding_box(rest);
+  double log_volume = 0;  // Of the box along the new axes, over that of the upright one.
   frame.axes.width = points.width;
   while (frame.axes.size() < points.width) {
     const auto farthest = OneThread{}.largest(count, [&](int i) { return dot(rest[i], rest[i]); });
@@ -35,7 +37,19 @@ Frame spanning_frame(const Matrix& points, Cell box, bool scaled) {
     }
     scale(axis, 1 / norm(axis));
     frame.axes.append(axis);
-    for (int i = 0; i < count; ++i) add_scaled(rest[i], -dot(axis, rest[i]), axis);
+    double least = 0, most = 0;
+    for (int i = 0; i < count; ++i) {
+      const double along = dot(axis, rest[i]);
+      least = detail::smaller(least, along);
+      most = detail::larger(most, along);
+      add_scaled(rest[i], -along, axis);
+    }
+    log_volume += std::log((most - least) / upright.width(frame.axes.size() - 1));
+  }
+  // Cells outside the hull are the costly ones, so a solid hull takes the tighter of the two boxes.
+  if (frame.axes.size() == points.width && log_volume > 0) {
+    frame.axes = {};
+    return frame;
   }
   if (frame.axes.values.empty()) frame.axes.append_zeros()[0] = 1;  // A single point.
   return frame;
@@ -43,6 +57,29 @@ Frame spanning_frame(const Matrix& points, Cell box, bool scaled) {
 
 void add_vertex(Domain& domain, Span point) {
   std::copy(point.begin(), point.end(), domain.faces.append_zeros().begin());
+}
+
+// The domain's box, shrunk towards its middle until its corners are in the hull.
+Cell inner_box(const Domain& domain, Geometry& hull) {
+  const Vector& middle = domain.middle;
+  Cell box = domain.box;
+  Vector corner(box.dim());
+  for (int k = 0, tries = 0; k < 1 << box.dim();) {
+    for (int axis = 0; axis < box.dim(); ++axis) {
+      corner[axis] = (k >> axis & 1) != 0 ? box.upper[axis] : box.lower[axis];
+    }
+    if (hull.contains(corner)) {
+      ++k;
+      continue;
+    }
+    if (++tries > 100) return {Vector(box.dim(), infinity), Vector(box.dim(), infinity)};
+    for (Vector* side : {&box.lower, &box.upper}) {
+      scale(*side, 0.98);
+      add_scaled(*side, 0.02, middle);
+    }
+    k = 0;
+  }
+  return box;
 }
 
 // Returns the points that are not within the hull of those kept before, and makes them the domain's
@@ -61,9 +98,13 @@ std::vector<int> sift_vertices(const Matrix& points, Domain& domain) {
   }
   keep(0);
   std::optional<Geometry> kept(domain);
+  std::optional<Cell> inner;
   for (Index k = 0; k < count; ++k) {
     // A prime stride visits each point once, and spreads those that came in order.
     const auto i = static_cast<int>(k * 2654435761 % count);
+    if (k == policy::sifted_first && domain.dim() <= policy::low_dim)
+      inner = inner_box(domain, *kept);
+    if (inner && inner->meets(points[i], points[i])) continue;
     while (!kept->contains(points[i])) {
       if (domain.faces.size() >= most) {
         keep(i);
