@@ -29,8 +29,9 @@ struct Schedule {
   // The prox's equation, in the keys −rᵢ. The default search measures μ against the weight of the
   // nearest point, not the largest of all, so that a heavy point far away does not slow it. That
   // point is always active, which is all that the equation needs to have a root.
-  [[nodiscard]] BATCHPROX_HD Equation<T> equation(T mu, T nearest_slope) const {
-    return {0, -2 * mu * (paper ? 1 : nearest_slope)};
+  template <class Number>
+  [[nodiscard]] BATCHPROX_HD Equation<Number> equation(T mu, Number nearest_slope) const {
+    return {T{0}, -2 * mu * (paper ? Number(1) : nearest_slope)};
   }
 };
 

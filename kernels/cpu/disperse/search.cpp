@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "common/disperse/project.hpp"
+#include "cpu/disperse/lockstep.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "cpu/disperse/search.cpp"
@@ -29,6 +30,7 @@ class Lanes {
 
  public:
   static constexpr int width = hn::MaxLanes(d);
+  using Numbers = Lockstep<T, width>;
 
   Lanes(const Schedule<T>& schedule, const Tables<const T>& tables, const Projector& custom)
       : schedule_(schedule),
@@ -216,74 +218,52 @@ class Lanes {
     near_count_ = kept;
   }
 
-  // `solve_threshold` in every lane at once. A lane that has its root keeps it.
-  void solve_thresholds(T mu) {
-    HWY_ALIGN T b[width], moment[width], slope[width], pending[width];
-    const Schedule<T> schedule = schedule_;
-#pragma omp simd
-    for (int lane = 0; lane < width; ++lane)
-      b[lane] = schedule.equation(mu, nearest_slope_[lane]).b;
-#pragma omp simd
-    for (int lane = 0; lane < width; ++lane) {
-      pending[lane] = 1;
-      start_lane(lane, b[lane]);
-    }
-    for (int pass = 0; pass < newton_pass_limit; ++pass) {
-      active_sums(moment, slope);
-#pragma omp simd
-      for (int lane = 0; lane < width; ++lane) {
-        pending[lane] = step_lane(lane, b[lane], moment[lane], slope[lane], pending[lane]);
+  // The listed points, as the terms of the shared search.
+  struct NearTerms {
+    const Lanes& lanes;
+
+    [[nodiscard]] ActiveSums<Numbers> sums_at(const Threshold<Numbers>& t) const {
+      ActiveSums<Numbers> sums;
+      for (Index k = 0; k < lanes.near_count_; ++k) {
+        sums.add(
+            t, {-Numbers::load(lanes.radii_ + k * width), lanes.tables_.slopes()[lanes.near_[k]]});
       }
-      if (hn::AllTrue(d, hn::Load(d, pending) == hn::Zero(d))) return;
+      return sums;
     }
+    static bool any(const detail::Mask<Numbers>& mask) {
+      const auto bits = hn::LoadU(d, reinterpret_cast<const T*>(&mask.raw));
+      return !hn::AllFalse(d, hn::MaskFromVec(bits));
+    }
+  };
+
+  HWY_FLATTEN void solve_thresholds(T mu) {
+    HWY_ALIGN T radius[width];
+    store(hn::Sqrt(hn::Load(d, objective_)), radius, 0);
+    const Term<Numbers> nearest{-Numbers::load(radius), Numbers::load(nearest_slope_)};
+    NearTerms terms{*this};
+    const auto [solution, found] = detail::ConvexNewton::find<detail::Hinge>(
+        terms, detail::Goal<Numbers>{schedule_.equation(mu, nearest.slope), false, nearest,
+                                     detail::Mask<Numbers>(true)});
+    solution.t.pivot.store(pivot_);
+    solution.t.offset.store(offset_);
+    if (!NearTerms::any(!found)) return;
     for (int lane = 0; lane < width; ++lane) {
-      if (pending[lane] != 0) bisect_lane(lane, b[lane]);
+      if (found.raw[lane] == 0) solve_alone(lane, mu, {-radius[lane], nearest_slope_[lane]});
     }
   }
 
-  HWY_INLINE void start_lane(int lane, T b) {
-    const Term<T> nearest{-std::sqrt(objective_[lane]), nearest_slope_[lane]};
-    const Threshold<T> t = one_term_bound<T>({0, b}, nearest);
-    pivot_[lane] = t.pivot;
-    offset_[lane] = t.offset;
-  }
-
-  HWY_INLINE T step_lane(int lane, T b, T moment, T slope, T pending) {
-    const T pivot = pivot_[lane];
-    const T offset = offset_[lane];
-    Threshold<T> t{pivot, offset};
-    const bool done = newton_step<T>({0, b}, {moment, slope}, t);
-    const bool moves = pending * slope > 0;
-    pivot_[lane] = moves ? t.pivot : pivot;
-    offset_[lane] = moves ? t.offset : offset;
-    return (moves & done) ? T{0} : pending;
-  }
-
-  // `ActiveSums::add` over the list.
-  void active_sums(T* moment, T* slope) const {
-    const Vector negated_pivot = hn::Neg(hn::Load(d, pivot_));
-    const Vector offset = hn::Load(d, offset_);
-    Vector moments = hn::Zero(d);
-    Vector slopes = hn::Zero(d);
-    for (int k = 0; k < near_count_; ++k) {
-      const Vector gap = negated_pivot - load(radii_, k);
-      const Vector c = hn::IfThenElseZero(gap >= offset, hn::Set(d, tables_.slopes()[near_[k]]));
-      moments = hn::MulAdd(c, gap, moments);
-      slopes = slopes + c;
-    }
-    hn::Store(moments, d, moment);
-    hn::Store(slopes, d, slope);
-  }
-
-  [[gnu::cold]] HWY_NOINLINE void bisect_lane(int lane, T b) {
-    const T top = -std::sqrt(objective_[lane]);
-    const Threshold<T> root = bisect_threshold<T>({0, b}, 3 * top, top, [&](Threshold<T> t) {
+  // Where Newton's method gives up, the search for one problem goes on to bisect.
+  [[gnu::cold]] HWY_NOINLINE void solve_alone(int lane, T mu, Term<T> nearest) {
+    const auto sums_at = [&](Threshold<T> t) {
       ActiveSums<T> sums;
       for (Index k = 0; k < near_count_; ++k) {
         sums.add(t, {-radii_[k * width + lane], tables_.slopes()[near_[k]]});
       }
       return sums;
-    });
+    };
+    const Equation<T> equation = schedule_.equation(mu, nearest.slope);
+    const Threshold<T> root =
+        solve_threshold(equation, one_term_bound(equation, nearest), nearest.key, sums_at);
     pivot_[lane] = root.pivot;
     offset_[lane] = root.offset;
   }
