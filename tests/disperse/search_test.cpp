@@ -255,6 +255,8 @@ TEST(CudaSearch, TakesTheSameStepsAsTheCpu) {
     }
   };
   compare(random_cloud(70, 2, 9), BoundingBox{}, 9, 4);
+  compare(random_cloud(9, 3, 9), BoundingBox{}, 40, 4);  // A lane for each start.
+  compare(random_cloud(250, 5, 9), BoundingBox{}, 5, 4);
   compare(random_cloud(33, 34, 9), Ball{Values(34), 2}, 2, 4);
   compare(random_cloud(40, 5, 9), Hull{}, 3, 3);
   compare(random_cloud(10, 4, 9), corner_simplex(4), 3, 3);

@@ -10,23 +10,25 @@ namespace batchprox::dispersion {
 // A polygon's are the vertices of its closed rings, as (x, y, 1 if an edge runs to the next).
 enum class RegionKind { box, ball, hull, polytope, custom, polygon };
 
-// Tables have a row per axis. Their pitch is odd, so that a warp meets no bank conflict whether
-// its lanes run along the points or along the axes.
+// Tables have a row per axis. The rows of points, and the tables of a batch, begin at multiples of
+// `unroll` values, so that a GPU loads that many at once. Their pitch is an odd such multiple,
+// which spreads the axes of one point over the banks.
 struct TableShape {
   RegionKind kind = RegionKind::box;
   int dim = 0;
   int points = 0;
   int faces = 0;
 
-  // Matrix are padded to a multiple of this many points, by repeating the last.
+  // Rows are padded by repeating the last point.
   static constexpr int unroll = 4;
 
   [[nodiscard]] BATCHPROX_HD int pitch() const {
-    return (points + unroll - 1) / unroll * unroll + 1;
+    return ((points + unroll - 1) / unroll | 1) * unroll;
   }
   [[nodiscard]] BATCHPROX_HD int face_pitch() const { return faces | 1; }
   [[nodiscard]] BATCHPROX_HD int size() const {
-    return (dim + 2) * pitch() + 3 * dim + (dim + 1) * face_pitch();
+    return (dim + 2) * pitch() +
+           (3 * dim + (dim + 1) * face_pitch() + unroll - 1) / unroll * unroll;
   }
 };
 

@@ -1,4 +1,4 @@
-// A team is the threads that work on one vector: a warp, or this one thread.
+// A team is the threads that work on one vector: lanes of a warp, or this one thread.
 #pragma once
 
 #include "batchprox/detail/math.hpp"

@@ -8,58 +8,72 @@ namespace {
 
 using namespace dispersion;
 
-constexpr int warp_size = 32;
-constexpr unsigned whole_warp = ~0U;
+constexpr int unroll = TableShape::unroll;
 
-// The counterpart of OneThread.
-struct Warp {
-  __device__ static int lane() { return static_cast<int>(threadIdx.x) % warp_size; }
+// The counterpart of OneThread: neighbouring lanes of a warp.
+class Lanes {
+ public:
+  __device__ explicit Lanes(int size) : team_(size) { __builtin_assume(size <= search_warp_size); }
+
+  [[nodiscard]] __device__ int size() const { return team_.size(); }
+  [[nodiscard]] __device__ int rank() const { return team_.rank(); }
+  [[nodiscard]] __device__ Team team() const { return team_; }
+  // The members, as the bits of their lanes.
+  [[nodiscard]] __device__ unsigned members() const {
+    return ~0U >> (search_warp_size - size()) << (threadIdx.x % search_warp_size - rank());
+  }
 
   template <class Body>
   __device__ __forceinline__ void for_each(int count, Body body) const {
-    __syncwarp();
+    team_.sync();
 #pragma unroll 1
-    for (int i = lane(); i < count; i += warp_size) body(i);
-    __syncwarp();
+    for (int i = rank(); i < count; i += size()) body(i);
+    team_.sync();
   }
 
   template <class Value>
   __device__ __forceinline__ auto sum(int count, Value value) const {
     decltype(value(0)) total = 0;
 #pragma unroll 1
-    for (int i = lane(); i < count; i += warp_size) total += value(i);
-    return Team(warp_size).sum(total);
+    for (int i = rank(); i < count; i += size()) total += value(i);
+    return team().sum(total);
   }
 
   template <class Value>
   __device__ __forceinline__ auto largest(int count, Value value) const {
     Largest<decltype(value(0))> best;
 #pragma unroll 1
-    for (int i = lane(); i < count; i += warp_size) {
+    for (int i = rank(); i < count; i += size()) {
       if (const auto candidate = value(i); candidate > best.value) best = {candidate, i};
     }
-    Team team(warp_size);
-    const auto top = team.max(best.value);
+    const auto top = team().max(best.value);
     const auto first = [](int a, int b) { return detail::smaller(a, b); };
-    return decltype(best){top, team.reduce(best.value == top ? best.index : count, count, first)};
+    return decltype(best){top, team().reduce(best.value == top ? best.index : count, count, first)};
   }
+
+ private:
+  Team team_;
 };
 
 // The climber of `climb`, for one start. Lanes run along the points to measure, and along the axes
-// to move.
+// to move. Few points are near enough to push, so each lane lists those among its own, and only the
+// measuring passes over all of them.
 template <class T>
-class Climber : public Warp {
+class Climber {
  public:
   T* const x;
   T* const other;
   T* const push;
 
-  __device__ Climber(const Schedule<T>& schedule, const Tables<const T>& tables, T* scratch)
+  __device__ Climber(Lanes lanes, const Schedule<T>& schedule, const Tables<const T>& tables,
+                     T* scratch)
       : x(scratch),
         other(x + tables.dim),
         push(other + tables.dim),
+        lanes_(lanes),
         schedule_(schedule),
-        tables_(tables) {}
+        tables_(tables),
+        list_size_(search_list_size(tables, lanes.size())) {}
 
   __device__ void begin(Index start) {
     for_each([&](int axis) {
@@ -68,32 +82,50 @@ class Climber : public Warp {
   }
 
   __device__ void write(T* end) const {
-    Warp::for_each(tables_.dim + 1, [&](int i) { end[i] = i == 0 ? best_ : best_x()[i - 1]; });
+    lanes_.for_each(tables_.dim + 1, [&](int i) { end[i] = i == 0 ? best_ : best_x()[i - 1]; });
   }
 
   template <class Body>
   __device__ __forceinline__ void for_each(Body body) const {
-    Warp::for_each(tables_.dim, body);
+    lanes_.for_each(tables_.dim, body);
   }
 
   __device__ __forceinline__ void project(T* point) const {
-    dispersion::project(Warp{}, tables_, point, keys() + tables_.points);
+    dispersion::project(lanes_, tables_, point, lists() + 2 * list_size_);
   }
 
-  // Each lane keeps the keys of its own points, so they need no barrier.
-  __device__ __forceinline__ void measure(T /*reach*/) {
-    const Largest<T> nearest = largest(tables_.points, [&](int i) {
-      T square = 0;
-      const T* entry = tables_.coordinates(0) + i;
-#pragma unroll 2
-      for (int axis = 0; axis < tables_.dim; ++axis, entry += tables_.pitch()) {
-        const T gap = x[axis] - *entry;
-        square += gap * gap;
+  __device__ __forceinline__ void measure(T reach) {
+    const T spread = reach * reach * (1 + 16 * detail::epsilon<T>);
+    T least = detail::infinity<T>;
+    int end = lanes_.rank();
+#pragma unroll 1
+    for (int first = unroll * end; first < tables_.points; first += unroll * lanes_.size()) {
+      const Pack<T, unroll> squares = weighted_squares(first);
+      T closest = squares.at[0];
+      for (const T square : squares.at) closest = detail::smaller(closest, square);
+      least = detail::smaller(least, closest);
+      if (closest > least * spread) continue;
+#pragma unroll
+      for (int k = 0; k < unroll; ++k) {
+        if (squares.at[k] <= least * spread && first + k < tables_.points) {
+          append(end, squares.at[k], first + k);
+        }
       }
-      return keys()[i] = -detail::square_root(square * *entry);
-    });
-    BATCHPROX_ASSERT(nearest.index < tables_.points);
-    nearest_ = {nearest.value, tables_.slopes()[nearest.index]};
+    }
+
+    // Now that the nearest point of all is known, the lists shrink, and squares become keys.
+    least = -lanes_.team().max(-least);
+    T slope = 0;
+    end_ = lanes_.rank();
+#pragma unroll 1
+    for (int at = lanes_.rank(); at < end; at += lanes_.size()) {
+      const T square = listed_value(at);
+      if (square > least * spread) continue;
+      const int point = listed_point(at);
+      if (square == least) slope = tables_.slopes()[point];
+      append(end_, -detail::square_root(square), point);
+    }
+    nearest_ = {-detail::square_root(least), lanes_.team().max(slope)};
   }
 
   __device__ __forceinline__ void keep_best() {
@@ -107,37 +139,95 @@ class Climber : public Warp {
     const Equation<T> equation = schedule_.equation(mu, nearest_.slope);
     const auto sums_at = [&](Threshold<T> probe) {
       ActiveSums<T> sums;
-#pragma unroll 2
-      for (int i = lane(); i < tables_.points; i += warp_size) {
-        sums.add(probe, {keys()[i], tables_.slopes()[i]});
+#pragma unroll 1
+      for (int at = lanes_.rank(); at < end_; at += lanes_.size()) {
+        sums.add(probe, {listed_value(at), tables_.slopes()[listed_point(at)]});
       }
-      return Team(warp_size).sum(sums);
+      return lanes_.team().sum(sums);
     };
     const Threshold<T> t =
         solve_threshold(equation, one_term_bound(equation, nearest_), nearest_.key, sums_at);
 
-    // Few points are active: the warp takes them one by one.
-    for_each([&](int axis) { push[axis] = 0; });
-    for (int first = 0; first < tables_.points; first += warp_size) {
-      const T key = first + lane() < tables_.points ? keys()[first + lane()] : -detail::infinity<T>;
-      const T excess = t.excess(key);
-      for (unsigned active = __ballot_sync(whole_warp, excess > 0); active; active &= active - 1) {
-        const int owner = __ffs(static_cast<int>(active)) - 1;
-        const T factor = __shfl_sync(whole_warp, detail::quotient(excess, -key), owner);
+    // The lists shrink to the active points, and keys become their factors in the push.
+    int end = lanes_.rank();
 #pragma unroll 1
-        for (int axis = lane(); axis < tables_.dim; axis += warp_size) {
-          push[axis] += factor * (x[axis] - tables_.coordinates(axis)[first + owner]);
-        }
-      }
+    for (int at = end; at < end_; at += lanes_.size()) {
+      const T key = listed_value(at);
+      if (t.excess(key) > 0) append(end, detail::quotient(t.excess(key), -key), listed_point(at));
+    }
+    for_each([&](int axis) { push[axis] = 0; });
+    const unsigned members = lanes_.members();
+    for (unsigned owners = __ballot_sync(members, end > lanes_.rank()) & members; owners != 0;
+         owners &= owners - 1) {
+      const int owner = __ffs(static_cast<int>(owners)) - 1;
+      push_from(owner & (lanes_.size() - 1), __shfl_sync(members, end, owner));
     }
   }
 
  private:
   __device__ T* best_x() const { return push + tables_.dim; }
-  __device__ T* keys() const { return best_x() + tables_.dim; }
+  // The lanes' lists are interleaved: a lane's entries begin at its rank. Values precede points.
+  __device__ T* lists() const { return best_x() + tables_.dim; }
+  __device__ T listed_value(int at) const { return lists()[at]; }
+  __device__ int listed_point(int at) const {
+    return static_cast<int>(detail::bit_cast<detail::Bits<T>>(lists()[list_size_ + at]));
+  }
+  __device__ void append(int& end, T value, int point) const {
+    BATCHPROX_ASSERT(end < list_size_);
+    lists()[end] = value;
+    lists()[list_size_ + end] = detail::bit_cast<T>(detail::Bits<T>{point});
+    end += lanes_.size();
+  }
 
+  // ωᵢ‖x − uᵢ‖² for the points from `first` on.
+  __device__ __forceinline__ Pack<T, unroll> weighted_squares(int first) const {
+    const auto* row = reinterpret_cast<const Pack<T, unroll>*>(tables_.coordinates(0) + first);
+    const int pitch = tables_.pitch() / unroll;
+    const Pack<T, unroll> weights = row[tables_.dim * pitch];
+    Pack<T, unroll> squares{};
+    // Off chip a warp waits for each group of loads, so the groups are as long as the axes allow.
+    constexpr int long_group = 32 / sizeof(T);
+    int axis = 0;
+    const auto add_axes = [&](auto count) {
+#pragma unroll 1
+      for (; axis + count <= tables_.dim; axis += count, row += count * pitch) {
+#pragma unroll
+        for (int j = 0; j < count; ++j) {
+          const Pack<T, unroll> coordinates = row[j * pitch];
+#pragma unroll
+          for (int k = 0; k < unroll; ++k) {
+            const T gap = x[axis + j] - coordinates.at[k];
+            squares.at[k] += gap * gap;
+          }
+        }
+      }
+    };
+    add_axes(std::integral_constant<int, long_group>());
+    add_axes(std::integral_constant<int, 2>());
+    add_axes(std::integral_constant<int, 1>());
+#pragma unroll
+    for (int k = 0; k < unroll; ++k) squares.at[k] *= weights.at[k];
+    return squares;
+  }
+
+  // Adds the push of one lane's list.
+  __device__ __forceinline__ void push_from(int first, int end) const {
+#pragma unroll 1
+    for (int at = first; at < end; at += lanes_.size()) {
+      const T factor = listed_value(at);
+      const T* const point = tables_.coordinates(0) + listed_point(at);
+#pragma unroll 1
+      for (int axis = lanes_.rank(); axis < tables_.dim; axis += lanes_.size()) {
+        push[axis] += factor * (x[axis] - point[axis * tables_.pitch()]);
+      }
+    }
+  }
+
+  const Lanes lanes_;
   const Schedule<T>& schedule_;
   const Tables<const T> tables_;
+  const int list_size_;
+  int end_ = 0;  // Of this lane's list.
   Term<T> nearest_{};
   T best_ = -1;
 };
@@ -156,37 +246,36 @@ __device__ __forceinline__ Task<T> read_once(const Task<T>& task) {
 }
 
 template <class T, bool on_chip>
-__global__ __launch_bounds__(most_search_warps* warp_size,
-                             2) void disperse_search(const SearchPlan plan,
-                                                     const Schedule<T> schedule,
-                                                     const View<const Task<T>> tasks,
-                                                     T* const spill) {
-  extern __shared__ double shared_memory[];
+__global__ void __launch_bounds__(most_search_warps* search_warp_size, 1)
+    disperse_search(const SearchPlan plan, const Schedule<T> schedule,
+                    const View<const Task<T>> tasks, T* const spill) {
+  extern __shared__ double2 shared_memory[];
   T* const shared = reinterpret_cast<T*>(shared_memory);
-  const int warp = static_cast<int>(threadIdx.x) / warp_size;
-  T* const scratch = on_chip ? shared + plan.table_size + warp * plan.scratch_size
-                             : spill + (Index{blockIdx.x} * plan.warps + warp) * plan.scratch_size;
+  const Lanes lanes(plan.team_size);
+  const int team = static_cast<int>(threadIdx.x) / plan.team_size;
+  T* const scratch = on_chip ? shared + plan.table_size + team * plan.scratch_size
+                             : spill + (Index{blockIdx.x} * plan.teams + team) * plan.scratch_size;
 
   const int parts = static_cast<int>(tasks.size()) * plan.thread_blocks_per_task;
   for (int part = static_cast<int>(blockIdx.x); part < parts; part += static_cast<int>(gridDim.x)) {
     const Task<T> task = read_once(tasks[part / plan.thread_blocks_per_task]);
     Tables<const T> tables = task.tables;
-    BATCHPROX_ASSERT(tables.size() <= plan.table_size &&
-                     search_scratch_size(tables) <= plan.scratch_size);
+    BATCHPROX_ASSERT(tables.size() <= plan.table_size);
 
     // On chip, this is the last read of global memory.
     if constexpr (on_chip) {
-      for (int i = static_cast<int>(threadIdx.x); i < tables.size(); i += plan.warps * warp_size) {
+      for (int i = static_cast<int>(threadIdx.x); i < tables.size();
+           i += plan.teams * plan.team_size) {
         shared[i] = tables.data[i];
       }
       tables.data = shared;
       __syncthreads();
     }
 
-    const int stride = plan.thread_blocks_per_task * plan.warps;
-    for (Index k = part % plan.thread_blocks_per_task * plan.warps + warp; k < task.count;
+    const int stride = plan.thread_blocks_per_task * plan.teams;
+    for (Index k = part % plan.thread_blocks_per_task * plan.teams + team; k < task.count;
          k += stride) {
-      Climber<T> climber(schedule, tables, scratch);
+      Climber<T> climber(lanes, schedule, tables, scratch);
       climber.begin(task.first + k);
       climb(climber, schedule, tables.points);
       climber.write(task.ends + k * (tables.dim + 1));
@@ -201,10 +290,10 @@ void launch_search(StreamHandle stream, const SearchPlan& plan, const Schedule<T
                    View<const Task<T>> tasks, T* scratch) {
   const auto kernel = plan.on_chip ? disperse_search<T, true> : disperse_search<T, false>;
   const std::size_t bytes =
-      plan.on_chip ? sizeof(T) * (plan.table_size + plan.warps * plan.scratch_size) : 0;
+      plan.on_chip ? sizeof(T) * (plan.table_size + plan.teams * plan.scratch_size) : 0;
   launch_kernel("the dispersion search", kernel,
                 {.grid = dim3(plan.thread_blocks),
-                 .threads = dim3(plan.warps * warp_size),
+                 .threads = dim3(plan.teams * plan.team_size),
                  .shared_bytes = bytes,
                  .stream = stream},
                 plan, schedule, tasks, scratch);

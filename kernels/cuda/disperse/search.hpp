@@ -1,4 +1,4 @@
-// The search on a GPU: one launch, with a warp for each start.
+// The search on a GPU: one launch, with a team of lanes for each start.
 #pragma once
 
 #include "common/disperse/climb.hpp"
@@ -6,11 +6,6 @@
 #include "cuda/disperse/policy.hpp"
 
 namespace batchprox::cuda {
-
-// The values of scratch memory that a warp needs: four vectors, and a number for each point.
-BATCHPROX_HD int search_scratch_size(const dispersion::TableShape& shape) {
-  return 4 * shape.dim + shape.points + dispersion::cone_scratch_size(shape);
-}
 
 // Queues the search. All pointers are to device memory; `scratch` is for a plan that is off chip.
 template <class T>

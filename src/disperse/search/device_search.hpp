@@ -36,8 +36,9 @@ void launch_and_wait(const DeviceJob<T>& job, std::vector<Task<T>> tasks) {
     scratch_size = std::max(scratch_size, cuda::search_scratch_size(task.tables));
   }
   const Index count = std::ssize(tasks);
-  const cuda::SearchPlan plan =
-      cuda::plan_search(cuda::limits(), count, most_starts, table_size, scratch_size, sizeof(T));
+  const int team_size = cuda::search_team_size(tasks[0].tables);
+  const cuda::SearchPlan plan = cuda::plan_search(cuda::limits(), count, most_starts, team_size,
+                                                  table_size, scratch_size, sizeof(T));
 
   struct Arrays {
     Task<T>* tasks;
@@ -46,7 +47,7 @@ void launch_and_wait(const DeviceJob<T>& job, std::vector<Task<T>> tasks) {
   const auto lay_out = [&](cuda::Arena& arena) {
     return Arrays{
         arena.take<Task<T>>(count), arena.take<T>(std::ssize(tables)), arena.take<T>(values),
-        arena.take<T>(plan.on_chip ? 0 : Index{plan.thread_blocks} * plan.warps * scratch_size)};
+        arena.take<T>(plan.on_chip ? 0 : Index{plan.thread_blocks} * plan.teams * scratch_size)};
   };
   cuda::Arena sizes;
   lay_out(sizes);

@@ -172,7 +172,7 @@ BallRelaxation relax_ball(const Instance& instance, double level) {
   Vector scratch(cone_scratch_size(shape));
   const Tables<double> tables{shape, data.data()};
 
-  // Matrix are divided by their weights, which leaves them all of a size.
+  // The rows are divided by their weights, which leaves them all of a size.
   const auto constant = [&](int i) { return square(radius) + square(norm(instance.point(i))); };
   BallRelaxation best{infinity, Vector(dim)};
   for (const int i : instance.all()) {
