@@ -191,8 +191,11 @@ ENTRY_POINT cudaEventSynchronize(cudaEvent_t event) {
   });
 }
 
+// Asking runs nothing, and "not ready" is an answer that leaves no last error.
 ENTRY_POINT cudaEventQuery(cudaEvent_t event) {
-  return guarded([&] { finish(event->task); });
+  bool queued = false;
+  const cudaError_t error = guarded([&] { queued = event->task && event->task->work; });
+  return queued ? cudaErrorNotReady : error;
 }
 
 ENTRY_POINT cudaEventElapsedTime(float* ms, cudaEvent_t start, cudaEvent_t end) {
