@@ -45,7 +45,7 @@ def broadcast_reading(
     given: Sequence[int], x_shape: Sequence[int], axes: Sequence[int], /
 ) -> tuple[tuple[int, ...], list[int]] | None: ...
 def small_prox(
-    kind: int, x: object, step: object, weights: object, axis: object, out: object, /
+    plan: tuple[int, int, int], at_most: bool, x: object, /, *operands_and_out: object
 ) -> object: ...
 
 class FrameSignals:

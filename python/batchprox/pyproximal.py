@@ -1,27 +1,36 @@
 """The operators as PyProximal's solvers take them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproximal import ProxOperator
 
-from batchprox._arrays.adapter import Array, Operand, Shape
+from batchprox._arrays.adapter import Adapter, Array, Operand, Shape
 from batchprox._prox.arguments import (
     BLOCK,
     PROBLEM,
     VALUE,
-    Axes,
     Axis,
     Request,
     find_operator,
     given_arrays,
-    reading,
 )
-from batchprox._prox.batch import Batch
+from batchprox._prox.axes import Axes, find_axes
+from batchprox._prox.direct import DirectCall
 from batchprox._prox.route import apply
 
 __all__ = ["Operator"]
+
+# The operator that is the prox of τ times the conjugate, its step from the scale and τ, and the
+# power of the weights that it takes.
+_CONJUGATES: dict[str, tuple[str, Callable[[Array, Array], Array], float]] = {
+    "l2inf": ("l21-ball", lambda scale, tau: scale, -1),
+    "l21-ball": ("l2inf", lambda scale, tau: scale * tau, -1),
+    "sq-l2inf": ("sq-l21", lambda scale, tau: tau / (4 * scale), -0.5),
+    "sq-l21": ("sq-l2inf", lambda scale, tau: tau / (4 * scale), -2),
+}
 
 
 class Operator(ProxOperator):  # type: ignore[misc]
@@ -76,16 +85,40 @@ class Operator(ProxOperator):  # type: ignore[misc]
         y: NDArray[Any] = apply(self._request(x, step))
         return y.reshape(x.shape)
 
+    def proxdual(self, x: NDArray[Any], tau: Array, **_: object) -> NDArray[Any]:
+        """The prox of τ times the conjugate function.
+
+        Moreau's identity gives it as a difference, which cancels where it is small beside x. So
+        the conjugate's own operator is used where there is one, and otherwise double precision.
+        """
+        shaped = x.reshape(self.shape).astype(np.result_type(x, np.float64))
+        axes = find_axes(self.op, shaped.shape, self.axis)
+        each_value = (..., *[None] * (shaped.ndim - axes.ranks[PROBLEM]))
+        taus = axes.put_back(Adapter(), _lined_up("tau", tau, axes, PROBLEM)[each_value], VALUE)
+        weights = None if self.weights is None else np.asarray(self.weights, float)
+        factors = (self.scale, 1.0 if weights is None else weights)
+        if self.op.name in _CONJUGATES and all(np.all((f > 0) & (f < np.inf)) for f in factors):
+            name, step, power = _CONJUGATES[self.op.name]
+            if self.center is not None:
+                center = _lined_up("center", self.center, axes, VALUE)
+                shaped = shaped - taus * axes.put_back(Adapter(), center, VALUE)
+            op, powers = find_operator(name), None if weights is None else weights**power
+            arrays = given_arrays(op, shaped, step(self.scale, tau), powers)
+            y = apply(Request(op, arrays, self.axis, self.threads, {}))
+        else:
+            y = shaped - taus * self.prox(shaped / taus, 1 / np.asarray(tau, float))
+        return np.asarray(y, np.result_type(x, 1.0)).reshape(x.shape)
+
     def __call__(self, x: NDArray[Any]) -> float | bool:
         """The function's value; for a set, whether it holds x, as is PyProximal's custom."""
         if self.op.parameter == "radius":
             return self._holds(x)
         # At a step of 0 the result is x, and the value there comes with it.
-        batch = Batch(self._request(x, 0.0))
-        values = batch.empty("step")
-        batch.solve(None, {"value": values})
-        scale = _lined_up("scale", self.scale, batch.axes, PROBLEM)
-        return float(np.sum(scale * batch.adapter.to_numpy(values)))
+        call = DirectCall(self._request(x, 0.0))
+        values = call.batch.empty("value")
+        call.solve(None, {"value": values})
+        scale = _lined_up("scale", self.scale, call.batch.axes, PROBLEM)
+        return float(np.sum(scale * call.batch.adapter.to_numpy(values)))
 
     def _holds(self, x: NDArray[Any]) -> bool:
         """Whether each problem's projection moves it by no more than rounding.
@@ -94,7 +127,7 @@ class Operator(ProxOperator):  # type: ignore[misc]
         be close to the set while the whole is far from it.
         """
         x = x.reshape(self.shape)
-        axes = Axes(self.op, x.shape, self.axis)
+        axes = find_axes(self.op, x.shape, self.axis)
         projected = self.prox(x, 1.0)
         epsilon = np.finfo(projected.dtype).eps
         x, projected = x.transpose(axes.order), projected.transpose(axes.order)
@@ -112,6 +145,4 @@ class Operator(ProxOperator):  # type: ignore[misc]
 
 
 def _lined_up(name: str, value: Operand, axes: Axes, scope: int) -> NDArray[Any]:
-    array = np.asarray(value)
-    shape, order = reading(name, array.shape, *axes.spanned(scope))
-    return array.reshape(shape).transpose(order)
+    return np.asarray(axes.line_up(Adapter(), name, np.asarray(value), scope))

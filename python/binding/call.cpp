@@ -1,12 +1,47 @@
 #include "call.hpp"
 
 #include <chrono>
+#include <thread>
+#include <utility>
 
 #include "common/progress.hpp"
 #include "core/check.hpp"
 #include "gpu.hpp"
 
 namespace batchprox::python {
+namespace {
+
+// This thread's state in Python, for as long as the thread has released the GIL.
+thread_local PyThreadState* released = nullptr;
+
+void release_gil() { released = PyEval_SaveThread(); }
+
+void take_gil() {
+  try {
+    PyEval_RestoreThread(std::exchange(released, nullptr));
+  } catch (...) {
+    // Before 3.14, an exiting Python ends the thread here by unwinding its stack, and C++ aborts
+    // when that reaches a destructor.
+    for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+  }
+}
+
+}  // namespace
+
+WithoutGil::WithoutGil() { release_gil(); }
+WithoutGil::~WithoutGil() { take_gil(); }
+
+void with_gil(const std::function<void()>& work) {
+  if (released == nullptr) return;
+  take_gil();
+  try {
+    work();
+  } catch (...) {
+    release_gil();
+    throw;
+  }
+  release_gil();
+}
 
 View<std::byte> bytes_at(nb::handle memory) {
   return {from_address<std::byte*>(nb::cast<std::uintptr_t>(memory[0])),
@@ -43,7 +78,7 @@ void Call::run(const std::function<void(const Backend&)>& work) const {
     backend = Staged{std::move(*devices), get<std::size_t>("max_memory")};
   }
   try {
-    const nb::gil_scoped_release released;
+    const WithoutGil unlocked;
     const GpuScope gpu(device);
     work(backend);
   } catch (const Cancelled&) {
@@ -55,9 +90,11 @@ Progress answer_signals() {
   // Taking the GIL from a busy thread costs 5 ms, so it is done rarely.
   constexpr std::chrono::milliseconds period{100};
   return [throttle = Throttle(period, period)](double /*share*/) mutable {
-    if (!throttle.due()) return true;
-    const nb::gil_scoped_acquire held;
-    return PyErr_Occurred() == nullptr && PyErr_CheckSignals() == 0;
+    bool go_on = true;
+    if (throttle.due()) {
+      with_gil([&] { go_on = PyErr_Occurred() == nullptr && PyErr_CheckSignals() == 0; });
+    }
+    return go_on;
   };
 }
 

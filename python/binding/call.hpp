@@ -91,6 +91,19 @@ class Call {
   std::deque<HostBuffer> buffers_;
 };
 
+// Releases the GIL for as long as it lives. A daemon thread that comes back after Python has begun
+// to exit stays asleep, where nanobind's guard would abort the process.
+class WithoutGil {
+ public:
+  WithoutGil();
+  WithoutGil(const WithoutGil&) = delete;
+  WithoutGil& operator=(const WithoutGil&) = delete;
+  ~WithoutGil();
+};
+
+// Takes the GIL back for `work`, on a thread that is within a `WithoutGil`. Others skip the work.
+void with_gil(const std::function<void()>& work);
+
 // Lets Python's signal handlers run during a solve, and stops it if one raises.
 Progress answer_signals();
 

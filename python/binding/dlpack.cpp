@@ -20,6 +20,7 @@ struct Allocation {
   static void release(void* pointer) noexcept {
     const std::unique_ptr<Allocation> owned(static_cast<Allocation*>(pointer));
     try {
+      const WithoutGil unlocked;
       const GpuScope gpu(owned->device);
       detail::device_free(owned->memory);
     } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): the runtime has shut down.

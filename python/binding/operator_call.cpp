@@ -22,6 +22,8 @@ Operator<T> operator_of(const OperatorCall& call) {
                  .step = call.step,
                  .weights = NamedArray{call, "weights"},
                  .center = NamedArray{call, "center"}};
+  if (call.lower) op.lower = *call.lower;
+  if (call.upper) op.upper = *call.upper;
   if (const Reals steps = NamedArray{call, "step"}; !steps.empty()) op.step = steps;
   if (const Reals lower = NamedArray{call, "lower"}; !lower.empty()) op.lower = lower;
   if (const Reals upper = NamedArray{call, "upper"}; !upper.empty()) op.upper = upper;

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <optional>
 
 #include "batchprox/prox.hpp"
 
@@ -25,8 +26,10 @@ struct OperatorCall {
   Method method = Method::automatic;
   bool at_most = false;
   bool masked_as_zeros = false;
-  // For want of an array `step`.
+  // For want of arrays of these names.
   double step = 1;
+  std::optional<double> lower = {};
+  std::optional<double> upper = {};
   Index problems = 0;
   Index blocks = 0;
   Index dim = 1;

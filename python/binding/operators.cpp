@@ -38,6 +38,8 @@ nb::object apply(const nb::dict& keywords) {
                        .at_most = call.get<bool>("at_most"),
                        .masked_as_zeros = call.get<bool>("masked_as_zeros"),
                        .step = call.get<double>("common_step", 1),
+                       .lower = call.optional<double>("common_lower"),
+                       .upper = call.optional<double>("common_upper"),
                        .problems = problems,
                        .blocks = call.get<Index>("blocks"),
                        .dim = call.get<Index>("dim"),
@@ -46,9 +48,12 @@ nb::object apply(const nb::dict& keywords) {
   nb::object workspace;
   if (const nb::handle allocator = call.find("allocator"); allocator.is_valid()) {
     request.allocate = [&workspace, allocator](std::size_t bytes) {
-      const nb::gil_scoped_acquire held;
-      workspace = allocator(bytes);
-      return bytes_at(workspace);
+      View<std::byte> memory;
+      with_gil([&] {
+        workspace = allocator(bytes);
+        memory = bytes_at(workspace);
+      });
+      return memory;
     };
   }
   call.run(request.bind());

@@ -7,14 +7,18 @@ import os
 import sys
 from pathlib import Path
 
+import pytest
+from device import DEVICE
+
 # Other libraries' threads only spin on arrays this small.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# Two devices, for the tests of sharding.
-os.environ.setdefault("JAX_PLATFORMS", "cpu")
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+if DEVICE == "cpu":
+    os.environ.setdefault("JAX_PLATFORMS", "cpu")
+    os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")  # For the tests of sharding.
+else:
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
-import numpy as np
-import pytest
+import numpy as np  # noqa: E402
 
 BUILD = Path(os.environ.get("BATCHPROX_BIN", Path(__file__).parents[2] / "build" / "bin")).parent
 # Through the environment, the tests' child processes find it too.
@@ -41,6 +45,13 @@ def random():
 )
 def function_name(request):
     return request.param
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if DEVICE == "cuda" and item.path.name.startswith("test_frameworks"):
+            item.add_marker("device")
 
 
 def pytest_runtest_setup(item):

@@ -3,6 +3,7 @@
 import ctypes as c
 import gc
 import os
+import shutil
 import subprocess
 import sys
 import weakref
@@ -12,6 +13,7 @@ from types import SimpleNamespace
 import dlpack_producer
 import numpy as np
 import pytest
+from device import SIMULATED
 from dlpack_producer import GpuArray, cuda, fetch, new_stream
 
 import batchprox as bp
@@ -112,6 +114,8 @@ def test_inputs_are_held_until_the_kernel_has_ended(x, stream):
     bp.prox_sq_l2inf(array, 0.5, out=out, stream=ours, check=False)
     del array
     # Were the input's block back in the pool, this would overwrite it before the kernel reads it.
+    bp.sparsemax(GpuArray(x[0], stream), stream=stream)
+    assert alive() is not None
     fetch(GpuArray(np.ones_like(x), stream), stream)
     cuda("cudaStreamSynchronize", c.c_void_p(ours))
     close(fetch(out, stream), bp.prox_sq_l2inf(x, 0.5))
@@ -138,33 +142,41 @@ def test_a_collection_during_a_capture_leaves_it_intact(x, stream):
 
 
 class LibraryArray(GpuArray):
-    """An array whose library can convert it. The library computes on its mirror on the host."""
-
-    def __init__(self, host, stream):
-        super().__init__(host.copy(order="K"), stream)
-        self.shape = host.shape
+    """An array whose library follows the array API. It computes on a mirror on the host."""
 
     def __array_namespace__(self):
+        def new(host):
+            return LibraryArray(host.copy(), self.stream)
+
         def lifted(function):
-            return lambda array, given: LibraryArray(function(array.host, given), self.stream)
+            return lambda array, given: new(function(array.host, given))
 
         return SimpleNamespace(
             float32=np.float32,
             float64=np.float64,
+            from_dlpack=lambda array: new(fetch(array, self.stream)),
             astype=lifted(np.ndarray.astype),
             broadcast_to=lifted(np.broadcast_to),
             permute_dims=lifted(np.transpose),
             reshape=lifted(np.reshape),
-            stack=lambda arrays: LibraryArray(np.stack([a.host for a in arrays]), self.stream),
         )
 
 
 def test_an_array_is_converted_by_its_own_library(x, stream, monkeypatch):
-    monkeypatch.delattr(bp._native, "copy_and_wait")
+    monkeypatch.delattr(bp.DeviceArray, "to_numpy")
     x, weights = (9 * x).astype(np.int32), np.arange(1.0, 11).reshape(5, 1, 2)
-    on_gpu = [LibraryArray(array, stream) for array in (x, weights)]
-    y = bp.prox_l2inf(on_gpu[0], 2, on_gpu[1], axis=1, stream=stream, check=False)
+    # The weights, which must be broadcast, are of a library that could not do that.
+    on_gpu = LibraryArray(x, stream), GpuArray(weights, stream)
+    y = bp.prox_l2inf(on_gpu[0], 2, on_gpu[1], axis=1, stream=new_stream(), check=False)
+    assert isinstance(y, LibraryArray)
     close(fetch(y, stream), bp.prox_l2inf(x, 2, weights, axis=1))
+
+
+def test_a_conversion_follows_the_earlier_calls_on_its_stream(x, stream):
+    ours, t = new_stream(), LibraryArray(np.zeros_like(x), stream)
+    bp.prox_l1(GpuArray(x, stream), 0.25, out=t, stream=ours, check=False)
+    y = bp.sparsemax(t, axis=0, stream=ours, check=False)
+    close(fetch(y, stream), bp.sparsemax(bp.prox_l1(x, 0.25), axis=0))
 
 
 def test_a_workspace_comes_from_the_callers_allocator(random, stream):
@@ -214,7 +226,7 @@ print(current_device())
 """
 
 
-@pytest.mark.skipif("gpusim" not in os.environ.get("LD_PRELOAD", ""), reason="needs the simulator")
+@pytest.mark.skipif(not (SIMULATED and shutil.which("cc")), reason="needs the simulator and cc")
 def test_a_thread_that_uses_gpu_1_never_touches_gpu_0(tmp_path):
     driver = tmp_path / "driver.so"
     compile_c = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", driver]

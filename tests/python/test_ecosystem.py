@@ -98,6 +98,22 @@ def test_pyproximal_sets_hold_only_their_own_points(random):
         assert f(f.prox(x, 1)) and not f(x)
 
 
+def test_pyproximals_dual_step_does_not_cancel(random):
+    pytest.importorskip("pyproximal")
+    from batchprox.pyproximal import Operator
+
+    far = np.float32([1000, 4095, 0.5])
+    for name, expected in [("l21", [1e-4] * 3), ("l2inf", [0, 1e-4, 0])]:
+        y = Operator(name, 1e-4).proxdual(far, 1.0)
+        np.testing.assert_allclose(y, np.float32(expected), 2e-7, equal_nan=False, strict=True)
+    x, center = random.normal(size=(2, 24))
+    for name in ("l21", "l2inf", "l21-ball", "sq-l2inf", "sq-l21", "simplex"):
+        weights, shape = random.uniform(0.5, 2, 4), (4, 6)
+        f = Operator(name, [0.1, 0.2, 0.3] * 2, shape, weights, center.reshape(shape), axis=0)
+        moreau = x - 0.7 * f.prox(x / 0.7, 1 / 0.7)
+        np.testing.assert_allclose(f.proxdual(x, 0.7), moreau, 0, 1e-13, equal_nan=False)
+
+
 def test_pyproximal_takes_a_step_of_any_shape(random):
     pyproximal = pytest.importorskip("pyproximal")
     from batchprox.pyproximal import Operator
@@ -115,8 +131,8 @@ def test_docstrings_and_the_manual_are_true():
         pytest.importorskip(library)
     names = ["batchprox"] + [
         module.name
-        for module in pkgutil.iter_modules(bp.__path__, "batchprox.")
-        if module.name != "batchprox._native"
+        for module in pkgutil.walk_packages(bp.__path__, "batchprox.")
+        if module.name not in ("batchprox._native", "batchprox._arrays.cupy_adapter")
     ]
     for name in names:
         assert doctest.testmod(importlib.import_module(name)).failed == 0

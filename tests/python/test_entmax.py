@@ -33,13 +33,14 @@ def test_the_examples_of_its_readme():
 @pytest.mark.parametrize("name", ["sparsemax", "entmax15"])
 def test_mappings_and_their_modules(name, scores):
     agree(lambda package, x: getattr(package, name)(x, -1, 3), scores)
+    agree(lambda package, x: getattr(package, name)(X=x, dim=0), scores)
     agree(lambda package, x: getattr(package, name.capitalize())(dim=1)(x), scores.view(2, 3, 7))
 
 
 @pytest.mark.parametrize("name", ["sparsemax", "entmax15"])
 def test_losses_and_their_modules(name, scores):
     target, module = torch.tensor([0, 3, 6, 3, 1, 2]), f"{name.capitalize()}Loss"
-    agree(lambda package, x: getattr(package, f"{name}_loss")(x, target, k=3), scores)
+    agree(lambda package, x: getattr(package, f"{name}_loss")(X=x, target=target, k=3), scores)
     for options in ({}, {"ignore_index": 3}, {"reduction": "sum"}, {"k": 2, "reduction": "none"}):
         agree(lambda package, x, o=options: getattr(package, module)(**o)(x, target), scores)
 

@@ -1,5 +1,8 @@
 """Arrays with labels or masks come back as they went in, and their arguments match by label."""
 
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+
 import numpy as np
 import pytest
 
@@ -35,6 +38,35 @@ def test_pandas_arguments_are_matched_by_label():
     np.testing.assert_array_equal(bp.prox_l2inf(frame.loc["p"], 0.5, weights), EXPECTED[0])
     with pytest.raises(ValueError, match="weights lacks the label 'a'"):
         bp.prox_l2inf(frame, 1, weights.rename({"a": "z"}), axis=1)
+
+
+def test_one_label_does_not_stand_for_all():
+    pd, pl, xr = (pytest.importorskip(name) for name in ("pandas", "polars", "xarray"))
+    scores = pd.Series({"a": 0.2, "b": 0.9, "c": 0.1})
+    for x, upper in [
+        (scores, pd.Series({"b": 0.35})),
+        (scores.to_frame().T, pd.DataFrame({"b": [0.35]})),
+        (pl.DataFrame(scores.to_dict()), pl.DataFrame({"b": 0.35})),
+        (xr.DataArray(scores), xr.DataArray(pd.Series({"b": 0.35}))),
+    ]:
+        with pytest.raises(ValueError, match="upper lacks the (label|column) 'a'"):
+            bp.project_capped_simplex(x, upper=upper)
+    assert bp.project_capped_simplex(scores, upper=pd.Series([0.35])).max() == 0.35
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("odd", [datetime(2024, 1, 1), date(2024, 1, 1), timedelta(1), "1.5"])
+def test_dates_and_text_are_not_numbers(library, odd):
+    new_frame = pytest.importorskip(library).DataFrame
+    frame = new_frame({"a": [0.5, 2], "odd": [odd, odd]})
+    with pytest.raises(TypeError, match="^x holds .* in the column 'odd'"):
+        bp.sparsemax(frame)
+    with pytest.raises(TypeError, match="^center holds .* in the column 'odd'"):
+        bp.project_simplex(np.eye(2), center=frame)
+    with pytest.raises(TypeError, match="^x holds"):
+        bp.sparsemax(frame["odd"])
+    mixed = new_frame({"a": [Decimal("0.5")], "b": [True], "c": [0]})
+    np.testing.assert_array_equal(bp.sparsemax(mixed), [[0.25, 0.75, 0]])
 
 
 def test_xarray_is_matched_by_dimension_and_label():

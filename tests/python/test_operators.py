@@ -1,6 +1,8 @@
 """The operators on NumPy arrays: shapes, types, errors, and agreement with independent code."""
 
 import multiprocessing
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -149,6 +151,50 @@ def test_any_axes_make_one_problem_of_scalars(random):
         ),
         y.T,
     )
+
+
+def test_the_scalar_names_read_axis_as_numpy_does(random):
+    x = random.normal(size=(4, 3, 5))
+    for axis in (None, 0, -1, (1, 2), [0, 2], (0, 1, 2)):
+        over = tuple(axis) if isinstance(axis, list) else axis
+        close(bp.prox_l1(x, 0.5, axis=axis), np.sign(x) * np.maximum(abs(x) - 0.5, 0))
+        ball = bp.project_l1_ball(x, 0.25, axis=axis)
+        close(abs(ball).sum(over), np.full_like(x.sum(over), 0.25))
+        close(bp.prox_linf(x, 0.25, axis=axis), x - ball)
+    close(bp.prox_l1([3 + 4j, 1], 2.5), np.array([1.5 + 2j, 0]))
+
+
+def test_axes_are_not_guessed():
+    images, column = np.ones((4, 3, 8, 8)), [[0.2], [0.5], [0.9]]
+    for call in [
+        lambda: bp.project_l21_ball(images, 1),
+        lambda: bp.prox("sq-l2inf", images, 1),
+        lambda: bp.project_l1_box(images, 1),
+        lambda: bp.project_l1_box(images[0], 1),
+        lambda: bp.project_simplex(column),
+        lambda: bp.project_capped_simplex(np.array([column])),
+    ]:
+        with pytest.raises(ValueError, match="needs axis="):
+            call()
+    for y in (bp.sparsemax(column), bp.entmax15(column), bp.project_simplex(column, axis=-1)):
+        same(y, np.ones((3, 1)))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_small_call_takes_the_short_way_to_the_same_bits(random, dtype, monkeypatch):
+    x = random.normal(size=(2, 3, 4)).astype(dtype)
+    sizes = random.uniform(0.5, 1, x.shape)
+    per_problem = [1, np.float32(0.5), sizes[..., 0], sizes[..., :1], sizes[0, :, 0], [[1], [2]]]
+    per_value = [1, sizes, sizes[0, 0].tolist(), sizes[:, :1], sizes[..., :1], sizes.ravel()]
+    calls = [{"radius": np.copy(r) if isinstance(r, np.ndarray) else r} for r in per_problem] + [
+        {"radius": 1, name: np.copy(value) if isinstance(value, np.ndarray) else value}
+        for name in ("weights", "center", "upper")
+        for value in per_value
+    ]
+    general = [bp.project_l1_box(x, **call, axis=-1, check=True) for call in calls]
+    monkeypatch.delattr("batchprox._prox.operators.apply")
+    for call, expected in zip(calls, general, strict=True):
+        same(bp.project_l1_box(x, **call, axis=-1), expected)
 
 
 def test_arguments_take_every_shape_that_the_command_line_does(random):
@@ -315,7 +361,7 @@ ONES = np.ones((2, 3, 2))
         (ValueError, "step", lambda: bp.prox_neg_sq_l2inf(ONES, 0.5)),
         (ValueError, r"step has shape \(3,\)", lambda: bp.prox_l2inf(ONES, [1, 2, 3])),
         (ValueError, r"weights has shape \(5,\)", lambda: bp.prox_l2inf(ONES, 1, np.ones(5))),
-        (ValueError, "weights", lambda: bp.prox_l2inf(ONES, 1, [1, 0, 1])),
+        (ValueError, "weights", lambda: bp.prox_l2inf(ONES, 1, [1, -1, 1])),
         (ValueError, "method", lambda: bp.prox_l2inf(ONES, 1, method="fast")),
         (ValueError, "threads", lambda: bp.prox_l2inf(ONES, 1, threads=-1)),
         (ValueError, "out has shape", lambda: bp.prox_l2inf(ONES, 1, out=np.ones(12))),
@@ -357,3 +403,26 @@ def test_it_works_in_a_forked_child(random):
     child.join(60)
     child.kill()
     assert child.exitcode == 0
+
+
+DAEMON = """
+import threading, numpy as np, batchprox as bp
+x, started = np.random.default_rng(0).normal(size=(200, 50)), threading.Event()
+def work():
+    while True:
+        started.set()
+        {call}
+for _ in range(2):
+    threading.Thread(target=work, daemon=True).start()
+started.wait()
+threading.Event().wait(0.05)
+"""
+
+
+@pytest.mark.parametrize(
+    "call", ["bp.sparsemax(x)", "bp.denoise(x, 1e9, method='fb', tol=1e-15, max_iter=10**9)"]
+)
+def test_python_can_exit_while_a_daemon_thread_is_in_a_call(call):
+    script = DAEMON.format(call=call)
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (result.returncode, result.stderr) == (0, b"")

@@ -11,6 +11,7 @@ import pytest
 from dlpack_producer import GpuArray, fetch, new_stream
 
 import batchprox as bp
+from batchprox._prox.arguments import OPERATORS
 
 pytestmark = pytest.mark.device
 pytest.importorskip("jaxlib")
@@ -71,7 +72,7 @@ class Xla:
         )
 
     def call(self, product, name, inputs, results, method=0):
-        numbers = {"product": product, "kind": bp._arguments.OPERATORS[name].kind, "method": method}
+        numbers = {"product": product, "kind": OPERATORS[name].kind, "method": method}
         numbers |= {"at_most": 0, "masked_as_zeros": 0, "threads": 0}
         values = {key: self.at(words(S64, self.at(words(n)))) for key, n in numbers.items()}
         values["arrays"] = self.text(" ".join([*inputs, *results]))

@@ -1,8 +1,9 @@
 """An adapter gives one array library the operations that a call needs. This is NumPy's."""
 
 import sys
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,8 @@ ELEMENTS = {name: name for name in ("float16", "bfloat16", "float32", "float64")
     "complex128": "float64",
 }
 _WHOLE = ("int", "uint", "bool")
+_PYTHON_NUMBERS = (float, int, bool, Decimal, type(None))
+_PANDAS_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 # A dtype's own `name` is worked out anew each time, at the cost of a small call.
 _NAMES = {np.dtype(name): name for name in ELEMENTS if name != "bfloat16"}
 
@@ -63,10 +66,6 @@ def namespace_of(array: Array) -> Any:
     if hasattr(array, "__array_namespace__"):
         return array.__array_namespace__()
     return sys.modules.get(type(array).__module__.partition(".")[0])
-
-
-def namespace_function(array: Array, name: str) -> Callable[[Array], Array] | None:
-    return getattr(namespace_of(array), name, None)
 
 
 def stream_address(stream: Any) -> int:
@@ -100,6 +99,22 @@ def placement(options: Placing, on_gpu: bool) -> tuple[Sequence[int] | None, int
     return devices or [], max_memory
 
 
+def _check_columns(name: str, value: object) -> None:
+    """Refuses dates and text, which a frame would turn into numbers along with the rest."""
+    faulty = []
+    if is_a(value, "polars", "DataFrame"):
+        types = cast(Any, value).schema.items()
+        faulty = [(label, kind) for label, kind in types if kind.to_python() not in _PYTHON_NUMBERS]
+    elif is_a(value, "pandas", "DataFrame") or is_a(value, "pandas", "Series"):
+        pandas = sys.modules["pandas"]
+        frame = pandas.DataFrame(value)
+        others = frame.loc[:, [kind.kind not in "biufc" for kind in frame.dtypes]].astype(object)
+        kinds = ((label, pandas.api.types.infer_dtype(column)) for label, column in others.items())
+        faulty = [(label, kind) for label, kind in kinds if kind not in _PANDAS_NUMBERS]
+    for label, kind in faulty:
+        raise TypeError(f"{name} holds {kind} in the column {label!r}, but must hold only numbers")
+
+
 class Adapter:
     """Host memory, as NumPy arrays. Types go by their NumPy names."""
 
@@ -118,7 +133,9 @@ class Adapter:
             plain = value.to_numpy()
             return value.to_numpy(float, na_value=np.nan) if plain.dtype == object else plain
         if is_a(value, "polars", "DataFrame") or is_a(value, "polars", "Series"):
-            return value.to_numpy()
+            plain = value.to_numpy()
+            is_mixed = plain.dtype == object and plain.ndim == 2
+            return value.cast(float).to_numpy() if is_mixed else plain
         if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
             return np.from_dlpack(value)
         return np.asarray(value)
@@ -130,7 +147,6 @@ class Adapter:
         return array.transpose(order)
 
     def reshape(self, array: Array, shape: Shape) -> Array:
-        """Adds or drops axes of extent 1, or folds a vector into several axes."""
         return array.reshape(shape)
 
     def broadcast(self, array: Array, shape: Shape) -> Array:
@@ -151,6 +167,10 @@ class Adapter:
             raise ValueError("out is read-only")
         return out
 
+    def permute_output(self, out: Array, order: Sequence[int]) -> Array:
+        """As `permute`, but never a copy."""
+        return self.permute(out, order)
+
     def assign(self, out: Array, array: Array) -> None:
         out[...] = array
 
@@ -160,6 +180,14 @@ class Adapter:
     def memory(self, array: Array) -> object:
         """A contiguous array as the compiled module takes it."""
         return array
+
+    def number(self, array: Array) -> float | None:
+        """An array's only entry, if that lies where the host can read it without waiting."""
+        return float(array.item()) if isinstance(array, np.ndarray) and array.size == 1 else None
+
+    def is_capturing(self) -> bool:
+        """Whether the call is being recorded in a CUDA graph."""
+        return False
 
     def hold_while_queued(self, arrays: object) -> None:
         """Keeps `arrays` alive until the call that was just made has ended."""
@@ -173,19 +201,21 @@ class Adapter:
     def give(self, array: Array) -> Array:
         """An array of this adapter as the kind that the caller passed."""
         if hasattr(self.like, "__dlpack__") and not isinstance(self.like, np.ndarray):
-            convert = namespace_function(self.like, "asarray")
+            convert = getattr(namespace_of(self.like), "asarray", None)
             return convert(array) if convert else array
         return array
 
     def numeric(self, name: str, value: Array, *, complex_ok: bool = False) -> tuple[Array, str]:
         """Adopts an argument, and returns it with the type to compute in."""
+        if type(value) is not np.ndarray:
+            _check_columns(name, value)
         array = self.adopt(value)
         dtype = self.type_of(array)
         if dtype.startswith(_WHOLE):
             return array, "float64"
         if dtype not in ELEMENTS or (dtype != ELEMENTS[dtype] and not complex_ok):
             kinds = "real or complex" if complex_ok else "real"
-            raise TypeError(f"{name} holds {dtype}, but must hold {kinds} numbers of up to 64 bits")
+            raise TypeError(f"{name} holds {dtype}, but must hold {kinds} numbers of 16 to 64 bits")
         return array, dtype
 
     def fitted(self, name: str, value: Array, dtype: str, shapes: Sequence[Shape]) -> object:

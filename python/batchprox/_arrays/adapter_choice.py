@@ -7,24 +7,32 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from batchprox._arrays.adapter import Adapter, Array, Placing, is_a
-from batchprox._arrays.dlpack import DlpackAdapter, gpu_of
+from batchprox._arrays.dlpack import DlpackAdapter
+from batchprox._arrays.gpu import gpu_of
 
 
 def adapter_for(
     data: Array, threads: int | None, options: Mapping[str, Any], known: Iterable[str] = ()
 ) -> Adapter:
-    """`options` may hold the keywords of `Placing`, and those in `known`."""
+    """For a call that reads memory at once. `options` may hold `Placing`'s keywords and `known`."""
     for name in options:
         if name not in Placing.__annotations__ and name not in known:
             raise TypeError(f"unexpected keyword argument {name!r}")
+    stream = options.get("stream")
+    adapter: Adapter
     if is_a(data, "torch", "Tensor"):
-        from batchprox._arrays.torch_adapter import TorchAdapter
+        from batchprox._arrays.torch_adapter import TorchAdapter, refuse_recording
 
-        adapter: Adapter = TorchAdapter(data, options.get("stream"))
-    elif (device := gpu_of(data)) is not None:
-        adapter = DlpackAdapter(data, device, options.get("stream"))
-    else:
+        refuse_recording()
+        adapter = TorchAdapter(data).on_current_stream(stream)
+    elif (device := gpu_of(data)) is None:
         adapter = Adapter(data)
+    elif is_a(data, "cupy", "ndarray"):
+        from batchprox._arrays.cupy_adapter import CupyAdapter
+
+        adapter = CupyAdapter(data, device, stream)
+    else:
+        adapter = DlpackAdapter(data, device, stream)
     adapter.choose_backend(threads, cast(Placing, options))
     return adapter
 

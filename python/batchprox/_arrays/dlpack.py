@@ -1,10 +1,6 @@
 """Arrays in a GPU's memory, from and for any library with DLPack."""
 
-import atexit
 import math
-import sys
-import threading
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,17 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from batchprox import _native
-from batchprox._arrays.adapter import (
-    Adapter,
-    Array,
-    Shape,
-    namespace_function,
-    namespace_of,
-    stream_address,
-)
+from batchprox._arrays.adapter import Array, Shape, is_a, namespace_of, stream_address
+from batchprox._arrays.gpu import DLPACK_CUDA, GpuAdapter
 
 # DLPack's numbers.
-_CUDA, _CUDA_MANAGED = 2, 13
 _LEGACY_STREAM, _NO_STREAM = 1, -1
 _TYPES = {
     (code, bits): f"{kind}{bits}"
@@ -38,13 +27,6 @@ _TYPES = {
     for bits in widths
 } | {(6, 8): "bool"}
 _CODES = {name: pair for pair, name in _TYPES.items()}
-
-
-def gpu_of(value: object) -> int | None:
-    """The GPU that holds an array, if any."""
-    ask = getattr(value, "__dlpack_device__", None)
-    kind, device = ask() if ask else (None, None)
-    return device if kind in (_CUDA, _CUDA_MANAGED) else None
 
 
 def _dense_strides(shape: Shape) -> Shape:
@@ -66,8 +48,6 @@ class DeviceArray:
     owner: object = field(repr=False)
     # The stream on which its values are ready, or None if they are ready on all.
     stream: int | None = field(repr=False)
-    # For a view of another library's array: makes the same view with that library's functions.
-    in_library: Callable[[], Array] | None = field(default=None, repr=False)
 
     @property
     def ndim(self) -> int:
@@ -83,7 +63,7 @@ class DeviceArray:
         return 0 in self.shape or all(size == 1 or stride == dense for size, stride, dense in axes)
 
     def __dlpack_device__(self) -> tuple[int, int]:
-        return _CUDA, self.device
+        return DLPACK_CUDA, self.device
 
     def __dlpack__(
         self,
@@ -121,108 +101,33 @@ class DeviceArray:
         return np.lib.stride_tricks.as_strided(span[-low:], self.shape, steps)
 
 
+def _permuted(array: DeviceArray, order: Sequence[int]) -> DeviceArray:
+    shape, strides = (tuple(each[i] for i in order) for each in (array.shape, array.strides))
+    return replace(array, shape=shape, strides=strides)
+
+
 def _bfloat16_bits(values: NDArray[Any]) -> NDArray[Any]:
     bits = np.asarray(values, np.float32, order="C").view(np.uint32)
     rounded = (bits + (0x7FFF + (bits >> 16 & 1))) >> 16
     return np.where(np.isnan(values), 0x7FC0, rounded).astype(np.uint16)
 
 
-def _library(array: Array) -> Any:
-    """The array's own namespace, if that has the functions that a conversion needs."""
-    library = namespace_of(array)
-    needed = ("broadcast_to", "reshape", "stack")
-    return library if all(hasattr(library, name) for name in needed) else None
+class DlpackAdapter(GpuAdapter):
+    """For a library that we know only by its protocols. Its arrays are held as `DeviceArray`s.
 
-
-def _view(array: DeviceArray, shape: Shape, strides: Shape, same: Callable[..., Array]) -> Array:
-    """`same(library, array)` makes this view of the library's own array."""
-    source = array.in_library
-
-    def in_library() -> Array:
-        assert source is not None
-        own = source()
-        return same(_library(own), own)
-
-    return replace(array, shape=shape, strides=strides, in_library=source and in_library)
-
-
-def _converted(in_library: Callable[[], Array], dtype: str) -> Array:
-    """A dense copy in C order, made on the GPU by the array's own library."""
-    own = in_library()
-    library = _library(own)
-    wanted = getattr(library, dtype)
-    own = library.astype(own, wanted) if hasattr(library, "astype") else own.astype(wanted)
-    # The array API has no memory order, but a newly stacked vector can only be dense.
-    return library.reshape(library.stack([library.reshape(own, (-1,))]), tuple(own.shape))
-
-
-class _QueuedCalls:
-    """The arrays of calls that a GPU may not have finished.
-
-    DLPack's producer may reuse an array's memory as soon as it is released, on a stream of its own.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.RLock()
-        self._by_stream: dict[tuple[int, int], deque[tuple[_native.StreamMark, object]]] = {}
-
-    def hold(self, device: int, stream: int, arrays: object) -> None:
-        with self._lock:
-            calls = self._by_stream.setdefault((device, stream), deque())
-            calls.append((_native.StreamMark(device, stream), arrays))
-
-    def release_finished(self, device: int) -> None:
-        finished = []  # Their deleters run when this returns, outside the lock.
-        with self._lock:
-            for place, calls in list(self._by_stream.items()):
-                while place[0] == device and calls and calls[0][0].reached():
-                    finished.append(calls.popleft())
-                if not calls:
-                    del self._by_stream[place]
-
-    def release_all(self) -> None:
-        self._by_stream.clear()
-
-
-_queued = _QueuedCalls()
-atexit.register(_queued.release_all)
-
-
-class DlpackAdapter(Adapter):
-    """Host arguments stay NumPy arrays until they are needed.
-
-    An array on the GPU is converted there by its own library. DLPack shares memory but no kernels,
-    so only an array that has no library behind it takes a round trip through the host.
+    DLPack shares memory but no kernels. So arrays are converted by the library of the main
+    argument if that follows the array API, and otherwise by NumPy, on the host.
     """
 
     def __init__(self, like: Array, device: int, stream: Any) -> None:
-        super().__init__(like)
-        if stream is None and type(like).__module__.startswith("cupy"):
-            stream = sys.modules["cupy"].cuda.get_current_stream(device)
-        self.device = device
-        self.stream = 0 if stream is None else stream_address(stream)
-        self.place = {"device": device, "stream": self.stream}
-        # A captured call runs whenever its graph does, so its caller must keep the arrays. And a
-        # deleter that ran now could break the capture.
-        self.captured = _native.is_capturing(device, self.stream)
-        self.release_finished()
-
-    def hold_while_queued(self, arrays: object) -> None:
-        if not self.captured:
-            _queued.hold(self.device, self.stream, arrays)
-
-    def release_finished(self) -> None:
-        if not self.captured:
-            _queued.release_finished(self.device)
+        super().__init__(like, device, 0 if stream is None else stream_address(stream))
+        self.library = namespace_of(like)
+        needed = ("from_dlpack", "astype", "broadcast_to", "permute_dims", "reshape")
+        self.converts = all(hasattr(self.library, name) for name in needed)
 
     def adopt(self, value: Array) -> Array:
-        device = gpu_of(value)
-        if device is None:
+        if not self.is_on_gpu(value):
             return super().adopt(value)
-        if device != self.device:
-            raise ValueError(
-                f"the arrays are on GPUs {self.device} and {device}, but must share one"
-            )
         try:
             return self._open(value)
         except BufferError:  # A read-only array needs the newer protocol.
@@ -234,16 +139,18 @@ class DlpackAdapter(Adapter):
         capsule = _native.on_gpu(self.device, export)
         address, shape, strides, code, bits, owner = _native.open_capsule(capsule)
         dtype = _TYPES.get((code, bits), f"DLPack's type {code} of {bits} bits")
-        in_library = (lambda: value) if _library(value) else None
         return DeviceArray(
-            tuple(shape),
-            dtype,
-            self.device,
-            tuple(strides),
-            address,
-            owner,
-            self.stream,
-            in_library,
+            tuple(shape), dtype, self.device, tuple(strides), address, owner, self.stream
+        )
+
+    def _changed(self, array: Array, change: Callable[[Any, Array], Array]) -> Array:
+        """`change(library, array)`. Handing an array over orders the library after our stream."""
+        self.refuse_in_capture(array)
+        if not (self.converts and isinstance(array, DeviceArray)):
+            return change(np, self.to_numpy(array))
+        library = self.library
+        return self.adopt(
+            _native.on_gpu(self.device, lambda: change(library, library.from_dlpack(array)))
         )
 
     def type_of(self, array: Array) -> str:
@@ -252,48 +159,43 @@ class DlpackAdapter(Adapter):
     def permute(self, array: Array, order: Sequence[int]) -> Array:
         if not isinstance(array, DeviceArray):
             return super().permute(array, order)
-
-        def same(library: Any, own: Array) -> Array:
-            return (getattr(library, "permute_dims", None) or library.transpose)(own, tuple(order))
-
-        shape, strides = (tuple(each[i] for i in order) for each in (array.shape, array.strides))
-        return _view(array, shape, strides, same)
+        if self.converts:
+            return self._changed(array, lambda library, own: library.permute_dims(own, (*order,)))
+        return _permuted(array, order)
 
     def reshape(self, array: Array, shape: Shape) -> Array:
         if not isinstance(array, DeviceArray):
             return super().reshape(array, shape)
-        steps = [step for size, step in zip(array.shape, array.strides, strict=True) if size != 1]
-        if len(steps) == 1:
-            strides = tuple(steps[0] * stride for stride in _dense_strides(shape))
-        else:
-            strides = tuple(0 if size == 1 else steps.pop(0) for size in shape)
-        return _view(array, shape, strides, lambda library, own: library.reshape(own, shape))
+        if array.is_contiguous:
+            return replace(array, shape=shape, strides=_dense_strides(shape))
+        return self._changed(array, lambda library, own: library.reshape(own, shape))
 
     def broadcast(self, array: Array, shape: Shape) -> Array:
-        if not isinstance(array, DeviceArray):
-            return super().broadcast(array, shape)
-        kept = [
-            stride * (size > 1) for size, stride in zip(array.shape, array.strides, strict=True)
-        ]
-        strides = (0,) * (len(shape) - array.ndim) + tuple(kept)
-        return _view(array, shape, strides, lambda library, own: library.broadcast_to(own, shape))
+        return self._changed(array, lambda library, own: library.broadcast_to(own, shape))
 
     def contiguous(self, array: Array, dtype: str) -> Array:
-        if isinstance(array, DeviceArray) and array.dtype == dtype and array.is_contiguous:
+        def is_ready(array: Array) -> bool:
+            return isinstance(array, DeviceArray) and array.dtype == dtype and array.is_contiguous
+
+        def flat(library: Any, own: Array) -> Array:
+            # The array API has no memory order, but a vector has only one.
+            return library.reshape(library.astype(own, getattr(library, dtype)), (-1,))
+
+        if is_ready(array):
             return array
-        if isinstance(array, DeviceArray) and array.in_library is not None:
-            dense = self.adopt(
-                _native.on_gpu(self.device, partial(_converted, array.in_library, dtype))
-            )
-            # JAX makes no 64-bit arrays unless it is told to.
-            if dense.dtype == dtype and dense.is_contiguous:
-                return dense
+        self.refuse_in_capture(array)
+        # A library may lack the type, or like JAX give a narrower one.
+        can_try = self.converts and hasattr(self.library, dtype) and isinstance(array, DeviceArray)
+        if can_try and is_ready(vector := self._changed(array, flat)):
+            return self.reshape(vector, array.shape)
         host = self.to_numpy(array)
-        host = _bfloat16_bits(host) if dtype == "bfloat16" else host
-        host = super().contiguous(host, "uint16" if dtype == "bfloat16" else dtype)
-        copy = self.empty(host.shape, dtype)
+        host = _bfloat16_bits(host) if dtype == "bfloat16" else super().contiguous(host, dtype)
+        copy = self.empty(array.shape, dtype)
         _native.copy_and_wait(source=host, target=self.memory(copy), **self.place)
         return copy
+
+    def permute_output(self, out: Array, order: Sequence[int]) -> Array:
+        return _permuted(out, order)
 
     def can_receive(self, array: Array) -> bool:
         if not array.is_contiguous:
@@ -301,8 +203,10 @@ class DlpackAdapter(Adapter):
         return True
 
     def adopt_output(self, out: Array) -> Array:
-        if gpu_of(out) != self.device:
+        if not self.is_on_gpu(out):
             raise TypeError(f"out must be an array on GPU {self.device}")
+        if is_a(out, "jax", "Array"):
+            raise ValueError("out cannot be written: a JAX array is immutable")
         try:
             return self._open(out)
         except BufferError as error:
@@ -324,5 +228,5 @@ class DlpackAdapter(Adapter):
     def give(self, array: Array) -> Array:
         if not isinstance(array, DeviceArray):
             array = self.contiguous(array, self.type_of(array))
-        convert = namespace_function(self.like, "from_dlpack")
+        convert = getattr(self.library, "from_dlpack", None)
         return _native.on_gpu(self.device, partial(convert, array)) if convert else array

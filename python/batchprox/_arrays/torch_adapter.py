@@ -2,60 +2,64 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
 from batchprox._arrays.adapter import Adapter, Array, Shape, stream_address
+from batchprox._arrays.gpu import gpu_of
 
 
-def memory_of(tensor: Array) -> object:
-    return tensor.data_ptr(), tensor.nbytes, tensor
-
-
-def place_of(device: Any, stream: Any = None) -> dict[str, object]:
-    """The keywords that run a call where torch would, with a workspace from torch's allocator."""
-    if device.type == "cpu":
-        return {}
-    if device.type != "cuda":
-        raise TypeError(f"the tensor is on {device}, but must be on the CPU or on CUDA")
-    current = torch.cuda.current_stream(device).cuda_stream
-    if stream is not None and stream_address(stream) != current:
-        raise ValueError("tensors are solved on torch's current stream; use torch.cuda.stream()")
-    return {
-        "device": device.index,
-        "stream": current,
-        "allocator": lambda size: memory_of(torch.empty(size, dtype=torch.uint8, device=device)),
-    }
-
-
-def _is_recording() -> bool:
+def refuse_recording() -> None:
+    """For the calls that have no custom operator, and so read a tensor's memory at once."""
     proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
-    return bool(torch.jit.is_tracing() or (proxies and proxies.get_proxy_mode()))
+    if torch.jit.is_tracing() or (proxies and proxies.get_proxy_mode()):
+        raise TypeError(
+            "torch is recording a graph, which would hold this call's result as a constant; "
+            "only an operator's own function, such as project_simplex, can be recorded"
+        )
 
 
 class TorchAdapter(Adapter):
-    """For the calls that have no custom operator, and so read a tensor's memory at once."""
+    """Its views are torch's own, so they can be traced and differentiated."""
 
-    def __init__(self, like: Array, stream: Any) -> None:
-        super().__init__(like)
-        if _is_recording():
-            raise TypeError(
-                "torch is recording a graph, which would hold this call's result as a constant; "
-                "only an operator's own function, such as project_simplex, can be recorded"
+    def on_current_stream(self, stream: Any = None) -> Self:
+        """Places the call where torch would run it, with a workspace from torch's allocator."""
+        if self.like.is_cpu:
+            return self
+        device = self.like.device
+        if device.type != "cuda":
+            raise TypeError(f"the tensor is on {device}, but must be on the CPU or on CUDA")
+        current = torch.cuda.current_stream(device).cuda_stream
+        if stream is not None and stream_address(stream) != current:
+            raise ValueError(
+                "tensors are solved on torch's current stream; use torch.cuda.stream()"
             )
-        self.device = like.device
-        self.place = place_of(self.device, stream)
+
+        # It must not refer to the adapter: the cycle would keep x alive until a collection.
+        def allocator(size: int) -> object:
+            workspace = torch.empty(size, dtype=torch.uint8, device=device)
+            return workspace.data_ptr(), size, workspace
+
+        self.place.update(device=device.index, stream=current, allocator=allocator)
+        return self
 
     def adopt(self, value: Array) -> Array:
-        if not isinstance(value, torch.Tensor):
-            value = super().adopt(value)
-            value = torch.from_numpy(np.array(value, value.dtype.newbyteorder("=")))
-        if value.layout != torch.strided:
-            raise TypeError(f"a tensor must be dense, not {value.layout}")
-        return value.detach()
+        if isinstance(value, torch.Tensor):
+            if value.layout != torch.strided:
+                raise TypeError(f"a tensor must be dense, not {value.layout}")
+            return value
+        if gpu_of(value) is not None:
+            return torch.from_dlpack(value)
+        array = super().adopt(value)
+        return torch.tensor(np.asarray(array, array.dtype.newbyteorder("="), "C"), device="cpu")
+
+    def numeric(self, name: str, value: Array, *, complex_ok: bool = False) -> tuple[Array, str]:
+        if not isinstance(value, torch.Tensor) and gpu_of(value) is None:
+            value, _ = Adapter().numeric(name, value, complex_ok=complex_ok)
+        return super().numeric(name, value, complex_ok=complex_ok)
 
     def type_of(self, array: Array) -> str:
         return str(array.dtype).removeprefix("torch.")
@@ -67,33 +71,35 @@ class TorchAdapter(Adapter):
         return array.expand(shape)
 
     def contiguous(self, array: Array, dtype: str) -> Array:
-        # A conjugated or negated view holds the values before that change.
-        array = (
-            array.to(self.device, getattr(torch, dtype)).resolve_conj().resolve_neg().contiguous()
-        )
+        matches = array.dtype == getattr(torch, dtype) and array.device == self.like.device
         # A gradient known to be zero has no memory.
-        return (
-            array
-            if array.data_ptr()
-            else torch.zeros(array.shape, dtype=array.dtype, device=self.device)
-        )
+        if matches and self.can_receive(array) and array.data_ptr():
+            return array
+        return self.empty(array.shape, dtype).copy_(array.detach())
 
     def can_receive(self, array: Array) -> bool:
+        # A conjugated or negated view holds the values before that change.
         return bool(array.is_contiguous() and not array.is_conj() and not array.is_neg())
 
     def adopt_output(self, out: Array) -> Array:
-        if not isinstance(out, torch.Tensor) or out.device != self.device:
-            raise TypeError(f"out must be a tensor on {self.device}")
+        if not isinstance(out, torch.Tensor) or out.device != self.like.device:
+            raise TypeError(f"out must be a tensor on {self.like.device}")
         if out.requires_grad and torch.is_grad_enabled():
             raise ValueError("out must not require a gradient")
         torch.autograd.graph.increment_version(out)
-        return out.detach()
+        return out
 
     def empty(self, shape: Shape, dtype: str) -> Array:
-        return torch.empty(shape, dtype=getattr(torch, dtype), device=self.device)
+        return self.like.new_empty(shape, dtype=getattr(torch, dtype))
 
     def memory(self, array: Array) -> object:
-        return memory_of(array)
+        return array.data_ptr(), array.nbytes, array
+
+    def number(self, array: Array) -> float | None:
+        return float(array.item()) if array.is_cpu and array.numel() == 1 else None
+
+    def is_capturing(self) -> bool:
+        return bool(self.like.is_cuda and torch.cuda.is_current_stream_capturing())
 
     def to_numpy(self, array: Array) -> NDArray[Any]:
         return np.asarray(
@@ -101,4 +107,4 @@ class TorchAdapter(Adapter):
         )
 
     def give(self, array: Array) -> Array:
-        return self.adopt(array).to(self.device)
+        return self.adopt(array).to(self.like.device)

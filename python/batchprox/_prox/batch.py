@@ -1,159 +1,112 @@
-"""One call of the library, made at once on arrays whose memory is at hand."""
+"""The one lowering of a request, for every library: its arrays checked, and lined up with x."""
 
-import math
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from batchprox import _native
-from batchprox._arrays.adapter import ELEMENTS, Adapter, Array, Shape, is_a
-from batchprox._arrays.adapter_choice import adapter_for
-from batchprox._prox.arguments import (
-    PROBLEM,
-    SCOPES,
-    VALUE,
-    Axes,
-    ProxOptions,
-    Request,
-    check_options,
-    check_output,
-    reading,
-    stored_shape,
-)
-from batchprox._status import warn_of_flags
+from batchprox._arrays.adapter import ELEMENTS, Adapter, Array, Shape
+from batchprox._prox.arguments import BLOCK, NUMBERS, PROBLEM, SCOPES, VALUE, Request
+from batchprox._prox.axes import Axes, find_axes
+
+_WHOLE_TYPES = {"offsets": "int64", "index": "int64", "status": "int32"}
 
 
-class Batch:
-    """A request's arrays, converted to the types and the order that the library takes."""
+class Batch(NamedTuple):
+    """Arrays with their axes in the library's order, and an extent of 1 where they are shared.
 
-    def __init__(self, request: Request) -> None:
-        op, options, x = request.op, request.options, request.arrays["x"]
-        method = check_options(op, options)
-        self.request = request
-        self.adapter = adapter = adapter_for(
-            x, request.threads, options, ProxOptions.__annotations__
-        )
-        if is_a(x, "numpy.ma", "MaskedArray") and x.dtype.kind != "c":
-            x = np.where(x.mask, -np.inf, x.data)
-        x, self.dtype = adapter.numeric("x", x, complex_ok=not op.scalar_blocks)
-        element = ELEMENTS[self.dtype]
-        self.real = "float64" if element == "float64" else "float32"
-        self.offsets = options.get("offsets")
-        self.axes = axes = Axes(op, tuple(x.shape), request.axis, self.offsets is not None)
-        self.batch = axes.batch
-        self.keywords: dict[str, object] = {
-            **adapter.place,
-            "kind": op.kind,
-            "element": element,
-            "method": method,
-            "at_most": bool(request.at_most),
-            "masked_as_zeros": request.masked_as_zeros,
-            "blocks": axes.blocks,
-            "dim": axes.dim * (1 if element == self.dtype else 2),
-            "x": adapter.memory(adapter.contiguous(self._permuted(x, axes.order), self.dtype)),
-        }
-        if self.offsets is not None:
-            self.offsets = adapter.adopt(self.offsets)
-            axes.check_offsets(tuple(self.offsets.shape), adapter.type_of(self.offsets))
-            self.batch = (self.offsets.shape[0] - 1,)
-            self.keywords["offsets"] = adapter.memory(adapter.contiguous(self.offsets, "int64"))
-        self.keywords["problems"] = math.prod(self.batch)
-        for name, value in request.arrays.items():
-            if name == "step" and isinstance(value, float | int | np.floating | np.integer):
-                self.keywords["common_step"] = float(value)
-            elif name != "x":
-                dtype = self.type_of(name)
-                array, _ = adapter.numeric(
-                    request.caller_name(name), value, complex_ok=dtype.startswith("complex")
-                )
-                array = adapter.contiguous(self._lined_up(name, array, adapter), dtype)
-                self.keywords[name] = adapter.memory(array)
+    They are views of the caller's, so their types and strides are still any.
+    """
+
+    adapter: Adapter
+    axes: Axes
+    dtype: str  # The type that x is computed on.
+    arrays: dict[str, Array]
+    numbers: dict[str, float]
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype != ELEMENTS[self.dtype]
+
+    @property
+    def has_dim(self) -> bool:
+        return self.is_complex or self.axes.ranks[BLOCK] < self.axes.ranks[VALUE]
+
+    @property
+    def dim(self) -> int:
+        """A complex number is two values of its block."""
+        return 2 * self.axes.dim if self.is_complex else self.axes.dim
 
     def type_of(self, name: str) -> str:
-        return self.dtype if SCOPES[name] == VALUE else self.real
+        """The type in which the library takes or gives the array `name`."""
+        if SCOPES.get(name) == VALUE:
+            return self.dtype
+        return _WHOLE_TYPES.get(name, "float64" if ELEMENTS[self.dtype] == "float64" else "float32")
 
-    def shape_of(self, scope: int) -> Shape:
-        return self.batch if scope == PROBLEM else self.axes.shape[: self.axes.ranks[scope]]
-
-    def _permuted(self, array: Array, order: list[int]) -> Array:
-        return array if self.axes.in_order else self.adapter.permute(array, order)
-
-    def _lined_up(self, name: str, array: Array, adapter: Adapter) -> Array:
-        scope = SCOPES[name]
-        spanned = self.axes.spanned(scope, self.offsets)
-        shape, order = reading(self.request.caller_name(name), tuple(array.shape), *spanned)
-        array = adapter.permute(adapter.reshape(array, shape), order)
-        given = tuple(array.shape)
-        stored = stored_shape(name, given, self.shape_of(scope), self.axes.ranks[PROBLEM])
-        return array if stored == given else adapter.broadcast(array, stored)
-
-    def run(self, product: Callable[[dict[str, object]], Any], outputs: dict[str, Array]) -> Any:
-        for name, array in outputs.items():
-            self.keywords[name] = self.adapter.memory(array)
-        try:
-            returned = product(self.keywords)
-        except ValueError as error:
-            raise self._in_callers_terms(error) from None
-        self.adapter.hold_while_queued(self.keywords)
-        return returned
-
-    def _in_callers_terms(self, error: ValueError) -> ValueError:
-        if not hasattr(error, "_parts"):
-            return error
-        argument, position, complaint = error._parts
-        name = "step" if argument == self.request.op.parameter else argument
-        if name not in self.request.arrays or name == "x":
-            place = f"[{position}]" if position >= 0 else ""
-            return ValueError(f"{self.request.caller_name(name)}{place} {complaint}")
-        given = self.adapter.adopt(self.request.arrays[name])
-        place, count = "", math.prod(given.shape)
-        if position >= 0 and count > 1:
-            # Each entry's own number, sent the way that the entries went, shows where it came from.
-            numbers = np.arange(count).reshape(tuple(given.shape))
-            number = self._lined_up(name, numbers, Adapter()).flat[position]
-            index = tuple(map(int, np.unravel_index(number, numbers.shape)))
-            place, given = str(list(index)), self.adapter.to_numpy(given)[index]
-        if (place or count == 1) and self.real == "float32":
-            size = abs(float(np.ravel(given if place else self.adapter.to_numpy(given))[0].real))
-            if 0 < size < float(np.finfo(np.float32).tiny) or 2.0**128 < size < math.inf:
-                complaint += " in float32, the type that x is computed in"
-        return ValueError(f"{self.request.caller_name(name)}{place} {complaint}")
+    def shape_of(self, name: str) -> Shape:
+        """The shape of the array `name` when nothing of it is shared."""
+        shape = self.axes.shapes[SCOPES.get(name, PROBLEM)]
+        return (*shape, _native.saved_per_problem) if name == "saved" else shape
 
     def empty(self, name: str) -> Array:
-        return self.adapter.empty(self.shape_of(SCOPES[name]), self.type_of(name))
+        return self.adapter.empty(self.shape_of(name), self.type_of(name))
 
-    def give(self, array: Array, scope: int) -> Array:
-        """A result, with the axes and of the kind that the caller's x has."""
-        if scope != PROBLEM:
-            array = self._permuted(array, self.axes.back(scope))
-        return self.adapter.give(array)
+    def merged_shape(self, name: str) -> Shape:
+        """`shape_of`, with one axis of blocks and at most one of dim."""
+        axes, scope = self.axes, SCOPES[name]
+        if scope == PROBLEM:
+            return axes.shapes[PROBLEM]
+        dim = (self.dim,) if scope == VALUE and self.has_dim else ()
+        return (*axes.shape[: axes.ranks[PROBLEM]], axes.blocks, *dim)
 
-    def _target(self, out: Array) -> tuple[Array, Array]:
-        """The array that the library writes, and the one that it must then be copied to, if any."""
-        if out is not None:
-            out = self.adapter.adopt_output(out)
-            check_output(self.adapter.type_of(out), tuple(out.shape), self.dtype, self.axes)
-            out = self._permuted(out, self.axes.order)
-            if self.adapter.can_receive(out):
-                return out, None
-        return self.empty("y"), out
+    def merged(self, name: str, array: Array) -> Array:
+        """An array as a graph's operator takes it, which broadcasts to `merged_shape`.
 
-    def solve(self, out: Array, outputs: dict[str, Array]) -> Array:
-        """Returns the result, fills `outputs`, and warns of flagged problems."""
-        y, strided_out = self._target(out)
-        check = self.request.options.get("check", True)
-        if check and "status" not in outputs:
-            if "device" in self.keywords:
-                outputs["status"] = self.adapter.empty(self.batch, "int32")
-            else:
-                self.keywords["host_status"] = True
-        flagged = self.run(_native.prox, {"y": y, **outputs})
-        if strided_out is not None:
-            self.adapter.assign(strided_out, y)
-        if flagged is not None:
-            warn_of_flags(np.frombuffer(flagged, np.int32).reshape(self.batch))
-        elif check and "status" in outputs:
-            warn_of_flags(self.adapter.to_numpy(outputs["status"]))
-            self.adapter.release_finished()
-        return self.give(y, VALUE) if out is None else out
+        A complex array comes with a last axis for the two parts of each number.
+        """
+        axes, scope = self.axes, SCOPES.get(name, PROBLEM)
+        batch_rank, block_rank, rank = axes.ranks
+        if scope == PROBLEM:
+            return array
+        batch, core = tuple(array.shape[:batch_rank]), tuple(array.shape[batch_rank:])
+        if scope == BLOCK and all(extent == 1 for extent in core):
+            return array if len(core) == 1 else self.adapter.reshape(array, (*batch, 1))
+        full = axes.shapes[scope][batch_rank:] + tuple(array.shape[rank:])
+        if name != "x" and core != full:
+            array = self.adapter.broadcast(array, batch + full)
+        merged = self.merged_shape(name)[batch_rank:]
+        if block_rank == batch_rank + 1 and len(core) == len(merged):
+            return array
+        return self.adapter.reshape(array, batch + merged)
+
+    def check_output(self, out: Array) -> None:
+        dtype, shape = self.adapter.type_of(out), tuple(out.shape)
+        if dtype != self.dtype:
+            raise TypeError(f"out holds {dtype}, but must hold {self.dtype}")
+        if shape != self.axes.given_shape:
+            raise ValueError(f"out has shape {shape}, but x has {self.axes.given_shape}")
+
+
+def lower(request: Request, adapter: Adapter) -> Batch:
+    op = request.op
+    x, dtype = adapter.numeric("x", request.arrays["x"], complex_ok=not op.scalar_blocks)
+    offsets = request.options.get("offsets")
+    if offsets is not None:
+        offsets = adapter.adopt(offsets)
+        if "int" not in adapter.type_of(offsets):
+            raise TypeError(f"offsets holds {adapter.type_of(offsets)}, but must hold integers")
+    offsets_shape = None if offsets is None else tuple(offsets.shape)
+    axes = find_axes(op, tuple(x.shape), request.axis, offsets_shape)
+    arrays = {"x": x if axes.in_order else adapter.permute(x, axes.order)}
+    batch = Batch(adapter, axes, dtype, arrays, {})
+    for name, value in request.arrays.items():
+        if name in NUMBERS and isinstance(value, float | int | np.floating | np.integer):
+            batch.numbers[name] = float(value)
+        elif name != "x":
+            known_as, scope = request.caller_name(name), SCOPES[name]
+            complex_ok = scope == VALUE and batch.is_complex
+            array, _ = adapter.numeric(known_as, value, complex_ok=complex_ok)
+            arrays[name] = axes.line_up(adapter, known_as, array, scope)
+    if offsets is not None:
+        arrays["offsets"] = offsets
+    return batch

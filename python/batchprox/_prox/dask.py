@@ -8,11 +8,15 @@ import dask.array as da
 import numpy as np
 
 from batchprox._arrays.adapter import Adapter, Array, Shape, fits
-from batchprox._prox.arguments import SCOPES, VALUE, Axes, Request, check_options, reading
+from batchprox._prox.arguments import SCOPES, VALUE, Request
+from batchprox._prox.batch import lower
 
 
-def _lazy(value: Array) -> Array:
-    return value if isinstance(value, da.Array) else da.asarray(Adapter().adopt(value))
+class _DaskAdapter(Adapter):
+    """Only for views, which stay lazy."""
+
+    def adopt(self, value: Array) -> Array:
+        return value if isinstance(value, da.Array) else super().adopt(value)
 
 
 def _check_sizes_known(name: str, data: Array) -> None:
@@ -51,9 +55,9 @@ class LazyBatch:
             if not fits(given, whole):
                 raise ValueError(f"{key} has shape {given}, which does not broadcast to {whole}")
             if isinstance(value, da.Array) or len(given) > len(shape):
-                arrays[key] = da.broadcast_to(_lazy(value), whole).rechunk(
-                    (*data.chunks[:rank], *[-1] * len(shape))
-                )
+                arrays[key] = da.broadcast_to(
+                    da.asarray(_DaskAdapter().adopt(value)), whole
+                ).rechunk((*data.chunks[:rank], *[-1] * len(shape)))
             else:
                 solve = partial(solve, **{key: value})
         indexed = []
@@ -88,25 +92,19 @@ def _operator_chunk(solve: Callable[[Request], Array], request: Request, **array
 
 def apply_lazily(solve: Callable[[Request], Array], request: Request, out: Array) -> Array:
     """`solve` for each chunk of whole problems."""
-    check_options(request.op, request.options)
+    request.settings()
     if out is not None or request.options.get("offsets") is not None:
         raise ValueError("out and offsets are not available with a Dask array")
-    op, x = request.op, request.arrays["x"]
-    _check_sizes_known("x", x)
-    axes = Axes(op, x.shape, request.axis)
-    _, dtype = Adapter().numeric("x", np.empty(0, x.dtype), complex_ok=not op.scalar_blocks)
+    _check_sizes_known("x", request.arrays["x"])
+    adapter, axes, dtype, arrays, numbers = lower(request, _DaskAdapter())
+    x = arrays.pop("x")
     batch_rank, block_rank, rank = axes.ranks
-    arguments = {}
-    for name, value in request.arrays.items():
-        if name == "x":
-            continue
-        array = value if isinstance(value, da.Array) else Adapter().adopt(value)
-        shape, order = reading(request.caller_name(name), array.shape, *axes.spanned(SCOPES[name]))
-        array = array.reshape(shape).transpose(order) if shape else array.reshape(())
+    arguments: dict[str, tuple[Array, Shape]] = {name: (numbers[name], ()) for name in numbers}
+    for name, array in arrays.items():
         if batch_rank > 0 and all(extent == 1 for extent in array.shape[:batch_rank]):
             array = array[(0,) * batch_rank]
-        arguments[name] = (array, axes.shape[batch_rank : len(shape)])
+        arguments[name] = (array, axes.shapes[SCOPES[name]][batch_rank:])
     in_chunk = (tuple(range(batch_rank, block_rank)), tuple(range(block_rank, rank)))
     solve_chunk = partial(_operator_chunk, solve, request._replace(arrays={}, axis=in_chunk))
-    lazy = LazyBatch(solve_chunk, "x", x.transpose(axes.order), rank - batch_rank, arguments)
-    return lazy.field("", axes.shape[batch_rank:], dtype).transpose(axes.back(VALUE))
+    lazy = LazyBatch(solve_chunk, "x", x, rank - batch_rank, arguments)
+    return axes.put_back(adapter, lazy.field("", axes.shape[batch_rank:], dtype), VALUE)

@@ -7,18 +7,14 @@ from typing import Any, Generic, NamedTuple, Unpack
 from batchprox import _native
 from batchprox._arrays.adapter import Array, ArrayT, Operand, Shaped, is_a
 from batchprox._prox.arguments import (
-    BLOCK,
     CHANGES,
-    PROBLEM,
-    SCOPES,
-    VALUE,
     Axis,
     ProxOptions,
     Request,
     find_operator,
     given_arrays,
 )
-from batchprox._prox.batch import Batch
+from batchprox._prox.direct import DirectCall
 from batchprox._prox.labels import Relabel, unlabelled
 
 
@@ -73,7 +69,7 @@ def _prepared(
     axis: Axis,
     threads: int | None,
     keywords: Mapping[str, Any],
-) -> tuple[Batch, Relabel]:
+) -> tuple[DirectCall, Relabel]:
     x, step, weights, center = operands
     op, options = find_operator(name), dict(keywords)
     if (radius := options.pop("radius", None)) is not None:
@@ -93,7 +89,7 @@ def _prepared(
     if is_a(x, "dask.array", "Array") or is_a(x, "jax.core", "Tracer"):
         kind = "a Dask array" if is_a(x, "dask.array", "Array") else "an array that JAX traces"
         raise TypeError(f"{kind} needs the operator's own function, such as prox_sq_l2inf")
-    return Batch(request), relabel
+    return DirectCall(request), relabel
 
 
 def prox(
@@ -117,17 +113,12 @@ def prox(
     >>> result.y, result.dual
     (array([1.5, 1.5, 1. ]), array([0.5, 0.5, 0. ]))
     """
-    batch, relabel = _prepared(name, (x, step, weights, center), {}, axis, threads, options)
-    types = {"threshold": batch.real, "index": "int64", "value": batch.real, "status": "int32"}
-    outputs = {key: batch.adapter.empty(batch.batch, dtype) for key, dtype in types.items()}
-    if batch.request.op.has_dual:
-        outputs["dual"] = batch.empty("weights")
-    y = batch.solve(out, outputs)
-    return ProxResult(
-        relabel(y) if out is None else y,
-        batch.give(outputs["dual"], BLOCK) if "dual" in outputs else None,
-        *(batch.give(outputs[key], PROBLEM) for key in types),
-    )
+    call, relabel = _prepared(name, (x, step, weights, center), {}, axis, threads, options)
+    names = ("threshold", "index", "value", "status") + ("dual",) * call.request.op.has_dual
+    outputs = {key: call.batch.empty(key) for key in names}
+    y = call.solve(out, outputs)
+    found = {"dual": None} | {key: call.give(key, array) for key, array in outputs.items()}
+    return ProxResult(relabel(y) if out is None else y, **found)
 
 
 def prox_jvp(
@@ -155,10 +146,10 @@ def prox_jvp(
     """
     directions = (dx, dstep, dweights, dlower, dupper)
     tangents = dict(zip(CHANGES, directions, strict=True))
-    batch, relabel = _prepared(name, (x, step, weights, center), tangents, axis, threads, options)
-    dy = batch.empty("dy")
-    batch.run(_native.jvp, {"dy": dy})
-    change: ArrayT = relabel(batch.give(dy, VALUE))
+    call, relabel = _prepared(name, (x, step, weights, center), tangents, axis, threads, options)
+    dy = call.batch.empty("dy")
+    call.run(_native.jvp, {"dy": dy})
+    change: ArrayT = relabel(call.give("dy", dy))
     return change
 
 
@@ -184,12 +175,12 @@ def prox_vjp(
     array([ 0. , -0.5,  0.5])
     """
     changes = {"dy": cotangent}
-    batch, relabel = _prepared(name, (x, step, weights, center), changes, axis, threads, options)
-    wanted = {key: key[1:] in batch.request.arrays for key in CHANGES}
-    wanted |= {"dstep": in_step, "dweights": in_weights and batch.request.op.has_weights}
-    outputs = {key: batch.empty(key) for key in CHANGES if wanted[key]}
-    batch.run(_native.vjp, outputs)
-    found = {key[1:]: batch.give(array, SCOPES[key]) for key, array in outputs.items()}
+    call, relabel = _prepared(name, (x, step, weights, center), changes, axis, threads, options)
+    wanted = {key: key[1:] in call.request.arrays for key in CHANGES}
+    wanted |= {"dstep": in_step, "dweights": in_weights and call.request.op.has_weights}
+    outputs = {key: call.batch.empty(key) for key in CHANGES if wanted[key]}
+    call.run(_native.vjp, outputs)
+    found = {key[1:]: call.give(key, array) for key, array in outputs.items()}
     gradients = Gradients(relabel(found["x"]), found.get("step"), found.get("weights"))
     gradients.lower, gradients.upper = found.get("lower"), found.get("upper")
     return gradients

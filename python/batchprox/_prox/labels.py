@@ -1,4 +1,4 @@
-"""Arrays with labels: those of pandas, xarray and polars.
+"""Arrays with labels, which are those of pandas, xarray and polars, and arrays with masks.
 
 Their arguments are matched with x by label, their labels are taken off for the call, and the result
 gets those of x.
@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from batchprox._arrays.adapter import Array, is_a
-from batchprox._prox.arguments import SCOPES, Axes, Request
+from batchprox._prox.arguments import SCOPES, Request
+from batchprox._prox.axes import find_axes
 
 Relabel: TypeAlias = Callable[[Array], Array]
 
@@ -22,7 +23,7 @@ def _is_pandas(value: object) -> bool:
 def _positions(name: str, theirs: Any, ours: Any) -> Array:
     """Where each of x's labels stands among an argument's. Both are pandas indexes."""
     in_place = np.arange(len(theirs))
-    if theirs.equals(ours) or len(theirs) == 1:
+    if theirs.equals(ours):
         return in_place
     if theirs.is_unique:
         found = theirs.get_indexer(ours)
@@ -36,20 +37,27 @@ def _positions(name: str, theirs: Any, ours: Any) -> Array:
     raise ValueError(f"{name} lacks the label {ours[found < 0][0]!r}, which x has")
 
 
+def _spanned(request: Request, name: str) -> list[int]:
+    """The axes of x along which an argument has entries."""
+    offsets = request.options.get("offsets")
+    shape = None if offsets is None else np.shape(offsets)
+    axes = find_axes(request.op, request.arrays["x"].shape, request.axis, shape)
+    return axes.order[: axes.ranks[SCOPES[name]]]
+
+
 def _from_pandas(request: Request) -> tuple[Request, Relabel]:
     x = request.arrays["x"]
-    ragged = request.options.get("offsets") is not None
-    axes = Axes(request.op, x.shape, request.axis, ragged)
     arrays = dict(request.arrays)
     for name, value in request.arrays.items():
-        spanned = axes.order[: axes.ranks[SCOPES[name]]]
-        if name == "x" or not _is_pandas(value) or not spanned:
+        if name == "x" or not _is_pandas(value):
             continue
         # A Series runs along the last axis that it spans, as a plain vector does.
+        spanned = _spanned(request, name)
         along = range(2) if value.ndim == x.ndim == 2 else spanned[-1:]
         for own_axis, axis in enumerate(along):
-            positions = _positions(request.caller_name(name), value.axes[own_axis], x.axes[axis])
-            value = value.take(positions, axis=own_axis)
+            if axis in spanned:
+                labels = value.axes[own_axis], x.axes[axis]
+                value = value.take(_positions(request.caller_name(name), *labels), axis=own_axis)
         arrays[name] = value
     rest = {"columns": x.columns} if x.ndim == 2 else {"name": x.name}
     return request._replace(arrays=arrays), lambda y: type(x)(y, index=x.index, **rest)
@@ -91,7 +99,7 @@ def _from_polars(request: Request) -> tuple[Request, Relabel]:
         return request, lambda y: type(x)(x.name, y)
     arrays = dict(request.arrays)
     for name, value in request.arrays.items():
-        if is_a(value, "polars", "DataFrame") and value.width > 1:
+        if is_a(value, "polars", "DataFrame") and 1 in _spanned(request, name):
             if missing := [column for column in x.columns if column not in value.columns]:
                 raise ValueError(
                     f"{request.caller_name(name)} lacks the column {missing[0]!r}, which x has"
@@ -109,4 +117,7 @@ def unlabelled(request: Request) -> tuple[Request, Relabel]:
         return _from_xarray(request)
     if is_a(x, "polars", "DataFrame") or is_a(x, "polars", "Series"):
         return _from_polars(request)
+    if is_a(x, "numpy.ma", "MaskedArray") and x.dtype.kind in "biuf":
+        masked = np.where(x.mask, -np.inf, x.data)
+        request = request._replace(arrays=request.arrays | {"x": masked})
     return request, lambda y: y

@@ -2,28 +2,49 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Unpack
 
 import numpy as np
 
-from batchprox._arrays.adapter import Array, ArrayT, Operand, Shaped
+from batchprox._arrays.adapter import Array, ArrayT, Operand, Shape, Shaped
 from batchprox._native import small_prox
-from batchprox._prox.arguments import OPERATORS, Axis, ProxOptions, Request, given_arrays
+from batchprox._prox.arguments import (
+    BLOCK,
+    OPERATORS,
+    PROBLEM,
+    Axis,
+    AxisGroup,
+    ProxOptions,
+    Request,
+    given_arrays,
+)
+from batchprox._prox.axes import find_axes
 from batchprox._prox.route import apply
 
 __all__ = [
     "entmax15",
     "project_capped_simplex",
+    "project_l1_ball",
     "project_l1_box",
     "project_l21_ball",
     "project_simplex",
+    "prox_l1",
     "prox_l21",
     "prox_l2inf",
+    "prox_linf",
     "prox_neg_sq_l2inf",
     "prox_sq_l21",
     "prox_sq_l2inf",
     "sparsemax",
 ]
+
+
+@lru_cache(maxsize=256, typed=True)
+def _small_plan(name: str, shape: Shape, axis: Axis) -> tuple[int, int, int] | None:
+    """The first arguments of `small_prox`, if the axes of x are in the library's order."""
+    axes = find_axes(OPERATORS[name], shape, axis)
+    return (OPERATORS[name].kind, axes.ranks[PROBLEM], axes.ranks[BLOCK]) if axes.in_order else None
 
 
 def _call(
@@ -36,16 +57,22 @@ def _call(
     out: Array,
     threads: int | None,
     options: Mapping[str, Any],
-    bounds: tuple[Array, Array] | None = None,
+    lower: Array = None,
+    upper: Array = None,
     at_most: bool = False,
     masked_as_zeros: bool = False,
 ) -> ArrayT:
-    op = OPERATORS[name]
     y: Any = None
-    if type(x) is np.ndarray and center is bounds is None and threads in (None, 1) and not options:
-        y = small_prox(op.kind, x, step, weights, axis, out)
+    if type(x) is np.ndarray and threads in (None, 1) and not options:
+        try:
+            plan = _small_plan(name, x.shape, axis)
+        except TypeError:  # The axes are in a list, which the cache cannot hold.
+            plan = None
+        if plan is not None:
+            y = small_prox(plan, bool(at_most), x, step, weights, center, lower, upper, out)
     if y is None:
-        arrays = given_arrays(op, x, step, weights, center, *(bounds or ()))
+        op = OPERATORS[name]
+        arrays = given_arrays(op, x, step, weights, center, lower, upper)
         y = apply(Request(op, arrays, axis, threads, options, at_most, masked_as_zeros), out)
     result: ArrayT = y
     return result
@@ -73,7 +100,7 @@ def prox_sq_l2inf(
         center: One problem's, or the batch's. The result is center + prox(x - center).
         axis: The axes of a problem. A pair is (blocks, dim); one axis, or more than two, hold
             scalar blocks. Either of a pair may be a tuple, so `((1, 2), ())` means scalars too. The
-            default is -1 for a vector and (-2, -1) from three dimensions up. A matrix needs it.
+            default is -1 for a vector and (-2, -1) for three axes. Other shapes need it.
         out: Where to write the result; it may be `x`.
         threads: The most CPU threads to use; by default all.
         **options: `method` ("auto", "sort" or "newton"); `offsets`, for a ragged batch; `check`
@@ -177,6 +204,7 @@ def project_simplex(
     weights: Operand | None = None,
     center: Operand | None = None,
     *,
+    at_most: bool = False,
     axis: Axis = None,
     out: Shaped | None = None,
     threads: int | None = None,
@@ -184,12 +212,15 @@ def project_simplex(
 ) -> ArrayT:
     """The projection onto y ≥ 0, Σ ωᵢyᵢ = radius. An entry of -inf is masked out.
 
-    `x` is real, and `axis` is -1 by default. The other arguments are those of `prox_sq_l2inf`.
+    `at_most` relaxes the sum to ≤ radius. `x` is real, and `axis` is -1 by default, except that a
+    column needs it. The other arguments are those of `prox_sq_l2inf`.
 
     >>> project_simplex([float("-inf"), 1, 0.5])
     array([0.  , 0.75, 0.25])
     """
-    return _call("simplex", x, radius, weights, center, axis, out, threads, options)
+    return _call(
+        "simplex", x, radius, weights, center, axis, out, threads, options, at_most=at_most
+    )
 
 
 def prox_l21(
@@ -214,6 +245,68 @@ def prox_l21(
     return _call("l21", x, step, weights, center, axis, out, threads, options)
 
 
+def prox_l1(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: AxisGroup | None = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · Σ ωᵢ|xᵢ|: the soft threshold.
+
+    `axis` is as in NumPy: the values along one axis or a tuple of axes make one problem, and by
+    default the whole array does. The other arguments are those of `prox_sq_l2inf`.
+
+    >>> prox_l1([[3, -2], [0.5, 1.5]], 1) + 0.0
+    array([[ 2. , -1. ],
+           [ 0. ,  0.5]])
+    """
+    return _call("l21", x, step, weights, center, (axis, ()), out, threads, options)
+
+
+def prox_linf(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: AxisGroup | None = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · maxᵢ ωᵢ|xᵢ|. The arguments are those of `prox_l1`.
+
+    >>> prox_linf([[3, 1], [-4, 2]], 0.5, axis=1)
+    array([[ 2.5,  1. ],
+           [-3.5,  2. ]])
+    """
+    return _call("l2inf", x, step, weights, center, (axis, ()), out, threads, options)
+
+
+def project_l1_ball(
+    x: ArrayT | Sequence[Any],
+    radius: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: AxisGroup | None = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto Σ ωᵢ|yᵢ| ≤ radius. The arguments are those of `prox_l1`.
+
+    >>> project_l1_ball([3, -2, 0.5], 2)
+    array([ 1.5, -0.5,  0. ])
+    """
+    return _call("l21-ball", x, radius, weights, center, (axis, ()), out, threads, options)
+
+
 def project_capped_simplex(
     x: ArrayT | Sequence[Any],
     radius: Operand = 1.0,
@@ -228,15 +321,25 @@ def project_capped_simplex(
 ) -> ArrayT:
     """The projection onto 0 ≤ y ≤ upper, Σ ωᵢyᵢ = radius. With a radius of k it is a soft top-k.
 
-    `upper` is shaped as weights are, and may be infinite. `at_most` relaxes the sum to ≤ radius.
-    The other arguments are those of `project_simplex`.
+    `upper` is shaped as weights are, and may be infinite. The other arguments are those of
+    `project_simplex`.
 
     >>> project_capped_simplex([3, 0.2, 0.1, -5], upper=0.5)
     array([0.5, 0.3, 0.2, 0. ])
     """
-    bounds = (None, upper)
     return _call(
-        "capped-simplex", x, radius, weights, None, axis, out, threads, options, bounds, at_most
+        "capped-simplex",
+        x,
+        radius,
+        weights,
+        None,
+        axis,
+        out,
+        threads,
+        options,
+        None,
+        upper,
+        at_most,
     )
 
 
@@ -255,13 +358,13 @@ def project_l1_box(
 ) -> ArrayT:
     """The projection onto Σ ωᵢ|yᵢ - centerᵢ| ≤ radius, lower ≤ y ≤ upper: an ℓ1 ball within a box.
 
-    The bounds are shaped as weights are, and may be infinite. The centre must lie between them. The
-    other arguments are those of `project_simplex`.
+    The bounds are shaped as weights are, and may be infinite. The centre must lie between them.
+    From three axes up `axis` is needed. The other arguments are those of `project_simplex`.
 
     >>> project_l1_box([3, 1.4], 0.4, 0, 1, center=[0.9, 0.5])
     array([1. , 0.8])
     """
-    return _call("l1-box", x, radius, weights, center, axis, out, threads, options, (lower, upper))
+    return _call("l1-box", x, radius, weights, center, axis, out, threads, options, lower, upper)
 
 
 def sparsemax(
@@ -280,6 +383,7 @@ def sparsemax(
     >>> sparsemax([-2, 0, 0.5])
     array([0.  , 0.25, 0.75])
     """
+    axis = -1 if axis is None else axis
     return _call("simplex", x, 1.0, None, None, axis, out, threads, options, masked_as_zeros=True)
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from batchprox._arrays.adapter import Array, is_a
+from batchprox._arrays.gpu import gpu_of
 from batchprox._prox.arguments import Request
-from batchprox._prox.batch import Batch
+from batchprox._prox.direct import DirectCall
 from batchprox._prox.labels import unlabelled
 
 
@@ -16,15 +17,19 @@ class InXla(NamedTuple):
     x: Array
 
 
-def _needs_xla(value: Array) -> bool:
-    """Whether an array is JAX's and has no one piece of memory to hand over."""
-    return is_a(value, "jax.core", "Tracer") or (
-        is_a(value, "jax", "Array") and len(value.devices()) > 1
-    )
+def _needs_xla(request: Request) -> bool:
+    """Whether x is JAX's and on a GPU, or any array is JAX's and has no one piece of memory."""
+    x = request.arrays["x"]
+    for value in request.arrays.values():
+        if is_a(value, "jax.core", "Tracer"):
+            return True
+        if is_a(value, "jax", "Array") and len(value.devices()) > 1:
+            return True
+    return is_a(x, "jax", "Array") and gpu_of(x) is not None
 
 
 def _solve_now(request: Request, out: Array = None) -> Array:
-    return Batch(request).solve(out, {})
+    return DirectCall(request).solve(out, {})
 
 
 def apply(request: Request, out: Array = None) -> Array:
@@ -34,7 +39,7 @@ def apply(request: Request, out: Array = None) -> Array:
         from batchprox.torch._apply import apply_to_tensors
 
         return apply_to_tensors(request, out)
-    if type(x) is InXla or any(map(_needs_xla, request.arrays.values())):
+    if type(x) is InXla or _needs_xla(request):
         from batchprox.jax._apply import apply_in_xla
 
         if type(x) is InXla:

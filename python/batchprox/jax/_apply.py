@@ -5,106 +5,100 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from batchprox._arrays.adapter import Array
-from batchprox._prox.arguments import (
-    BLOCK,
-    PROBLEM,
-    SCOPES,
-    VALUE,
-    Axes,
-    Axis,
-    Operator,
-    Request,
-    check_options,
-    reading,
-)
-from batchprox.jax._ffi import Settings, real_type
+from batchprox._arrays.adapter import Adapter, Array, Shape
+from batchprox._prox.arguments import PROBLEM, SCOPES, VALUE, Axis, Operator, Request
+from batchprox._prox.batch import Batch, lower
+from batchprox._status import warn_of_flags
+from batchprox.jax._ffi import Settings
 from batchprox.jax._primitive import solve
 
 
-def _merged(array: Array, scope: int, axes: Axes) -> Array:
-    """As (..., blocks, dim), with a complex number as two real ones."""
-    batch_rank = axes.ranks[PROBLEM]
-    batch, core = array.shape[:batch_rank], axes.shape[batch_rank : axes.ranks[scope]]
-    if scope == PROBLEM or (scope == BLOCK and all(n == 1 for n in array.shape[batch_rank:])):
-        return array.reshape(*batch, 1, 1)
-    array = jnp.broadcast_to(array, batch + core)
-    if scope == BLOCK:
-        return array.reshape(*batch, axes.blocks, 1)
-    if jnp.iscomplexobj(array):
-        return jnp.stack([array.real, array.imag], -1).reshape(*batch, axes.blocks, 2 * axes.dim)
-    return array.reshape(*batch, axes.blocks, axes.dim)
+class _JaxAdapter(Adapter):
+    """Only for views, since a traced array has no memory."""
+
+    def adopt(self, value: Array) -> Array:
+        return jnp.asarray(value)
+
+    def broadcast(self, array: Array, shape: Shape) -> Array:
+        return jnp.broadcast_to(array, shape)
 
 
-def _checked_type(name: str, array: Array, complex_ok: bool) -> Any:
-    """The type that an argument is computed in."""
+def _operand(batch: Batch, name: str) -> Array:
+    """An array in the type and shape that the primitive takes."""
+    array = batch.arrays[name].astype(jax.dtypes.canonicalize_dtype(batch.type_of(name)))
     if jnp.iscomplexobj(array):
-        if not complex_ok:
-            raise TypeError(f"{name} holds {array.dtype}, but must hold real numbers")
-    elif not jnp.issubdtype(array.dtype, jnp.floating):
-        return jnp.result_type(float)
-    elif array.dtype.itemsize < 2:
-        raise TypeError(f"{name} holds {array.dtype}, but must hold numbers of 16 to 64 bits")
-    return array.dtype
+        array = jnp.stack([array.real, array.imag], -1)
+    array = batch.merged(name, array)
+    if batch.axes.is_ragged and name != "step":
+        array = array[None]
+    rank = len(batch.axes.shapes[PROBLEM]) + 2
+    return array.reshape(array.shape + (1,) * (rank - array.ndim))
 
 
 # One compiled program serves a call outside `jit` too.
-@partial(jax.jit, static_argnums=(0, 1, 2), inline=True)
-def _solve(op: Operator, axis: Axis, settings: Settings, given: dict[str, Array]) -> Array:
-    request = Request(op, given, axis, None, {})
-    x, offsets = given["x"], given.get("offsets")
-    x = x.astype(_checked_type("x", x, not op.scalar_blocks))
-    axes = Axes(op, x.shape, axis, offsets is not None)
-    if offsets is not None:
-        axes.check_offsets(offsets.shape, str(offsets.dtype))
-    arrays = {"x": _merged(x.transpose(axes.order), VALUE, axes)}
-    for name, array in given.items():
-        if name in ("x", "offsets"):
-            continue
-        scope, known_as = SCOPES[name], request.caller_name(name)
-        _checked_type(known_as, array, scope == VALUE and jnp.iscomplexobj(x))
-        shape, order = reading(known_as, array.shape, *axes.spanned(scope, offsets))
-        array = array.astype(x.dtype if scope == VALUE else real_type(x))
-        array = array.reshape(shape).transpose(order)
-        if offsets is not None and scope == PROBLEM:
-            arrays[name] = array.reshape(*shape, 1, 1)
-            continue
-        arrays[name] = _merged(array, scope, axes)
+@partial(jax.jit, static_argnums=(0, 1, 2, 3), inline=True)
+def _solve(
+    op: Operator,
+    axis: Axis,
+    settings: Settings,
+    check: bool,
+    given: dict[str, Array],
+    options: dict[str, Array],
+) -> tuple[Array, Array]:
+    """The result, and with `check` the statuses."""
+    adapter = _JaxAdapter()
+    given = {name: jnp.asarray(value) for name, value in given.items()}
+    batch = lower(Request(op, given, axis, None, options), adapter)
+    axes = batch.axes
+    arrays = {name: _operand(batch, name) for name in batch.arrays if name in SCOPES}
+    for name in arrays:
         # This leaves x as it is, but gives its type the mesh axes that any operand varies over.
-        arrays["x"] = jnp.where(True, arrays["x"], jnp.zeros_like(arrays[name], arrays["x"].dtype))
-    if offsets is not None:
-        arrays = {name: a if name == "step" else a[None] for name, a in arrays.items()}
-        arrays["offsets"] = offsets
+        if name != "x" and not (axes.is_ragged and name == "step"):
+            zeros = jnp.zeros_like(arrays[name], arrays["x"].dtype)
+            arrays["x"] = jnp.where(True, arrays["x"], zeros)
+    if axes.is_ragged:
+        arrays["offsets"] = batch.arrays["offsets"]
 
-    y = solve(settings, arrays)
-    if jnp.iscomplexobj(x):
+    results = solve(settings, arrays, check)
+    y = results["y"]
+    if batch.is_complex:
         y = jax.lax.complex(y[..., 0::2], y[..., 1::2])
-    return y.reshape(axes.shape).transpose(axes.back(VALUE))
+    y = axes.put_back(adapter, y.reshape(axes.shape), VALUE)
+    return y, results["status"].reshape(axes.shapes[PROBLEM]) if check else None
 
 
 def _hashable(axis: Any) -> Any:
     return tuple(map(_hashable, axis)) if isinstance(axis, tuple | list) else axis
 
 
+def _as_argument(name: str, value: Array) -> Array:
+    """A value as `jit` takes it."""
+    if isinstance(value, float | jax.Array):
+        return value
+    if isinstance(value, list | tuple) or hasattr(value, "__jax_array__"):
+        return jnp.asarray(value)  # It may hold traced values.
+    return jnp.asarray(Adapter().numeric(name, value, complex_ok=True)[0])
+
+
+def _warn(status: Array) -> None:
+    warn_of_flags(np.asarray(status))
+
+
 def apply_in_xla(request: Request, out: Array) -> Array:
-    method = check_options(request.op, request.options)
+    settings = Settings(**request.settings(), threads=request.threads or 0)
     if out is not None or request.options.keys() - {"method", "check", "offsets"}:
         raise ValueError("out, stream and the choice of back end are not available inside XLA")
-    given = dict(request.arrays)
-    if request.options.get("offsets") is not None:
-        given["offsets"] = request.options["offsets"]
-    if request.masked_as_zeros:
-        del given["step"]  # That of the two mappings is the library's default.
-    settings = Settings(
-        request.op.kind,
-        method,
-        bool(request.at_most),
-        request.masked_as_zeros,
-        request.threads or 0,
-    )
-    arrays = {
-        name: value if isinstance(value, float) else jnp.asarray(value)
-        for name, value in given.items()
+    given = {
+        name: _as_argument(request.caller_name(name), value)
+        for name, value in request.arrays.items()
     }
-    return _solve(request.op, _hashable(request.axis), settings, arrays)
+    options = {}
+    if request.options.get("offsets") is not None:
+        options["offsets"] = _as_argument("offsets", request.options["offsets"])
+    check = bool(request.options.get("check"))
+    y, status = _solve(request.op, _hashable(request.axis), settings, check, given, options)
+    if check:
+        jax.debug.callback(_warn, status)
+    return y

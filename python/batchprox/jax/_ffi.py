@@ -17,7 +17,8 @@ from jax.interpreters import mlir
 
 from batchprox import _native
 from batchprox._arrays.adapter import Array, Shape
-from batchprox._prox.arguments import BLOCK, PROBLEM, SCOPES, VALUE, stored_shape
+from batchprox._prox.arguments import BLOCK, PROBLEM, SCOPES, VALUE
+from batchprox._prox.axes import stored_shape
 
 _TARGET = "batchprox_prox"
 PROX, JVP, VJP = range(3)
@@ -68,11 +69,12 @@ def result_types(*types: Any, call: Call) -> list[Any]:
     for name in call.results:
         scope = SCOPES.get(name, PROBLEM)
         kept = x.ndim - VALUE + scope
+        dtype = jnp.dtype("int32") if name == "status" else real_type(x)
         spec = (*x.sharding.spec[:kept], *[None] * (x.ndim - kept))
         found.append(
             x.update(
                 shape=full_shape(name, arrays),
-                dtype=x.dtype if scope == VALUE else real_type(x),
+                dtype=x.dtype if scope == VALUE else dtype,
                 weak_type=False,
                 sharding=jax.NamedSharding(x.sharding.mesh, jax.P(*spec)),
             )

@@ -38,8 +38,8 @@ def _bind(product: int, settings: Settings, arrays: Arrays, results: Sequence[st
     return dict(zip(results, outputs, strict=True))
 
 
-def solve(settings: Settings, arrays: Arrays) -> Array:
-    return _bind(PROX, settings, arrays, ("y", "saved"))["y"]
+def solve(settings: Settings, arrays: Arrays, with_status: bool = False) -> Arrays:
+    return _bind(PROX, settings, arrays, ("y", "saved") + ("status",) * with_status)
 
 
 def _run_alone(*operands: Array, call: Call) -> Any:
@@ -71,7 +71,8 @@ def _piece(settings: Settings, point: Arrays) -> Piece:
     op = list(OPERATORS.values())[settings.kind]
     if "offsets" not in point:
         total = partial(jnp.sum, axis=-2, keepdims=True)
-        return Piece(jnp, op, settings.at_most, fixed, solve(settings, fixed), total, lambda t: t)
+        result = solve(settings, fixed)["y"]
+        return Piece(jnp, op, settings.at_most, fixed, result, total, lambda steps: steps)
     offsets = point["offsets"]
     owner = jnp.searchsorted(offsets[1:], jnp.arange(point["x"].shape[-2]), side="right")
     return Piece(
@@ -79,7 +80,7 @@ def _piece(settings: Settings, point: Arrays) -> Piece:
         op,
         settings.at_most,
         fixed,
-        solve(settings, {**fixed, "offsets": offsets}),
+        solve(settings, {**fixed, "offsets": offsets})["y"],
         lambda terms: jax.ops.segment_sum(terms[0], owner, len(offsets) - 1)[owner][None],
         lambda steps: steps[owner, 0][None],
     )

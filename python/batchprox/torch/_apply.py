@@ -4,171 +4,104 @@ Every tensor takes this way, with or without a gradient, so whatever records tor
 the same call.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from batchprox._arrays.adapter import Adapter, Array, Shape, placement
-from batchprox._arrays.torch_adapter import place_of
-from batchprox._prox.arguments import (
-    BLOCK,
-    OPERANDS,
-    PROBLEM,
-    SCOPES,
-    VALUE,
-    Axes,
-    Request,
-    check_options,
-    check_output,
-    inverse,
-    reading,
-)
-from batchprox.torch import _released  # noqa: F401
-from batchprox.torch._autograd import solve
-from batchprox.torch._ops import real_type
-
-_FLOATS = (torch.float32, torch.float64, torch.float16, torch.bfloat16)
+from batchprox._arrays.adapter import Array, placement
+from batchprox._arrays.torch_adapter import TorchAdapter
+from batchprox._prox.arguments import NUMBERS, OPERATORS, VALUE, Request
+from batchprox._prox.axes import inverse
+from batchprox._prox.batch import Batch, lower
+from batchprox.torch._autograd import call
+from batchprox.torch._ops import PRIMALS, SOLVE, SOLVE_CHECKED, Settings
 
 
-def _type_name(tensor: Tensor) -> str:
-    return str(tensor.dtype).removeprefix("torch.")
+def _kept_variable(value: Array, x: Tensor) -> Array:
+    """Under the compiler, a product keeps a changing number as an input of the graph."""
+    is_scalar_tensor = isinstance(value, Tensor) and value.ndim == 0 and value.is_cpu
+    if isinstance(value, torch.SymFloat | torch.SymInt) or (
+        is_scalar_tensor and not x.is_cpu and torch.compiler.is_compiling()
+    ):
+        return torch.ones((), dtype=torch.float64, device=x.device) * value
+    return value
 
 
-def _as_tensor(name: str, value: Array) -> Tensor:
-    if isinstance(value, Tensor):
-        return value
-    if isinstance(value, list | tuple) and torch.compiler.is_compiling():
-        return torch.tensor(value, dtype=torch.int64 if name == "offsets" else torch.float64)
-    if torch.compiler.is_dynamo_compiling():
-        return torch.as_tensor(value)
-    array = (
-        Adapter().adopt(value)
-        if name == "offsets"
-        else Adapter().numeric(name, value, complex_ok=True)[0]
-    )
-    return torch.from_numpy(np.array(array, array.dtype.newbyteorder("=")))
+def _operand(batch: Batch, name: str) -> Tensor:
+    """An array in the type and shape that the custom operator takes."""
+    tensor, dtype = batch.arrays[name], getattr(torch, batch.type_of(name))
+    # The kernel reads one number from the CPU by value, where a copy would wait for the GPU.
+    stays = name in NUMBERS and tensor.is_cpu and not torch.compiler.is_compiling()
+    device = tensor.device if stays and tensor.numel() == 1 else batch.adapter.like.device
+    if tensor.dtype != dtype or tensor.device != device:
+        tensor = tensor.to(device, dtype)
+    if tensor.is_complex():
+        tensor = torch.view_as_real(tensor.resolve_conj())
+    tensor = batch.merged(name, tensor)
+    return tensor if name in ("x", "offsets") else tensor.expand(batch.merged_shape(name))
 
 
-# The compiler's front end cannot call the compiled module; the stage after it can.
-@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
-def _lined_up(name: str, tensor: Tensor, shape: Shape, axes: Sequence[int]) -> Tensor:
-    reshaped, order = reading(name, tuple(tensor.shape), shape, axes)
-    return tensor.reshape(reshaped).permute(order)
-
-
-@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
 def _laid_out_as(y: Tensor, x: Tensor) -> Tensor:
     strides = x.stride()
-    if 0 in strides:
+    if x.is_contiguous() or 0 in strides:
         return y.contiguous()
     order = sorted(range(x.ndim), key=lambda axis: -strides[axis])
     return y.permute(order).contiguous().permute(inverse(order))
 
 
-def _operand(request: Request, name: str, x: Tensor, axes: Axes, offsets: Tensor | None) -> Tensor:
-    """An argument, expanded to every entry of its scope, in the library's order."""
-    value, scope, known_as = request.arrays[name], SCOPES[name], request.caller_name(name)
-    dtype = x.dtype if scope == VALUE else real_type(x)
-    shape, spanned = axes.spanned(scope, offsets)
-    if isinstance(value, int | float):
-        if torch.compiler.is_compiling():
-            # A product lets the compiler keep a changing number as an input of its graph.
-            tensor = torch.ones((), dtype=dtype, device=x.device) * value
-        elif name == "step" and not value >= 0:  # A GPU would answer with NaN.
-            raise ValueError(f"{known_as} is {value}; it must be 0 or more")
-        else:
-            tensor = torch.full((), value, dtype=torch.float64, device=x.device).to(dtype)
-    else:
-        tensor = _as_tensor(known_as, value)
-        if tensor.is_complex() and not dtype.is_complex:
-            raise TypeError(f"{known_as} holds {_type_name(tensor)}, but must hold real numbers")
-        tensor = tensor.to(x.device, dtype)
-        if tensor.ndim > 0:
-            tensor = _lined_up(known_as, tensor, shape, spanned)
-    return tensor.expand([shape[axis] for axis in spanned])
-
-
-def _merged(tensor: Tensor, scope: int, axes: Axes) -> Tensor:
-    """With one axis of blocks and at most one of dim, and a complex number as two real ones."""
-    batch_rank, block_rank, rank = axes.ranks
-    if scope == VALUE and tensor.is_complex():
-        tensor = torch.view_as_real(tensor.resolve_conj())
-        rank += 1
-    if scope == VALUE and rank > block_rank + 1:
-        tensor = tensor.flatten(block_rank)
-    if scope != PROBLEM and block_rank > batch_rank + 1:
-        tensor = tensor.flatten(batch_rank, block_rank - 1)
-    return tensor
-
-
-def _computed_on(x: Tensor, complex_ok: bool) -> Tensor:
-    if x.layout != torch.strided:
-        raise TypeError(f"a tensor must be dense, not {x.layout}")
-    if x.dtype in _FLOATS or (complex_ok and x.dtype in (torch.complex64, torch.complex128)):
-        return x
-    if x.is_complex() or x.is_floating_point():
-        kinds = "real or complex" if complex_ok else "real"
-        raise TypeError(f"x holds {_type_name(x)}, but must hold {kinds} numbers of 16 to 64 bits")
-    return x.double()
-
-
-def _settings(request: Request, x: Tensor, has_dim: bool) -> tuple[Any, ...]:
-    """The fields of `_ops.Settings`."""
+def _settings(request: Request, batch: Batch) -> Settings:
+    x = batch.adapter.like
     options: Any = request.options
-    method, devices, max_memory = 0, None, None
-    if options:
-        method = check_options(request.op, options)
-        devices, max_memory = placement(options, x.is_cuda)
-        if options.get("stream") is not None:
-            place_of(x.device, options["stream"])
-    # Reading the statuses of a GPU would wait for it, so there it must be asked for.
-    check = bool(options.get("check", not x.is_cuda))
-    flags = (has_dim, bool(request.at_most), request.masked_as_zeros)
-    return request.op.name, *flags, method, check, request.threads or 0, devices, max_memory or 0
+    settings = request.settings()
+    del settings["kind"]
+    devices, max_memory = placement(options, not x.is_cpu) if options else (None, None)
+    if options.get("stream") is not None:
+        TorchAdapter(x).on_current_stream(options["stream"])
+    return Settings(
+        name=request.op.name,
+        has_dim=batch.has_dim,
+        # Reading the statuses of a GPU would wait for it, so there it must be asked for.
+        check=bool(options.get("check", x.is_cpu)),
+        threads=request.threads or 0,
+        devices=devices,
+        max_memory=max_memory or 0,
+        **settings,
+        **{f"common_{name}": number for name, number in batch.numbers.items()},
+    )
 
 
-def apply_to_tensors(request: Request, out: Array) -> Tensor:
-    given = request.arrays["x"]
-    x = _computed_on(given, not request.op.scalar_blocks)
-    offsets = request.options.get("offsets")
-    axes = Axes(request.op, tuple(x.shape), request.axis, offsets is not None)
-    if offsets is not None:
-        offsets = _as_tensor("offsets", offsets)
-        axes.check_offsets(tuple(offsets.shape), _type_name(offsets))
-        offsets = offsets.to(x.device, torch.int64)
+# The compiler's front end can follow neither the compiled module nor a rule for forward mode. The
+# stage after it traces through this function.
+@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
+def _solve(name: str, arrays: dict[str, Array], fields: tuple[Any, ...], out: Array) -> Tensor:
+    x = arrays["x"]
+    arrays = {key: _kept_variable(value, x) for key, value in arrays.items()}
+    request = Request(OPERATORS[name], arrays, *fields)
+    batch = lower(request, TorchAdapter(x))
+    settings, axes = _settings(request, batch), batch.axes
     if out is not None:
         if not isinstance(out, Tensor) or out.device != x.device:
             raise TypeError(f"out must be a tensor on {x.device}")
-        check_output(_type_name(out), tuple(out.shape), _type_name(x), axes)
+        batch.check_output(out)
+    tensors = [_operand(batch, key) if key in batch.arrays else None for key in PRIMALS]
+    y, _ = call(SOLVE_CHECKED if settings.check and not x.is_cpu else SOLVE, *tensors, *settings)
 
-    ordered = x if axes.in_order else x.permute(axes.order)
-    tensors: list[Tensor | None] = [_merged(ordered, VALUE, axes)]
-    for name in OPERANDS[1:]:
-        # The step of the two mappings is the library's default, and needs no tensor.
-        absent = name not in request.arrays or request.masked_as_zeros
-        tensors.append(
-            None
-            if absent
-            else _merged(_operand(request, name, x, axes, offsets), SCOPES[name], axes)
-        )
-    is_complex = x.is_complex()
-    has_dim = is_complex or axes.ranks[BLOCK] < axes.ranks[VALUE]
-    y = solve(*tensors, offsets, *_settings(request, x, has_dim))
-
-    if is_complex:
+    if batch.is_complex:
         y = torch.view_as_complex(y.reshape(*axes.shape, 2))
-    elif y.ndim != x.ndim:
+    elif y.ndim != x.ndim or y.shape != axes.shape:
         y = y.reshape(axes.shape)
-    if not axes.in_order:
-        y = y.permute(axes.back(VALUE))
-    if out is not None:
-        if y.requires_grad or (out.requires_grad and torch.is_grad_enabled()):
-            raise ValueError(
-                "out is not available with a tensor that requires a gradient; "
-                "detach it, or use torch.no_grad()"
-            )
-        return out.copy_(y)
-    return y.contiguous() if given.is_contiguous() else _laid_out_as(y, given)
+    y = axes.put_back(batch.adapter, y, VALUE)
+    if out is None:
+        return _laid_out_as(y, x)
+    if y.requires_grad or (out.requires_grad and torch.is_grad_enabled()):
+        raise ValueError(
+            "out is not available with a tensor that requires a gradient; "
+            "detach it, or use torch.no_grad()"
+        )
+    return out.copy_(y)
+
+
+def apply_to_tensors(request: Request, out: Array) -> Tensor:
+    op, arrays, *fields = request
+    return _solve(op.name, arrays, tuple(fields), out)

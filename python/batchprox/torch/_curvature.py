@@ -7,7 +7,7 @@ from torch import Tensor
 
 from batchprox._prox.arguments import OPERANDS, OPERATORS, SCOPES, VALUE
 from batchprox._prox.formulas import Piece, centered
-from batchprox.torch._ops import Settings, real_type
+from batchprox.torch._ops import Settings, batch_of
 
 
 def _segments(offsets: Tensor, blocks: int) -> tuple[Callable[..., Tensor], Callable[..., Tensor]]:
@@ -30,8 +30,13 @@ class Curvature:
         self, solve: Callable[..., Tensor], primals: Sequence[Tensor | None], settings: Settings
     ) -> None:
         *operands, offsets = primals
-        self.has_dim, self.real = settings.has_dim, real_type(primals[0])
+        batch = batch_of(primals, settings)
+        self.has_dim, self.real = settings.has_dim, getattr(torch, batch.type_of("step"))
+        self.device = batch.adapter.like.device
         self.operands = self._by_name(operands)
+        for name, number in batch.numbers.items():
+            scalar = torch.full((), number, dtype=self.real, device=self.device)
+            self.operands[name] = scalar.expand(batch.shape_of(name))
         point = centered(
             {name: self._widened(name, t.detach()) for name, t in self.operands.items()}
         )
@@ -39,7 +44,8 @@ class Curvature:
             point[name].reshape(self.operands[name].shape) if name in point else None
             for name in OPERANDS
         ]
-        result = solve(*narrowed, offsets, *settings._replace(check=False))
+        numbers = dict.fromkeys(f"common_{name}" for name in batch.numbers)
+        result = solve(*narrowed, offsets, *settings._replace(check=False, **numbers))
         self.piece = Piece(
             torch,
             OPERATORS[settings.name],
@@ -53,9 +59,9 @@ class Curvature:
             ),
         )
 
-    @staticmethod
-    def _by_name(tensors: Sequence[Tensor | None]) -> dict[str, Tensor]:
-        return {name: t for name, t in zip(OPERANDS, tensors, strict=False) if t is not None}
+    def _by_name(self, tensors: Sequence[Tensor | None]) -> dict[str, Tensor]:
+        named = zip(OPERANDS, tensors, strict=False)
+        return {name: tensor.to(self.device) for name, tensor in named if tensor is not None}
 
     def _widened(self, name: str, tensor: Tensor) -> Tensor:
         """With the axes of blocks and dim, and in the type that arithmetic is done in."""

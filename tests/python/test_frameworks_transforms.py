@@ -1,11 +1,17 @@
-"""Every operator under every transform of torch and JAX, beside a reference in the framework alone.
+"""Every operator under every transform of torch and JAX, beside its Taylor polynomial.
 
 A transform takes a function and a point, and returns arrays. The same one runs on both functions.
+The polynomial's coefficients are finite differences on the CPU, where test_operators.py checks the
+values.
 """
+
+import functools
+import shutil
 
 import numpy as np
 import pytest
-from reference import CASES, NAMES
+from cases import CASES, NAMES
+from device import DEVICE
 
 import batchprox as bp
 
@@ -16,8 +22,32 @@ func, jnp = torch.func, jax.numpy
 
 def close(actual, expected, tolerance=1e-9):
     for one, other in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
-        one, other = (a.detach() if torch.is_tensor(a) else a for a in (one, other))
+        one, other = (a.detach().cpu() if torch.is_tensor(a) else a for a in (one, other))
         np.testing.assert_allclose(one, other, rtol=0, atol=tolerance, equal_nan=False, strict=True)
+
+
+def differences(f, point, directions, h=1e-4):
+    """The derivatives of f, to fourth order in h, along a new last axis. f takes many points."""
+
+    def across(step):
+        return f(point + step * directions) - f(point - step * directions)
+
+    return ((8 * across(h) - across(2 * h)) / (12 * h)).movedim(0, -1)
+
+
+@functools.cache
+def reference(name):
+    """The case's Taylor polynomial of second order about its point."""
+    f, center = CASES[name].function(bp), torch.from_numpy(CASES[name].point)
+
+    def in_numpy(points):
+        return torch.from_numpy(np.apply_along_axis(f, -1, points.numpy()))
+
+    units = torch.eye(len(center), dtype=center.dtype)
+    first = differences(in_numpy, center, units)
+    second = differences(func.vmap(func.jacrev(f)), center, units)
+    center, value, first, second = (t.to(DEVICE) for t in (center, in_numpy(center), first, second))
+    return lambda p: value + (first + second @ (p - center) / 2) @ (p - center)
 
 
 def scalar(f):
@@ -26,8 +56,8 @@ def scalar(f):
 
 
 def nearby(xp, point):
-    """Points so close to `point` that the reference's root serves them all."""
-    return xp.stack([point, point * (1 + 1e-5), point + 1e-5])
+    """Points so close to `point` that its polynomial serves them all."""
+    return xp.stack([point, point * (1 + 1e-7), point + 1e-7])
 
 
 class Wrapped(torch.nn.Module):
@@ -68,7 +98,7 @@ def checkpointed(f, point):
 
 
 def under_autocast(f, point):
-    with torch.autocast("cpu"):
+    with torch.autocast(DEVICE):
         return backward(f, point)
 
 
@@ -103,7 +133,6 @@ TORCH = {
     "jacrev jacrev": lambda f, p: func.jacrev(func.grad(scalar(f)))(p),
     "jacrev jacfwd": lambda f, p: func.jacrev(func.jacfwd(scalar(f)))(p),
     "jacfwd jacfwd": lambda f, p: func.jacfwd(func.jacfwd(scalar(f)))(p),
-    "third order": lambda f, p: along(func.jvp, along(func.jvp, along(func.jvp, f)))(p),
 }
 
 
@@ -111,9 +140,17 @@ TORCH = {
 @pytest.mark.parametrize("transform", TORCH)
 def test_torch(transform, name):
     case, run = CASES[name], TORCH[transform]
-    point = torch.from_numpy(case.point)
-    tolerance = 1e-6 if transform == "third order" else 1e-9
-    close(run(case.ours(bp), point), run(case.reference(torch), point), tolerance)
+    point = torch.tensor(case.point, device=DEVICE)
+    close(run(case.function(bp), point), run(reference(name), point))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_torch_third_derivatives(name):
+    f, point = CASES[name].function(bp), torch.tensor(CASES[name].point, device=DEVICE)
+    second = along(func.jvp, along(func.jvp, lambda t: f(point + t * point.cos())))
+    zero = point.new_zeros(())
+    expected = differences(func.vmap(second), zero, point.new_ones(1))[..., 0]
+    close(along(func.jvp, second)(zero), expected, 1e-6)
 
 
 def together(xp, functions, names=NAMES):
@@ -123,12 +160,13 @@ def together(xp, functions, names=NAMES):
     return lambda point: xp.concatenate([f(point[a:b]).reshape(-1) for f, a, b in parts])
 
 
-def both(xp, module, names=NAMES):
-    cases = [CASES[name] for name in names]
+def both(xp, names=NAMES):
+    """Ours in `xp`, the reference in torch, and their point in `xp`."""
+    point = np.concatenate([CASES[name].point for name in names])
     return (
-        together(xp, [case.ours(module) for case in cases], names),
-        together(xp, [case.reference(xp) for case in cases], names),
-        xp.asarray(np.concatenate([case.point for case in cases])),
+        together(xp, [CASES[name].function(bp) for name in names], names),
+        together(torch, [reference(name) for name in names], names),
+        torch.tensor(point, device=DEVICE) if xp is torch else xp.asarray(point),
     )
 
 
@@ -161,28 +199,29 @@ COMPILED = {
 
 @pytest.mark.parametrize("transform", COMPILED)
 def test_torch_compile(transform):
-    ours, reference, point = both(torch, bp, NAMES if transform == "backward" else VARIED)
+    ours, expected, point = both(torch, NAMES if transform == "backward" else VARIED)
     run = COMPILED[transform]
-    close(run(compiled, ours, point), run(lambda f: f, reference, point))
+    close(run(compiled, ours, point), run(lambda f: f, expected, point))
 
 
 def test_torch_compile_of_second_derivatives_and_dual_numbers():
-    ours, reference, point = both(torch, bp, ["project_l21_ball"])
-    close(compiled(func.hessian(scalar(ours)))(point), func.hessian(scalar(reference))(point))
-    close(compiled(lambda p: dual_numbers(ours, p))(point), dual_numbers(reference, point))
+    ours, expected, point = both(torch, ["project_l21_ball"])
+    close(compiled(func.hessian(scalar(ours)))(point), func.hessian(scalar(expected))(point))
+    close(compiled(lambda p: dual_numbers(ours, p))(point), dual_numbers(expected, point))
 
 
+@pytest.mark.skipif(not shutil.which("c++"), reason="inductor needs a compiler")
 def test_inductor():
-    ours, reference, point = both(torch, bp, VARIED)
-    close(backward(compiled(ours, "inductor"), point), backward(reference, point))
+    ours, expected, point = both(torch, VARIED)
+    close(backward(compiled(ours, "inductor"), point), backward(expected, point))
 
 
 @pytest.mark.parametrize("strict", [False, True])
 def test_an_exported_graph_can_be_transformed(strict):
-    ours, reference, point = both(torch, bp, VARIED if strict else NAMES)
+    ours, expected, point = both(torch, VARIED if strict else NAMES)
     module = exported(ours, point, strict)
     for transform in ("eager", "backward", "vmap grad", "jacfwd", "hessian"):
-        close(TORCH[transform](module, point), TORCH[transform](reference, point))
+        close(TORCH[transform](module, point), TORCH[transform](expected, point))
 
 
 JAX = {
@@ -199,20 +238,19 @@ JAX = {
 
 @pytest.mark.parametrize("transform", JAX)
 def test_jax(transform):
-    """The reference is torch's, since XLA would take far longer to compile it than to run ours."""
     in_torch = {
         "jit": TORCH["eager"],
         "checkpoint": TORCH["grad"],
         "grad jvp": lambda f, p: func.grad(along(func.jvp, scalar(f)))(p),
     }.get(transform) or TORCH[transform]
     with jax.enable_x64(True):
-        ours, _, point = both(jnp, bp)
+        ours, _, point = both(jnp)
         actual = jax.jit(lambda p: JAX[transform](ours, p))(point)
-    close(actual, in_torch(*both(torch, bp)[1:]))
+    close(actual, in_torch(*both(torch)[1:]))
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_argument_matters_in_its_case(name):
     case = CASES[name]
-    gradient = backward(case.reference(torch), torch.from_numpy(case.point))[0]
+    gradient = backward(reference(name), torch.tensor(case.point, device=DEVICE))[0]
     assert all(part.abs().max() > 1e-3 for part in case.arguments(gradient).values())

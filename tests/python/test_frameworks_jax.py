@@ -1,8 +1,9 @@
-"""batchprox.jax: types, axes, ragged batches and sharding. test_transforms.py has the rest."""
+"""batchprox.jax: types, axes, ragged batches and sharding. The transforms have their own file."""
 
 import numpy as np
 import pytest
-from reference import NAMES
+from cases import NAMES
+from device import DEVICE
 
 import batchprox as bp
 
@@ -27,9 +28,9 @@ def x(random):
 
 
 def test_it_has_every_operator_and_returns_jax_arrays():
-    assert set(bpj.__all__) == set(NAMES)
+    assert set(bpj.__all__) == {*NAMES, "prox_l1", "prox_linf", "project_l1_ball"}
     y = bpj.sparsemax([[-2, 0, 0.5], [-np.inf] * 3])
-    assert isinstance(y, jax.Array)
+    assert y.device.platform == ("cpu" if DEVICE == "cpu" else "gpu")
     assert y.tolist() == [[0, 0.25, 0.75], [0, 0, 0]]
     assert isinstance(bp.sparsemax(y), jax.Array)
 
@@ -39,7 +40,9 @@ def test_types_and_axes(x):
         y = bpj.prox_l21(form, 0.5, np.arange(1, 7) / 4, 0.25)
         assert y.dtype == form.dtype
         expected = bp.prox_l21(form, 0.5, np.arange(1, 7) / 4, 0.25)
-        close(y.astype(np.complex64), expected.astype(np.complex64), 0)
+        # A GPU's roots and quotients may round the other way.
+        tolerance = 0 if DEVICE == "cpu" else 8 * float(jnp.finfo(form.dtype).eps)
+        close(y.astype(np.complex64), expected.astype(np.complex64), tolerance)
     radius, upper = np.linspace(1, 2, 6).reshape(1, 6, 1), np.array([0.4, 0.5])
     close(*(m.project_capped_simplex(x, radius, upper, axis=(0, 2)) for m in (bpj, bp)))
     assert bpj.prox_l2inf(np.array([3, 1]), 0.5).tolist() == [2.5, 1]
@@ -79,10 +82,45 @@ def test_faults_are_named(x):
         bpj.project_l21_ball(x, np.ones(3))
     with pytest.raises(ValueError, match="not available inside XLA"):
         bpj.sparsemax(x, out=x)
-    with pytest.raises(Exception, match="step.* is -1"):
-        bpj.prox_l21(x, -1.0).block_until_ready()
+    if DEVICE == "cpu":
+        with pytest.raises(Exception, match="step.* is -1"):
+            bpj.prox_l21(x, -1.0).block_until_ready()
+    else:
+        assert jnp.isnan(bpj.prox_l21(x, -1.0)).all()
     with pytest.raises(TypeError, match="own function"):
         jax.jit(lambda x: bp.prox("simplex", x).y)(x)
+
+
+@pytest.mark.parametrize(
+    "transform", [lambda f: f, jax.jit, jax.grad], ids=["eager", "jit", "grad"]
+)
+def test_check_reports_a_flagged_problem(transform):
+    def total(x):
+        return bpj.project_capped_simplex(x, 2, check=True).sum()
+
+    with pytest.warns(bp.FlaggedWarning, match="problem 1: "):
+        jax.block_until_ready(transform(total)(jnp.array([[1, 2, 3], [1, -np.inf, -np.inf]])))
+        jax.effects_barrier()
+
+
+def test_an_eager_array_on_a_gpu_goes_through_xla(x, monkeypatch):
+    given = jnp.asarray(x)
+    if DEVICE == "cpu":
+        monkeypatch.setattr(type(given), "__dlpack_device__", lambda _: (2, 0))
+    with pytest.raises(ValueError, match="out.* not available inside XLA"):
+        bp.sparsemax(given, out=given)
+    y = bp.sparsemax(given, axis=0)
+    assert y.format == given.format
+    close((given, y), (x, bp.sparsemax(x, axis=0)))
+
+
+def test_calls_outside_xla_give_jax_arrays_in_the_usual_layout(x):
+    given = jnp.asarray(x)
+    y = bp.prox("l2inf", given, 0.5, np.arange(1, 5), axis=0).y
+    assert y.format == given.format
+    close(y, bp.prox_l2inf(x, 0.5, np.arange(1, 5), axis=0))
+    with pytest.raises((TypeError, ValueError), match="^out "):
+        bp.prox("simplex", given, out=given)
 
 
 def loss(x, weights, center):
