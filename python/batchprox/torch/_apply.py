@@ -66,8 +66,10 @@ def _settings(request: Request, batch: Batch) -> Settings:
         threads=request.threads or 0,
         devices=devices,
         max_memory=max_memory or 0,
+        common_step=batch.numbers.get("step"),
+        common_lower=batch.numbers.get("lower"),
+        common_upper=batch.numbers.get("upper"),
         **settings,
-        **{f"common_{name}": number for name, number in batch.numbers.items()},
     )
 
 

@@ -44,8 +44,10 @@ class Curvature:
             point[name].reshape(self.operands[name].shape) if name in point else None
             for name in OPERANDS
         ]
-        numbers = dict.fromkeys(f"common_{name}" for name in batch.numbers)
-        result = solve(*narrowed, offsets, *settings._replace(check=False, **numbers))
+        plain = settings._replace(
+            check=False, common_step=None, common_lower=None, common_upper=None
+        )
+        result = solve(*narrowed, offsets, *plain)
         self.piece = Piece(
             torch,
             OPERATORS[settings.name],
