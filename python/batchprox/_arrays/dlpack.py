@@ -109,7 +109,7 @@ def _permuted(array: DeviceArray, order: Sequence[int]) -> DeviceArray:
 def _bfloat16_bits(values: NDArray[Any]) -> NDArray[Any]:
     bits = np.asarray(values, np.float32, order="C").view(np.uint32)
     rounded = (bits + (0x7FFF + (bits >> 16 & 1))) >> 16
-    return np.where(np.isnan(values), 0x7FC0, rounded).astype(np.uint16)
+    return np.asarray(np.where(np.isnan(values), 0x7FC0, rounded), np.uint16)
 
 
 class DlpackAdapter(GpuAdapter):
