@@ -4,7 +4,7 @@
     python bench/denoise/compare_choices.py [--first-seed 0] [--rivals]
 
 An error is the root mean square distance of the result from the truth, over that of the data. Above
-1, smoothing did harm. The best single lambda is the one nearest to the truth, which no method knows.
+1, smoothing did harm. The best single lambda is that nearest to the truth, which no method knows.
 """
 
 import argparse
