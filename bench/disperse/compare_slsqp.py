@@ -135,6 +135,8 @@ def main() -> int:
     ratios: list[float] = []
     speedups = []
     for count, dim, region in itertools.product((10, 100, 1000), (10, 50), ("box", "ball")):
+        if count * dim > 10_000:  # SLSQP would take minutes for one instance.
+            continue
         family = Family(region, count, dim)
         if str(family) not in known:
             known[str(family)] = baseline(family, args.instances, args.seconds)

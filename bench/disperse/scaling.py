@@ -1,5 +1,6 @@
-"""How the time of `batchprox.disperse` grows with `place` and `top`, and how far its proof gets on
-a hull in six dimensions. Times are the least CPU time of three turns, on one thread."""
+"""How the time of `batchprox.disperse` grows with `place` and `top`, on grids and on hulls, and how
+far its proof gets on a hull in six dimensions. Times are the least CPU time of three turns, on one
+thread."""
 
 import itertools
 import sys
@@ -26,7 +27,7 @@ def main() -> None:
     regions: dict[str, tuple[int, dict[str, Any]]] = {
         "square": (2, {"box": (0, 1)}),
         "cube": (3, {"box": (0, 1)}),
-        "globe": (2, {"geographic": True}),
+        "globe": (2, {"geographic": True, "box": ([-180, -90], [180, 90])}),
     }
     for name, (dim, region) in regions.items():
         points = rng.random((20, dim))
@@ -40,6 +41,14 @@ def main() -> None:
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     one, two = (milliseconds(circle, hull=True, top=top) for top in (1, 2))
     print(f"\n2,000 points on a circle: {one:.1f} ms, and {two:.1f} ms with top=2")
+
+    cube, normal = rng.random((100_000, 3)), rng.normal(size=(100_000, 3))
+    ball = normal * np.cbrt(rng.random((100_000, 1))) / np.linalg.norm(normal, axis=1)[:, None]
+    plain = milliseconds(cube)
+    print(f"100,000 uniform points in a cube: {plain:.0f} ms. In units of that:")
+    print(f"  a grid: {milliseconds(np.indices((46, 46, 47)).reshape(3, -1).T) / plain:.1f}")
+    print(f"  their hull: {milliseconds(cube, hull=True) / plain:.1f}")
+    print(f"  the hull of points in a ball: {milliseconds(ball, hull=True) / plain:.1f}")
 
     cloud = rng.random((1000, 6))
     results = []

@@ -36,6 +36,12 @@ bool allows_degrees(const io::Column& column) {
 
 void check_degrees(const Question& question, const Matrix& points) {
   const Intent& intent = question.intent;
+  const auto latitude = std::ranges::find_if(question.axes, io::is_latitude);
+  if (latitude != question.axes.end() && !intent.geographic && !intent.scale) {
+    refuse("the points have the column ", io::excerpt(latitude->name),
+           " but no longitude. Name one, or give ", intent.word("geographic", true), " or ",
+           intent.word("geographic", false));
+  }
   const bool named_for_map =
       !question.axes.empty() && std::ranges::all_of(question.axes, allows_degrees);
   const bool on_map = named_for_map || is_geographic_srid(question.polygon.srid) ||

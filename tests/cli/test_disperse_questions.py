@@ -46,6 +46,14 @@ def test_columns_named_as_angles_are_on_the_globe(batchprox):
     assert (planar["metric"], planar["columns"]) == ("euclidean", ["latitude", "longitude"])
 
 
+def test_other_names_of_angles(batchprox):
+    rows = LATLON.read_text().partition("\n")[2]
+    write("name,decimalLatitude,decimalLongitude\n" + rows)
+    assert best(batchprox, "points.csv")["x"] == best(batchprox, LATLON)["x"]
+    assert "no longitude" in batchprox.refuses("disperse", write("name,lat,lg\n" + rows))
+    assert best(batchprox, "points.csv", "--geographic")["x"] == best(batchprox, LATLON)["x"]
+
+
 @pytest.mark.parametrize("flag", ["--scale", "--ball=20,65:5", "--method=paper", "--columns=1-3"])
 def test_what_cannot_be_on_the_globe_names_the_way_to_the_plane(batchprox, flag):
     write("lon,lat,depth\n20,65,3\n21,66,1\n23,64,2\n")

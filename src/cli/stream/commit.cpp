@@ -132,7 +132,7 @@ void Commit::add(std::vector<io::OutputFile*> outputs) {
   std::erase(outputs, nullptr);
   if (outputs.empty()) return;
   // The input goes last. As long as it is the old one, starting again is safe.
-  std::ranges::stable_partition(outputs, [&](const io::OutputFile* output) {
+  std::stable_partition(outputs.begin(), outputs.end(), [&](const io::OutputFile* output) {
     return !replaces_input(context_.arguments, output->target());
   });
   CommitHead head{run_settings(context_), summary_form(context_.arguments), {}};

@@ -104,9 +104,14 @@ bool has_word(const Column& column, std::initializer_list<std::string_view> word
   return false;
 }
 
-bool is_latitude(const Column& column) { return has_word(column, {"lat", "latitude"}); }
+// The whole words may also be part of a longer one, as in "decimalLatitude".
+bool is_latitude(const Column& column) {
+  return has_word(column, {"lat"}) ||
+         lower_case(column.quantity).find("latitude") != std::string::npos;
+}
 bool is_longitude(const Column& column) {
-  return has_word(column, {"lon", "long", "lng", "longitude"});
+  return has_word(column, {"lon", "long", "lng"}) ||
+         lower_case(column.quantity).find("longitude") != std::string::npos;
 }
 
 std::vector<Index> select_columns(const std::vector<Column>& columns, std::string_view list,
