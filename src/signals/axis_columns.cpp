@@ -167,7 +167,8 @@ class AxisSearch {
       if (!taken[c] && (role == Role::text || (fits && numeric > 1))) candidates_.push_back(c);
       leads = leads && role != Role::measurement && sheet.columns[c].kind != io::ColumnKind::axis;
     }
-    std::ranges::stable_partition(candidates_, [&](Index c) { return roles[c] != Role::index; });
+    std::stable_partition(candidates_.begin(), candidates_.end(),
+                          [&](Index c) { return roles[c] != Role::index; });
   }
 
   Axis find() {

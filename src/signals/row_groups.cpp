@@ -94,7 +94,8 @@ class KeySearch {
       Labels labels = Labels::of_column(sheet, c, sheet.rows);
       if (labels.count > 1 && labels.are_few()) keys_.push_back({c, std::move(labels)});
     }
-    std::ranges::stable_partition(keys_, [&](const Key& key) { return is_label(key.column); });
+    std::stable_partition(keys_.begin(), keys_.end(),
+                          [&](const Key& key) { return is_label(key.column); });
   }
 
   std::vector<Index> find() {
