@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(batchprox VERSION 0.2.0 LANGUAGES CXX
+project(batchprox VERSION 0.3.0 LANGUAGES CXX
   DESCRIPTION "Batched proximity operators on CUDA and CPU")
 
 set(BATCHPROX_CUDA ON CACHE STRING "The CUDA back end: ON where it can be built, REQUIRED or OFF")
@@ -14,6 +14,7 @@ option(BATCHPROX_SANITIZE "Build with ASan and UBSan" OFF)
 
 if(SKBUILD)
   set(BATCHPROX_INSTALL OFF)  # A wheel has its own rules, in python/Wheel.cmake.
+  set(BUILD_SHARED_LIBS OFF)
 endif()
 
 include(GNUInstallDirs)
@@ -22,7 +23,9 @@ include(cmake/Require.cmake)
 include(cmake/Libraries.cmake)
 include(cmake/Layers.cmake)
 
-add_library(batchprox STATIC)
+add_library(batchprox)
+set_target_properties(batchprox PROPERTIES
+  SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR} INSTALL_RPATH_USE_LINK_PATH ON)
 add_library(batchprox::batchprox ALIAS batchprox)
 target_include_directories(batchprox PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
@@ -43,6 +46,7 @@ add_subdirectory(src/disperse)
 if(BATCHPROX_CLI OR BATCHPROX_PYTHON)
   add_subdirectory(src/io)
   add_subdirectory(src/signals)
+  add_subdirectory(src/question)
 endif()
 if(BATCHPROX_CLI OR BATCHPROX_BENCHMARKS)
   add_subdirectory(src/workload)

@@ -8,6 +8,7 @@ namespace batchprox {
 /// Neighbouring values that move in one instruction.
 template <class T, int width = 4>
 struct alignas(sizeof(T) * width < 16 ? sizeof(T) * width : 16) Pack {
+  static constexpr int size = width;
   T at[width];
 };
 

@@ -3,6 +3,7 @@ add_library(batchprox_commands OBJECT
   main.cpp
   arguments.cpp
   bench/command.cpp
+  bench/solvers.cpp
   stream/chunked_run.cpp
   command.cpp
   console.cpp
@@ -18,13 +19,16 @@ add_library(batchprox_commands OBJECT
   disperse/plot.cpp
   disperse/region.cpp
   disperse/report.cpp
+  disperse/sites.cpp
   info_command.cpp
+  stream/commit.cpp
   stream/journal.cpp
   stream/partial_array.cpp
   prox/command.cpp
   prox/inputs.cpp)
 target_link_libraries(batchprox_commands
-  PUBLIC batchprox_internal batchprox_signals batchprox_workload batchprox fmt::fmt Threads::Threads
+  PUBLIC batchprox_internal batchprox_signals batchprox_question batchprox_workload batchprox
+    fmt::fmt Threads::Threads
   PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 batchprox_unity(batchprox_commands)
 # The loops that matter are in the libraries.
@@ -55,6 +59,9 @@ endif()
 foreach(program ${programs})
   target_link_libraries(${program} PRIVATE batchprox_commands)
   set_target_properties(${program} PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+  if(BUILD_SHARED_LIBS)
+    set_target_properties(${program} PROPERTIES INSTALL_RPATH $ORIGIN/../${CMAKE_INSTALL_LIBDIR})
+  endif()
 endforeach()
 if(PROJECT_IS_TOP_LEVEL)
   add_custom_target(programs DEPENDS ${programs})

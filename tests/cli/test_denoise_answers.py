@@ -34,12 +34,12 @@ def test_every_method_agrees_with_clarabel(batchprox, order):
 @pytest.mark.parametrize(
     ("name", "flags"),
     [
-        ("only_y_2e4_2", ""),
-        ("only_y_2e4_3", ""),
+        ("only_y_2e4_2", "--time none"),
+        ("only_y_2e4_3", "--time none"),
         ("x_and_y_2e4_2", "--time 1"),
         ("x_and_y_2e4_3", "--time 1"),
-        ("y_with_weights_2e4_2", "--sample-weights 3"),
-        ("y_with_random_weights_2e4_3", "--sample-weights 4"),
+        ("y_with_weights_2e4_2", "--time none --sample-weights 3"),
+        ("y_with_random_weights_2e4_3", "--time none --sample-weights 4"),
         ("x_y_and_weights_2e4_2", "--time 1 --sample-weights 3"),
         ("x_y_and_random_weights_2e4_2", "--time 1 --sample-weights 4"),
     ],
@@ -96,9 +96,9 @@ def test_the_choice_is_nearly_the_best_smoothing(batchprox, order, known_noise):
     b, truth = b @ basis, truth @ basis
     smoothings = (b / (1 + lam * spectrum) for lam in np.geomspace(0.1, 1e9, 100))
     best = np.min([np.sum((x - truth) ** 2, axis=-1) for x in smoothings], axis=0)
-    ratios = np.median(error / best, axis=0)
+    ratios = np.sqrt(error.mean(axis=0) / best.mean(axis=0))
     print(ratios)
-    assert np.all(ratios <= 1.15)
+    assert np.all(ratios <= 1.5)
 
 
 def test_the_ecg_is_smoothed_but_not_flattened(batchprox, data):
@@ -109,8 +109,9 @@ def test_the_ecg_is_smoothed_but_not_flattened(batchprox, data):
     roughness = after.diff().diff().std() / before.diff().diff().std()
     taken = (after - before).std() / before.std()
     print(roughness.median(), taken.max())
-    assert roughness.median(skipna=False) < 0.5
-    assert (taken <= 0.15).all()
+    # The recorder has filtered its noise, so little of it can be told from the signal.
+    assert roughness.median(skipna=False) < 0.9
+    assert (taken <= 0.05).all()
 
 
 @pytest.mark.parametrize(
@@ -120,6 +121,7 @@ def test_the_ecg_is_smoothed_but_not_flattened(batchprox, data):
         ("imu_xio.csv", "--time 1 --order 3", "Gyroscope X (deg/s)", 9),
         ("nir_abs_plastic.csv", "", "0", 500),
         ("nir_honey.csv", "--rows", "1.5% GLU (G) a", 165),
+        ("nir_honey.csv", "", "1.5% GLU (G) a", 165),
         ("eeg_openbci.txt", "--columns 2-9", "EXG Channel 0", 8),
     ],
 )

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 
 CASES = Path(__file__).parents[1] / "disperse" / "cases"
 
@@ -19,7 +20,7 @@ def solve(batchprox, points, *flags):
 
 def test_a_polytope_in_mixed_units_holds_its_point(batchprox):
     faces = CASES / "units_polytope.csv"
-    result, _ = solve(batchprox, CASES / "units_points.csv", "--polytope", faces)
+    result, _ = solve(batchprox, CASES / "units_points.csv", "--polytope", faces, "--no-scale")
     rows = np.loadtxt(faces, delimiter=",")
     assert (rows[:, :-1] @ result["x"] - rows[:, -1] <= 1e-15).all()
     assert result["objective"] == pytest.approx(1.17537727e12, rel=5e-9)
@@ -31,12 +32,9 @@ def test_a_saddle_is_no_maximum(batchprox):
     assert all(np.hypot(*np.subtract(site["x"], [3, 8])) > 0.1 for site in result["maxima"])
 
 
-def test_unequal_ranges_get_a_warning_and_scale_mends_them(batchprox):
+def test_scale_gives_unequal_ranges_equal_weight(batchprox):
     flags = [CASES / "doe.csv", "--box=300:900,0.1:2", "--place=9"]
-    _, said = solve(batchprox, *flags)
-    assert "--scale" in said
-    result, said = solve(batchprox, *flags, "--scale")
-    assert "--scale" not in said
+    result, _ = solve(batchprox, *flags, "--scale")
     assert result["x"] == pytest.approx([300, 1.002], abs=5e-4)
     # After eight points, the fill distance is the distance of the ninth.
     distances = [placement["distance"] for placement in result["placed"]]
@@ -44,7 +42,7 @@ def test_unequal_ranges_get_a_warning_and_scale_mends_them(batchprox):
 
 
 def test_a_run_number_is_no_coordinate(batchprox):
-    result, _ = solve(batchprox, CASES / "doe_yield.csv")
+    result, _ = solve(batchprox, CASES / "doe_yield.csv", "--scale")
     assert result["columns"] == ["temperature", "pressure", "yield"]
 
 
@@ -77,3 +75,23 @@ def test_the_place_farthest_from_an_airport(batchprox, data, region, km, x):
     result, _ = solve(batchprox, maps / "us_airports.csv", *flags)
     assert result["columns"] == ["longitude", "latitude"]
     assert [result["distance"], *result["x"]] == pytest.approx([km, *x], abs=5e-3)
+
+
+@pytest.mark.parametrize("flags", [[], ["--hull"]])
+@pytest.mark.parametrize("sides", [(40, 57), (13, 14, 17)])
+def test_a_grid_takes_about_two_cells_for_each_point(batchprox, sides, flags):
+    grid = np.indices(sides).reshape(len(sides), -1).T
+    np.save("grid.npy", grid)
+    result, _ = solve(batchprox, "grid.npy", *flags)
+    assert result["objective"] == pytest.approx(len(sides) / 4, rel=1e-12)
+    assert result["cells"] < 3 * len(grid)
+
+
+@pytest.mark.parametrize("dim", [3, 4])
+def test_the_hull_of_many_points_is_the_polytope_of_its_facets(batchprox, dim):
+    points = np.random.default_rng(dim).beta(2, 2, (3000, dim))
+    np.save("points.npy", points)
+    np.save("facets.npy", ConvexHull(points).equations * ([1] * dim + [-1]))
+    in_hull, _ = solve(batchprox, "points.npy", "--hull")
+    in_polytope, _ = solve(batchprox, "points.npy", "--polytope=facets.npy")
+    assert in_hull["objective"] == pytest.approx(in_polytope["objective"], rel=1e-9)

@@ -191,7 +191,9 @@ std::optional<TileLayout> plan_on_chip(const Task<T>& task, int items, int spare
 template <class T>
 TileLayout plan_segment(const Task<T>& task) {
   const int dim = static_cast<int>(task.batch.dim);
-  const int share = std::max(values_per_thread(task) / dim - 1, 0) | 1;
+  // The filter takes four blocks at a time, and a share is odd.
+  const int most = std::max(values_per_thread(task) / dim, 1);
+  const int share = most > 8 ? (most - 1) / 4 * 4 + 1 : (most - 1) | 1;
   TileLayout layout = Placer(task, 1, warp_size * share, dim, 0, 0).for_solving();
   layout.team_shift = 5;
   return layout;

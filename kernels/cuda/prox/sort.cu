@@ -135,7 +135,7 @@ template <class T>
 __global__ void examine_problems(const __grid_constant__ Work<T> work, SortWork<T> sort) {
   for_each_problem(work, [&](const Problem<T>& problem, LockStepTeam& team) {
     Examination<T> own;
-    for (Index i = team.rank(); i < problem.segments; i += team.size())
+    for (Index i = team.rank(); i < problem.segments(); i += team.size())
       own.join(sort.of_segments[problem.first_segment + i]);
     own = own.joined(team);
     if (team.rank() == 0) sort.of_problems[problem.place] = own;
@@ -298,9 +298,7 @@ void sort_long(StreamHandle stream, Work<T>& work, Arena& arena, const Limits& l
 template <class T>
 Solver<HingeCall<T>> sorting(const HingeCall<T>& call) {
   // A long problem's keys are read several times, so its norms are taken first.
-  Solver<HingeCall<T>> solver{nullptr, 0, sort_long<T>, 1, pack_width<T>};
-  solver.template choose_on_chip<Sorting>(call);
-  return solver;
+  return {on_chip_kernel<Sorting>(call), sort_long<T>, 1, pack_width<T>};
 }
 
 template Solver<HingeCall<float>> sorting(const HingeCall<float>&);

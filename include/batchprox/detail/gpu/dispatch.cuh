@@ -9,34 +9,32 @@
 
 namespace batchprox::detail::gpu {
 
+template <class Call>
+struct OnChipKernel {
+  void (*function)(OnChip<Call>);
+  int items;  // the most terms that one of its threads holds
+};
+
+template <class Method, class Call>
+OnChipKernel<Call> on_chip_kernel(const Call& call) {
+  if constexpr (Call::Rule::signature().weights) {
+    if (call.batch.weights) return {solve_on_chip<Method, Call, true>, Method::template items<Call, true>};
+  }
+  return {solve_on_chip<Method, Call, false>, Method::template items<Call, false>};
+}
+
 // A method's way to find the thresholds of a call.
 template <class Call>
 struct Solver {
-  void (*on_chip)(OnChip<Call>);
-  int items;  // the most terms that a thread of that kernel holds
+  OnChipKernel<Call> on_chip;
   void (*of_long_problems)(StreamHandle, LongWork<Call>&, Arena&, const Limits&);
   int most_long_dim;  // Above it, a long problem is solved on its norms.
   int spare = 0;      // the numbers of shared memory that each thread of a wide team needs
-
-  template <class Method, bool weighted>
-  void choose_on_chip() {
-    on_chip = solve_on_chip<Method, Call, weighted>;
-    items = Method::template items<Call, weighted>;
-  }
-  template <class Method>
-  void choose_on_chip(const Call& call) {
-    choose_on_chip<Method, false>();
-    if constexpr (Call::Rule::signature().weights) {
-      if (call.batch.weights) choose_on_chip<Method, true>();
-    }
-  }
 };
 
 template <class Call>
 Solver<Call> searching(const Call& call) {
-  Solver<Call> solver{nullptr, 0, search_long<Call>, most_narrow_dim};
-  solver.template choose_on_chip<Searching>(call);
-  return solver;
+  return {on_chip_kernel<Searching>(call), search_long<Call>, most_narrow_dim};
 }
 
 template <class Call>
@@ -54,15 +52,12 @@ struct Dispatch {
     if (!is_ragged && batch.blocks == 0) return check_offsets<T>(stream, call, {}, arena);
     const bool are_wide = batch.dim > solver.most_long_dim;
     if (is_ragged) return are_wide ? run_wide(call) : run_ragged(call);
-    if (const auto layout = plan_on_chip<T>(call, solver.items, solver.spare, limits))
+    if (const auto layout = plan_on_chip<T>(call, solver.on_chip.items, solver.spare, limits))
       return run_on_chip({call, *layout, {}});
     if (are_wide) return run_wide(call);
     const TileLayout layout = plan_segment<T>(call);
-    run_long({call,
-              layout,
-              {},
-              batch.problems,
-              batch.problems * divide_up(batch.blocks, layout.capacity)});
+        const Index in_each = divide_up(batch.blocks, layout.capacity);
+    run_long({call, layout, {}, batch.problems, batch.problems * in_each, in_each});
   }
 
  private:
@@ -73,7 +68,7 @@ struct Dispatch {
   void run_on_chip(const OnChip<Call>& work) const {
     if (arena.only_counts()) return;
     const TileLayout& layout = work.layout;
-    launch_kernel("the prox", solver.on_chip,
+    launch_kernel("the prox", solver.on_chip.function,
                   {grid_for(divide_up(work.call.batch.problems, layout.rows)),
                    static_cast<unsigned>(layout.threads), layout.bytes<T>(), stream},
                   work);
@@ -87,7 +82,7 @@ struct Dispatch {
 
   void run_ragged(const Call& call) const {
     const Batch<T>& batch = call.batch;
-    const TileLayout tile = plan_ragged<T>(call, solver.items);
+    const TileLayout tile = plan_ragged<T>(call, solver.on_chip.items);
     const TileLayout segment = plan_segment<T>(call);
     const Index most_long = smaller(batch.problems, batch.blocks / (tile.capacity + 1));
     const Index most_segments = most_long > 0 ? batch.blocks / segment.capacity + most_long : 0;

@@ -24,6 +24,12 @@ struct Summary {
   bool is_settled;         // Only the kept blocks' results are still open.
 };
 
+template <class T>
+struct alignas(2 * sizeof(T)) KeptBlock {
+  T magnitude;
+  int place;  // in its segment
+};
+
 template <class Call>
 struct LongWork {
   using T = typename Call::T;
@@ -34,6 +40,7 @@ struct LongWork {
   RaggedState ragged;
   Index most_problems;
   Index most_segments;
+  Index segments_in_each = 0;  // unless the batch is ragged
   bool writes_early = false;  // A settled segment is written in the first pass.
 
   // For each problem.
@@ -43,11 +50,12 @@ struct LongWork {
   // For each segment.
   Summary<T>* summaries = nullptr;
   Pulls<T>* pulls = nullptr;
-  // `room()` for each segment: the kept terms, and where their blocks lie in it.
+  // `room()` terms for each segment. A settled one also keeps their blocks, up to `settled_room()`.
   KeptTerm* kept_terms = nullptr;
-  std::uint16_t* kept_places = nullptr;
+  KeptBlock<T>* kept_blocks = nullptr;
 
   [[nodiscard]] BATCHPROX_HD int room() const { return layout.capacity / 4; }
+  [[nodiscard]] BATCHPROX_HD int settled_room() const { return layout.capacity / 8; }
   [[nodiscard]] BATCHPROX_HD bool is_ragged() const { return call.batch.offsets != nullptr; }
   [[nodiscard]] __device__ Index problems() const {
     return is_ragged() ? static_cast<Index>(ragged.counts->long_problems) : most_problems;
@@ -56,6 +64,12 @@ struct LongWork {
     return is_ragged() ? static_cast<Index>(ragged.counts->segments) : most_segments;
   }
 };
+
+// A solution at which every block has the result of an inactive one.
+template <class T>
+__device__ __forceinline__ Solution<T> above_all_keys() {
+  return {{largest_finite<T>, 0}, 1, 1};
+}
 
 // Some threads that share a loop: this one's rank, and their number.
 struct Sharers {
@@ -74,24 +88,26 @@ class LongProblem {
         place(place),
         problem(work.is_ragged() ? work.ragged.long_problems[place].problem : place),
         extent(work.call.batch.extent(problem)),
-        segments(divide_up(extent.blocks, work.layout.capacity)),
+        
         first_segment(work.is_ragged() ? work.ragged.long_problems[place].first_segment
-                                       : place * segments) {}
+                                       : place * work.segments_in_each) {}
 
   // The problem that has this segment of the batch.
   __device__ __forceinline__ static LongProblem with_segment(const LongWork<Call>& work,
                                                              Index segment) {
     if (work.is_ragged()) return {work, work.ragged.owners[segment]};
-    return {work, segment / divide_up(work.call.batch.blocks, work.layout.capacity)};
+    return {work, segment / work.segments_in_each};
   }
 
   const LongWork<Call>& work;
   Index place;
   Index problem;
   Extent extent;
-  Index segments;
   Index first_segment;
 
+  [[nodiscard]] __device__ Index segments() const {
+    return work.is_ragged() ? divide_up(extent.blocks, work.layout.capacity) : work.segments_in_each;
+  }
   [[nodiscard]] __device__ Parameters<T> parameters() const { return batch().parameters(problem); }
 
   [[nodiscard]] __device__ Window window(Index segment) const {
@@ -132,41 +148,7 @@ class LongProblem {
     }
   }
 
-  // Writes the result of block `i` straight to global memory.
-  __device__ __forceinline__ void write(Index i, const Block<T>& block,
-                                        const Solution<T>& solution) const {
-    const Call& call = work.call;
-    const Batch<T>& batch = call.batch;
-    T result = 0;
-    if constexpr (Call::Rule::signature().blocks) {
-      if (call.has_norms()) result = call.rule.factor(block, solution);
-    }
-    if (!call.has_norms()) result = whole_result(call.rule, block, solution);
-    const Index first = extent.first * batch.dim;
-#pragma unroll 1
-    for (Index k = i * batch.dim; k < (i + 1) * batch.dim; ++k) {
-      T y = batch.dim > 1 ? Multiplier<T>(result)(batch.load(first, k)) : result;
-      const T center = batch.center_at(first, k);
-      if (batch.center && !call.bounded) y += center;
-      y = with_stored_type<T>(batch.storage, [&]<class Stored>(Stored /*type*/) {
-        return rounded_inwards<Stored>(batch.rounding, y, center, block.lower, block.upper);
-      });
-      store_as(batch.storage, batch.y, batch.position(first, k), y);
-      if (batch.watch_overflow && absolute(y) >= overflow_limit<T>(batch.storage))
-        flag_overflow(batch.status + problem);
-    }
-  }
-
- private:
-  static constexpr int in_flight = 4;
-  using Positions = Pack<Index, in_flight>;
-  using Numbers = Pack<T, in_flight>;
-
-  [[nodiscard]] __device__ const Batch<T>& batch() const { return work.call.batch; }
-  [[nodiscard]] __device__ Index origin() const {
-    return batch().strided ? batch().origin(problem) : extent.first * batch().dim;
-  }
-
+  // Block `i`, from its value or norm.
   [[nodiscard]] __device__ __forceinline__ Block<T> block(Index i, T magnitude) const {
     const Batch<T>& batch = work.call.batch;
     Block<T> one{magnitude, batch.weights ? batch.weights.from(extent.first)[i] : T{1},
@@ -177,6 +159,38 @@ class LongProblem {
       one.upper = batch.upper.at(extent.first, i);
     }
     return one;
+  }
+
+  // At dim 1, writes the result of block `i` straight to global memory, unless it is inactive.
+  __device__ __forceinline__ void write(Index i, const Block<T>& block, const Solution<T>& solution) const {
+    const Call& call = work.call;
+    const Batch<T>& batch = call.batch;
+    const auto result_at = [&](const Solution<T>& at) {
+      if constexpr (Call::Rule::signature().blocks) {
+        if (call.are_norms) return call.rule.factor(block, at);
+      }
+      return whole_result(call.rule, block, at);
+    };
+    T y = result_at(solution);
+    if (y == result_at(above_all_keys<T>())) return;
+    const T center = batch.center_at(extent.first, i);
+    if (batch.center && !call.bounded) y += center;
+    y = with_stored_type<T>(batch.storage, [&]<class Stored>(Stored /*type*/) {
+      return rounded_inwards<Stored>(batch.rounding, y, center, block.lower, block.upper);
+    });
+    store_as(batch.storage, batch.y, batch.position(extent.first, i), y);
+    if (batch.watch_overflow && absolute(y) >= overflow_limit<T>(batch.storage))
+      flag_overflow(batch.status + problem);
+  }
+
+ private:
+  static constexpr int in_flight = 4;
+  using Positions = Pack<Index, in_flight>;
+  using Numbers = Pack<T, in_flight>;
+
+  [[nodiscard]] __device__ const Batch<T>& batch() const { return work.call.batch; }
+  [[nodiscard]] __device__ Index origin() const {
+    return batch().strided ? batch().origin(problem) : extent.first * batch().dim;
   }
 
   // The blocks' values or norms, with the bits that a tile gives them. A search reads blocks in

@@ -15,41 +15,43 @@ __device__ __forceinline__ auto outcome_of(const LongProblem<Call>& problem) {
                           : problem.work.outcomes[problem.place];
 }
 
-template <class Call, bool weighted>
-__device__ __forceinline__ void finish_segment(const LongWork<Call>& work, Index segment,
-                                               Pass pass) {
-  const Call& call = work.call;
-  const auto problem = LongProblem<Call>::with_segment(work, segment);
+template <class Call, class AnyRow>
+__device__ __forceinline__ void finish_row(const LongProblem<Call>& problem, Index segment, const AnyRow& row, Pass pass) {
+  const LongWork<Call>& work = problem.work;
+  const auto& batch = work.call.batch;
   const auto outcome = outcome_of(problem);
-  const Tile<Call> tile(call, work.layout, problem.window(segment));
-  tile.load();
-  if (call.has_blocks()) tile.measure();
-  LockStepTeam warp(warp_size);
-  const Row<Call, weighted> row(tile, warp, problem.row(tile.window));
-
-  if (!call.has_direction()) {
-    if (call.batch.dual != nullptr || call.batch.index != nullptr) {
-      const int inactive = row.write_dual(outcome);
-      if (call.batch.index != nullptr && row.leads())
-        atomicAdd(reinterpret_cast<unsigned long long*>(call.batch.index + problem.problem),
-                  inactive);
-    }
-    row.write_results(outcome);
-  } else if constexpr (Call::may_differentiate) {
+  if constexpr (Call::may_differentiate) {
+    if (pass == Pass::responses) return row.write_responses(problem.parameters(), outcome, work.drifts[problem.place]);
     if (pass == Pass::pulls) {
       const auto pulls = row.pulls(problem.parameters(), outcome);
       if (row.leads()) work.pulls[segment] = pulls;
       return;
     }
-    row.write_responses(problem.parameters(), outcome, work.drifts[problem.place]);
   }
+  if (batch.dual != nullptr || batch.index != nullptr) {
+    const int inactive = row.write_dual(outcome);
+    if (batch.index != nullptr && row.leads())
+      atomicAdd(reinterpret_cast<unsigned long long*>(batch.index + problem.problem), inactive);
+  }
+  row.write_results(outcome);
+}
+
+template <class Call>
+__device__ __forceinline__ void finish_segment(const LongWork<Call>& work, Index segment, Pass pass) {
+  const auto problem = LongProblem<Call>::with_segment(work, segment);
+  const Tile<Call> tile(work.call, work.layout, problem.window(segment));
+  tile.load();
+  if (work.call.has_blocks()) tile.measure();
+  LockStepTeam warp(warp_size);
+  with_row(tile, warp, problem.row(tile.window), [&](auto row) { finish_row(problem, segment, row, pass); });
   __syncwarp();
-  if (call.has_blocks()) tile.scale();
+  if (pass == Pass::pulls) return;
+  if (work.call.has_blocks()) tile.scale();
   tile.store();
 }
 
 // Most segments may be written already, so a warp looks at 32 of its own at once.
-template <class Call, bool weighted>
+template <class Call>
 __global__ void __launch_bounds__(warp_size, 16)
     finish_segments(const __grid_constant__ LongWork<Call> work, Pass pass) {
   const Index segments = work.segments();
@@ -60,7 +62,7 @@ __global__ void __launch_bounds__(warp_size, 16)
 #pragma unroll 1
     for (unsigned open = __ballot_sync(~0U, is_open); open != 0; open &= open - 1) {
       const Index segment = first + Index{gridDim.x} * (__ffs(static_cast<int>(open)) - 1);
-      finish_segment<Call, weighted>(work, segment, pass);
+      finish_segment(work, segment, pass);
     }
   }
 }
@@ -71,7 +73,7 @@ __global__ void join_pulls(const __grid_constant__ LongWork<Call> work) {
   for_each_problem(work, [&](const LongProblem<Call>& problem, LockStepTeam& team) {
     LongSums<T> sums;
     CompensatedSum<T> term_change;
-    for (Index i = team.rank(); i < problem.segments; i += team.size()) {
+    for (Index i = team.rank(); i < problem.segments(); i += team.size()) {
       const Pulls<T> part = work.pulls[problem.first_segment + i];
       sums.add(part.sums);
       term_change.add(part.term_change);
@@ -87,12 +89,8 @@ __global__ void join_pulls(const __grid_constant__ LongWork<Call> work) {
 template <class Call>
 void finish_long(StreamHandle stream, LongWork<Call>& work, Arena& arena, const Limits& limits) {
   using T = typename Call::T;
-  auto* kernel = finish_segments<Call, false>;
-  if constexpr (Call::Rule::signature().weights) {
-    if (work.call.batch.weights) kernel = finish_segments<Call, true>;
-  }
   const auto run = [&](Pass pass) {
-    launch_kernel("the pass over the segments", kernel,
+    launch_kernel("the pass over the segments", finish_segments<Call>,
                   over_segments(stream, work, limits, work.writes_early), work, pass);
   };
   if constexpr (Call::may_differentiate) {

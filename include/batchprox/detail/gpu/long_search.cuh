@@ -6,10 +6,10 @@
 // 3. `search` solves the equation on those sums and kept terms.
 //
 // The root of any subset of the terms is a lower bound on the threshold. So where few blocks are
-// active, the bracket's low end is certain, and whatever lies below it has its final result at
-// once. `filter` then writes the segment, except that it leaves the kept blocks as they came, and
-// `search` writes those. In place the other inputs are gone by then, so a settled segment is known
-// by its kept blocks alone. A misleading sample costs further passes, and never accuracy.
+// active, the bracket's low end is certain, and whatever lies below it has its final result at once.
+// At dim 1 such a segment is settled: `filter` writes it as if no block were active, and `search`
+// writes again those that are. In place its input is gone by then, so a settled segment is known by
+// its kept blocks alone. A misleading sample costs further passes, and never accuracy.
 #pragma once
 
 #include <bit>
@@ -27,7 +27,7 @@ struct Sample {
   LockStepTeam& team;
   OwnTerm* terms;
   int count;
-  Term<T> peak{};
+  Term<T> peak{};  // of this thread's terms
   Threshold<T> hint{-infinity<T>, 0};
 
   template <class Body>
@@ -59,6 +59,27 @@ struct Sample {
   __device__ static bool any(bool condition) { return condition; }
 };
 
+template <class Family, class T>
+concept IsConvex = requires(Equation<T> equation, Term<T> term) { Family::lower_bound(equation, term); };
+
+// Where few terms are active, the root of the threads' peaks is a close bound, and costs next to
+// nothing. Otherwise the sample must stand for the whole problem.
+template <class Rule, class Sample, class T>
+__device__ __forceinline__ Bracket<T> bracket_from(const Rule& rule, Sample& sample, const Goal<T>& goal, T share) {
+  using Family = typename Rule::Family;
+  if constexpr (IsConvex<Family, T>) {
+    if (goal.wanted && !is_closed_form(rule)) {
+      Peaks<Family, T, LockStepTeam> peaks{sample.team, sample.peak, 0};
+      const Threshold<T> root = ConvexNewton::find<Family>(peaks, goal).solution.t;
+      // The margin covers the root's own rounding.
+      const Threshold<T> low = root.moved_by(-root.excess(goal.top.key) * T{0x1p-10});
+      const int reaching = sample.team.sum(low.reached_by(sample.peak.key) ? 1 : 0);
+      if (reaching > 0 && 2 * reaching <= sample.team.size()) return {low};
+    }
+  }
+  return estimate_bracket(rule, sample, goal, share);
+}
+
 template <class Call>
 __global__ void __launch_bounds__(most_threads, 1)
     estimate(const __grid_constant__ LongWork<Call> work) {
@@ -84,10 +105,11 @@ __global__ void __launch_bounds__(most_threads, 1)
           survey.add_term(sample.terms[i], weighted);
         });
 
+    sample.peak = survey.peak();
     const Parameters<T> parameters = problem.parameters();
     const Goal<T> goal =
         ordinary_goal(rule, parameters, survey.top(rule, parameters, team, weighted), true);
-    Estimate<T> found{estimate_bracket(rule, sample, goal, quotient(T(sample.count), T(blocks)))};
+    Estimate<T> found{bracket_from(rule, sample, goal, quotient(T(sample.count), T(blocks)))};
     Threshold<T>& low = found.bracket.low;
     const T surplus =
         Family::mass(sample.sums_at(low), low) - (goal.equation.a + goal.equation.b * low.pivot);
@@ -103,13 +125,6 @@ __global__ void __launch_bounds__(most_threads, 1)
   });
 }
 
-// Calls body with the number of each set bit.
-template <class Body>
-__device__ __forceinline__ void for_each_bit(std::uint64_t bits, Body body) {
-#pragma unroll 1
-  for (; bits != 0; bits &= bits - 1) body(__ffsll(static_cast<long long>(bits)) - 1);
-}
-
 // The sum of `own` over the earlier lanes of a warp. `total` gets the sum over all of them.
 __device__ __forceinline__ int sum_before(int own, int& total) {
   int sum = own;
@@ -122,76 +137,106 @@ __device__ __forceinline__ int sum_before(int own, int& total) {
   return sum - own;
 }
 
-template <class Call, bool weighted>
-__global__ void __launch_bounds__(warp_size, 16)
-    filter(const __grid_constant__ LongWork<Call> work) {
-  using T = typename Call::T;
-  using Family = typename Call::Rule::Family;
-  const Call& call = work.call;
-  LockStepTeam warp(warp_size);
+// What a thread finds among its blocks of a segment.
+template <class T>
+struct Sifted {
+  Survey<T> survey;
+  ActiveSums<T> straight;
+  bool has_straight = false;
+  std::uint64_t bending = 0;  // a bit for each block
+};
 
+template <class Rule, class AnyRow, class T>
+__device__ __forceinline__ Sifted<T> sift(Rule rule, const AnyRow& row, const Bracket<T>& bracket, Parameters<T> parameters) {
+  using Family = typename Rule::Family;
+  const T low = bracket.low.pivot;
+  const T least = parameters.has_lower ? -infinity<T> : low - epsilon<T> * absolute(low);
+  Sifted<T> found;
+  const auto surveyed = [&](int k) {
+    const auto term = rule.term(row[k], T{1});
+    found.survey.add_block(rule, row[k]);
+    found.survey.add_term(term, AnyRow::weighted);
+    return term;
+  };
+  // Most groups of four lie wholly below the bracket. The others, and the last, get a closer look.
+  const int whole_groups = row.size() / 4;
+  unsigned groups = 1U << whole_groups;
+#pragma unroll 1
+  for (int group = 0; group < whole_groups; ++group) {
+    bool reaches = false;
+    for (int k = 0; k < 4; ++k) reaches |= surveyed(4 * group + k).key >= least;
+    groups |= (reaches ? 1U : 0U) << group;
+  }
+#pragma unroll 1
+  for (; groups != 0; groups &= groups - 1) {
+    const int first = 4 * (__ffs(static_cast<int>(groups)) - 1);
+#pragma unroll 1
+    for (int k = first; k < min(first + 4, row.size()); ++k) {
+      const auto term = surveyed(k);
+      if (!(term.key >= least)) continue;
+      if (Family::bends_between(term, bracket.low, bracket.high)) {
+        found.bending |= std::uint64_t{1} << k;
+      } else {
+        Family::add(found.straight, bracket.high, term);
+        found.has_straight |= parameters.has_lower || bracket.low.reached_by(term.key);
+      }
+    }
+  }
+  found.survey.add_step(rule, parameters, AnyRow::weighted);
+  return found;
+}
+
+// Keeps a segment's terms that bend inside the bracket, and sums the others.
+template <class Call, class AnyRow, class T>
+__device__ __forceinline__ Summary<T> summarise(const LongWork<Call>& work, Index segment, const AnyRow& row,
+                                                const Estimate<T>& estimate, Parameters<T> parameters) {
+  const Call& call = work.call;
+  LockStepTeam& warp = row.team();
+  const auto [survey, straight, has_straight, bending] =
+      visit(call.rule, [&](auto rule) { return sift(rule, row, estimate.bracket, parameters); });
+  Summary<T> summary{survey.top(warp, AnyRow::weighted), warp.sum(straight)};
+  // Weights can make every key −∞ in a problem that has no mask, but not in one segment alone.
+  if (AnyRow::weighted && warp.all(survey.checked_key() == -infinity<T>)) summary.top.key = -infinity<T>;
+  int slot = sum_before(__popcll(bending), summary.bending);
+  // A closed form's results need no sums, but its value and its derivatives do.
+  const bool needs_nothing = estimate.is_exact && !call.has_direction() && call.batch.value == nullptr && call.batch.saved == nullptr;
+  const bool all_are_kept = warp.all(!has_straight) && call.batch.dim == 1 && summary.bending <= work.settled_room();
+  summary.is_settled = estimate.is_certain && (all_are_kept || (needs_nothing && summary.bending == 0)) &&
+                       summary.top.key <= Range<T>::greatest_size;
+  if (summary.bending > work.room()) return summary;
+#pragma unroll 1
+  for (std::uint64_t left = bending; left != 0; left &= left - 1, ++slot) {
+    const int k = __ffsll(static_cast<long long>(left)) - 1;
+    work.kept_terms[segment * work.room() + slot] = call.rule.term(row[k], T{1});
+    if (summary.is_settled) work.kept_blocks[segment * work.settled_room() + slot] = KeptBlock<T>{row[k].value, row.first() + k};
+  }
+  return summary;
+}
+
+template <class Call>
+__global__ void __launch_bounds__(warp_size, 16) filter(const __grid_constant__ LongWork<Call> work) {
+  using T = typename Call::T;
+  LockStepTeam warp(warp_size);
 #pragma unroll 1
   for (Index segment = blockIdx.x; segment < work.segments(); segment += gridDim.x) {
     const auto problem = LongProblem<Call>::with_segment(work, segment);
     const Estimate<T> estimate = work.estimates[problem.place];
-    const auto [low, high] = estimate.bracket;
-    const Parameters<T> parameters = problem.parameters();
-    const Tile<Call> tile(call, work.layout, problem.window(segment));
+    const Tile<Call> tile(work.call, work.layout, problem.window(segment));
     tile.load();
-    if (call.has_blocks()) tile.measure();
-    const Row<Call, weighted> row(tile, warp, problem.row(tile.window));
-
-    // A bit stands for each of a thread's blocks.
-    std::uint64_t reaching = 0;
-    std::uint64_t bending = 0;
-    Survey<T> survey;
-    ActiveSums<T> straight;
-    visit(call.rule, [&](auto rule) {
-      row.template in_groups<4>([&](int k) { return row[k]; },
-                                [&](int k, const Block<T>& block) {
-                                  const auto term = rule.term(block, T{1});
-                                  survey.add_block(rule, block);
-                                  survey.add_term(term, weighted);
-                                  if (low.reached_by(term.key)) reaching |= std::uint64_t{1} << k;
-                                });
-      if (parameters.has_lower) reaching = (std::uint64_t{1} << row.size()) - 1;
-      for_each_bit(reaching, [&](int k) {
-        const auto term = rule.term(row[k], T{1});
-        if (Family::bends_between(term, low, high)) {
-          bending |= std::uint64_t{1} << k;
-        } else {
-          Family::add(straight, high, term);
-        }
-      });
+    if (work.call.has_blocks()) tile.measure();
+    Outcome<T> early{above_all_keys<T>()};
+    if (estimate.is_exact) early.solution.t = estimate.bracket.low;
+    bool writes = false;
+    with_row(tile, warp, problem.row(tile.window), [&](auto row) {
+      const Summary<T> summary = summarise(work, segment, row, estimate, problem.parameters());
+      if (warp.rank() == 0) work.summaries[segment] = summary;
+      writes = Call::may_write_early && work.writes_early && summary.is_settled;
+      if (writes) row.write_results(early);
     });
-
-    Summary<T> summary{survey.top(call.rule, parameters, warp, weighted), warp.sum(straight)};
-    // Weights can make every key −∞ in a problem that has no mask, but not in one segment alone.
-    if (weighted && warp.all(survey.checked_key() == -infinity<T>)) summary.top.key = -infinity<T>;
-    Index slot = segment * work.room() + sum_before(__popcll(bending), summary.bending);
-    if (summary.bending <= work.room()) {
-      for_each_bit(bending, [&](int k) {
-        work.kept_terms[slot] = call.rule.term(row[k], T{1});
-        work.kept_places[slot++] = static_cast<std::uint16_t>(row.first() + k);
-      });
-    }
-    // A closed form's results need no sums, but its value does.
-    const bool needs_sums = !estimate.is_exact || call.has_direction() ||
-                            call.batch.value != nullptr || call.batch.saved != nullptr;
-    const bool all_are_kept = warp.all(reaching == bending);
-    summary.is_settled = estimate.is_certain && summary.bending <= work.room() &&
-                         (all_are_kept || !needs_sums) &&
-                         summary.top.key <= Range<T>::greatest_size;
-    if (warp.rank() == 0) work.summaries[segment] = summary;
-
     __syncwarp();
-    if constexpr (Call::may_write_early) {
-      if (!summary.is_settled || !work.writes_early) continue;
-      row.template write_results<true>(Outcome<T>{{low, 1, 1}}, bending);
-      __syncwarp();
-      if (call.has_blocks()) tile.scale();
-      tile.store(/*watches=*/false);
-    }
+    if (!writes) continue;
+    if (work.call.has_blocks()) tile.scale();
+    tile.store(/*watches=*/false);
   }
 }
 
@@ -207,11 +252,12 @@ class FilteredProblem {
       : problem_(problem),
         work_(problem.work),
         team_(team),
+        segments_(problem.segments()),
         bracket_(work_.estimates[problem.place].bracket) {
     LongSums<T> straight;
     T kept = 0;
     bool all_have_room = true;
-    for (Index i = team.rank(); i < problem.segments; i += team.size()) {
+    for (Index i = team.rank(); i < segments_; i += team.size()) {
       const Summary<T> summary = work_.summaries[problem.first_segment + i];
       if (summary.top.key > top.key) top = summary.top;
       straight.add(summary.straight);
@@ -225,7 +271,7 @@ class FilteredProblem {
     all_have_room_ = team.all(all_have_room);
     // Each lane should get a few terms of a segment, and each thread some segment.
     const T wanted_lanes =
-        larger(team.sum(kept) / 4, T(team.size() / 2)) / static_cast<T>(problem.segments);
+        larger(team.sum(kept) / 4, T(team.size() / 2)) / static_cast<T>(segments_);
     while (lane_shift_ < 5 && static_cast<T>(1 << lane_shift_) <= wanted_lanes) ++lane_shift_;
     const T width = bracket_.low.distance_to(bracket_.high);
     hint = bracket_.low.moved_by(is_finite(width) ? width / 2 : T{0});
@@ -260,22 +306,18 @@ class FilteredProblem {
 
   template <class Visit>
   __device__ __forceinline__ void for_each(Visit visit) const {
-    read_segments([](const Summary<T>& /*summary*/) { return true; }, visit);
+    for_each_kept_block([&](Index /*i*/, const Block<T>& block) { visit(block); });
+    read_segments([](const Summary<T>& summary) { return !summary.is_settled; }, visit);
   }
 
-  // Writes the kept blocks of the segments that `filter` has written. After a fault it leaves all
+  // Writes the active blocks of the segments that `filter` has written. After a fault it leaves all
   // segments to be written again.
   __device__ __forceinline__ void write_kept(const Outcome<T>& outcome) const {
-    for_each_segment([&](Index segment, Summary<T>& summary, Sharers lanes) {
-      if (outcome.status != Status::ok) {
-        if (lanes.rank == 0) summary.is_settled = false;
-      } else if (summary.is_settled) {
-        const auto position = positions_in(segment, true, 0);
-        problem_.read(lanes, summary.bending, position, [&](int k, const Block<T>& block) {
-          problem_.write(position(k), block, outcome.solution);
-        });
-      }
-    });
+    if (outcome.status == Status::ok) {
+      return for_each_kept_block([&](Index i, const Block<T>& block) { problem_.write(i, block, outcome.solution); });
+    }
+    for (Index i = team_.rank(); i < segments_; i += team_.size())
+      work_.summaries[problem_.first_segment + i].is_settled = false;
   }
 
  private:
@@ -308,41 +350,42 @@ class FilteredProblem {
   __device__ __forceinline__ void for_each_segment(Body body) const {
     const Sharers lanes{team_.rank() & ((1 << lane_shift_) - 1), 1 << lane_shift_};
 #pragma unroll 1
-    for (Index i = team_.rank() >> lane_shift_; i < problem_.segments;
+    for (Index i = team_.rank() >> lane_shift_; i < segments_;
          i += team_.size() >> lane_shift_)
       body(problem_.first_segment + i, work_.summaries[problem_.first_segment + i], lanes);
   }
 
-  // Reads the blocks of the chosen segments, or only the kept ones of those that are settled. A
-  // warp takes a quarter of a segment, so that a few segments still keep the team busy.
-  template <class Choose, class Visit>
-  __device__ __forceinline__ void read_segments(Choose choose, Visit visit) const {
-    const Sharers lanes{team_.rank() % warp_size, warp_size};
+  // Calls visit(its position in the problem, the block) for those of the settled segments.
+  template <class Visit>
+  __device__ __forceinline__ void for_each_kept_block(Visit visit) const {
+    for_each_segment([&](Index segment, const Summary<T>& summary, Sharers lanes) {
+      const Index skipped = problem_.window(segment).skipped_blocks;
 #pragma unroll 1
-    for (Index i = team_.rank() / warp_size; i < 4 * problem_.segments;
-         i += team_.size() / warp_size) {
-      const Index segment = problem_.first_segment + i / 4;
-      const Summary<T>& summary = work_.summaries[segment];
-      if (!choose(summary)) continue;
-      const int first = static_cast<int>(i % 4) * work_.room();
-      const int count = summary.is_settled ? summary.bending : problem_.window(segment).blocks;
-      problem_.read(lanes, min(count - first, work_.room()),
-                    positions_in(segment, summary.is_settled, first),
-                    [&](int /*k*/, const Block<T>& block) { visit(block); });
-    }
+      for (int k = lanes.rank; k < (summary.is_settled ? summary.bending : 0); k += lanes.size) {
+        const auto [magnitude, place] = work_.kept_blocks[segment * work_.settled_room() + k];
+        visit(skipped + place, problem_.block(skipped + place, magnitude));
+      }
+    });
   }
 
-  // Where a segment's blocks from `first` on lie in the problem: all of them, or the kept ones.
-  [[nodiscard]] __device__ __forceinline__ auto positions_in(Index segment, bool kept,
-                                                             int first) const {
-    const std::uint16_t* const places = work_.kept_places + segment * work_.room();
-    const Index skipped = problem_.window(segment).skipped_blocks;
-    return [=](int k) { return skipped + (kept ? places[first + k] : first + k); };
+  // Reads the blocks of the chosen segments. A warp takes a quarter of one, so that a few segments
+  // still keep the team busy.
+  template <class Choose, class Visit>
+  __device__ __forceinline__ void read_segments(Choose choose, Visit visit) const {
+    const int quarter = work_.layout.capacity / 4;
+#pragma unroll 1
+    for (Index i = team_.rank() / warp_size; i < 4 * segments_; i += team_.size() / warp_size) {
+      if (!choose(work_.summaries[problem_.first_segment + i / 4])) continue;
+      const Index first = i * quarter;
+      problem_.read({team_.rank() % warp_size, warp_size}, static_cast<int>(smaller<Index>(problem_.extent.blocks - first, quarter)),
+                    [&](int k) { return first + k; }, [&](int /*k*/, const Block<T>& block) { visit(block); });
+    }
   }
 
   const LongProblem<Call>& problem_;
   const LongWork<Call>& work_;
   LockStepTeam& team_;
+  Index segments_;
   Bracket<T> bracket_;
   ActiveSums<T> straight_;
   bool all_have_room_;
@@ -385,11 +428,10 @@ void search_long(StreamHandle stream, LongWork<Call>& work, Arena& arena, const 
   work.estimates = arena.take<Estimate<T>>(work.most_problems);
   work.summaries = arena.take<Summary<T>>(work.most_segments);
   work.kept_terms = arena.take<KeptTerm>(work.most_segments * work.room());
-  work.kept_places = arena.take<std::uint16_t>(work.most_segments * work.room());
+  work.kept_blocks = arena.take<KeptBlock<T>>(work.most_segments * work.settled_room());
   if (arena.only_counts() || work.call.derivative.saved != nullptr) return;
-  // The dual and the index need every block again. Adding the centre back would round a kept block.
-  work.writes_early = Call::may_write_early && !work.call.differentiates && batch.dual == nullptr &&
-                      batch.index == nullptr && !(batch.center && batch.x == batch.y);
+  // The dual and the index need every block again.
+  work.writes_early = Call::may_write_early && !work.call.differentiates && batch.dual == nullptr && batch.index == nullptr;
 
   // The teams decide the bits, so they follow from the shape alone.
   constexpr Index usual_ragged_blocks = 1 << 15;
@@ -401,14 +443,10 @@ void search_long(StreamHandle stream, LongWork<Call>& work, Arena& arena, const 
     return static_cast<Index>(std::bit_floor(threads));
   };
   constexpr std::size_t thread_bytes = samples_per_thread * sizeof(KeptTerm);
-  const Index samplers = team_for(1024, sample_bytes / thread_bytes);
+  const Index samplers = team_for(512, sample_bytes / thread_bytes);
   launch_kernel("the sample", estimate<Call>,
                 over_problems(stream, work, limits, samplers, samplers * thread_bytes), work);
-  auto* kernel = filter<Call, false>;
-  if constexpr (Call::Rule::signature().weights) {
-    if (batch.weights) kernel = filter<Call, true>;
-  }
-  launch_kernel("the filter", kernel, over_segments(stream, work, limits), work);
+  launch_kernel("the filter", filter<Call>, over_segments(stream, work, limits), work);
   launch_kernel("the search", search<Call>,
                 over_problems(stream, work, limits, team_for(256, most_threads)), work);
 }

@@ -26,24 +26,37 @@ struct Transfer {
   }
 };
 
-// Calls finish(i, k, start(i, k)) for each i + k below `count`, where k is most often a constant.
-// All of a turn's starts come before its finishes. Those past the end repeat the last one, so that
-// no branch lies between the loads.
-template <int in_flight, class Start, class Finish>
-__device__ __forceinline__ void in_turns(int count, Start start, Finish finish) {
-  const int own =
-      static_cast<int>(threadIdx.x / warp_size * (warp_size * in_flight) + threadIdx.x % warp_size);
-#pragma unroll 1
-  for (int first = own; first < count; first += static_cast<int>(blockDim.x) * in_flight) {
-    const int left = count - first;
-    decltype(start(0, 0)) started[in_flight];
+// A warp calls finish(i, start(i)) for `in_flight` numbers in each lane, from `first` on. All starts
+// come before the finishes, and no branch lies between them: those past the count repeat the last.
+template <int in_flight, bool is_whole, class Start, class Finish>
+__device__ __forceinline__ void take_turn(int first, int count, Start start, Finish finish) {
+  first += static_cast<int>(threadIdx.x % warp_size);
+  decltype(start(0)) started[in_flight];
 #pragma unroll
-    for (int k = 0; k < in_flight; ++k) started[k] = start(first, min(k * warp_size, left - 1));
-#pragma unroll
-    for (int k = 0; k < in_flight; ++k) {
-      if (k * warp_size < left) finish(first, k * warp_size, started[k]);
-    }
+  for (int k = 0; k < in_flight; ++k) {
+    const int i = first + k * warp_size;
+    started[k] = start(is_whole ? i : min(i, count - 1));
   }
+#pragma unroll
+  for (int k = 0; k < in_flight; ++k) {
+    const int i = first + k * warp_size;
+    if (is_whole || i < count) finish(i, started[k]);
+  }
+}
+
+// The same for every i below `count`. With `whole_turns`, the turns that end before the count have
+// their own code, which needs no tests.
+template <int in_flight, bool whole_turns = false, class Start, class Finish>
+__device__ __forceinline__ void in_turns(int count, Start start, Finish finish) {
+  constexpr int turn = warp_size * in_flight;
+  const int step = static_cast<int>(blockDim.x) * in_flight;
+  int first = static_cast<int>(threadIdx.x / warp_size) * turn;
+  if constexpr (whole_turns) {
+#pragma unroll 1
+    for (; first + turn <= count; first += step) take_turn<in_flight, true>(first, count, start, finish);
+  }
+#pragma unroll 1
+  for (; first < count; first += step) take_turn<in_flight, false>(first, count, start, finish);
 }
 
 // A transfer's whole packs, and the few values before and after them.
@@ -57,16 +70,8 @@ struct Packs {
         edge(static_cast<int>(threadIdx.x) +
              (static_cast<int>(threadIdx.x) < head ? 0 : count * width)) {}
 
-  // Calls body with a function that finds pack i + k in the tile. Most tiles have no padding.
-  template <class Body>
-  __device__ __forceinline__ void locate(const Transfer<T>& transfer, Body body) const {
-    using Wide = Pack<T, width>;
-    if (transfer.pitch.padding == 0) {
-      Wide* const first = reinterpret_cast<Wide*>(transfer.at(head));
-      body([=](int i, int k) { return first + i + k; });
-    } else {
-      body([&](int i, int k) { return reinterpret_cast<Wide*>(transfer.at((i + k) * width)); });
-    }
+  [[nodiscard]] __device__ Pack<T, width>& in_tile(const Transfer<T>& transfer, int i) const {
+    return *reinterpret_cast<Pack<T, width>*>(transfer.at(head + i * width));
   }
 
   int head;
@@ -74,27 +79,17 @@ struct Packs {
   int edge;  // this thread's value outside the packs, if the transfer reaches that far
 };
 
-// The packs that a thread loads at once, which fill 32 registers.
-template <class Stored>
-inline constexpr int in_flight = sizeof(Stored) == 2 ? 16 : 8;
-
-template <class T, class Stored>
-__device__ __forceinline__ void load_packs(const Transfer<T>& transfer, const Stored* array) {
-  constexpr int width = pack_width<T>;
-  const Packs<T> packs(transfer);
-  array += transfer.first;
-  const Stored edge = array[min(packs.edge, transfer.count - 1)];
-  const auto* from = reinterpret_cast<const Pack<Stored, width>*>(array + packs.head);
-  packs.locate(transfer, [&](auto in_tile) {
-    in_turns<in_flight<Stored>>(
-        packs.count, [&](int i, int k) { return (from + i)[k]; },
-        [&](int i, int k, const Pack<Stored, width>& pack) {
-          Pack<T, width> wide;
-          for (int j = 0; j < width; ++j) wide.at[j] = widen(pack.at[j]);
-          *in_tile(i, k) = wide;
-        });
-  });
-  if (packs.edge < transfer.count) *transfer.at(packs.edge) = widen(edge);
+// Halves are converted two at a time.
+template <class T, class Stored, class Words>
+__device__ __forceinline__ auto widen_pack(const Words& words) {
+  if constexpr (std::is_same_v<Stored, T>) {
+    return words;
+  } else {
+    Pack<T, 4> wide;
+    widen_pair<Stored>(words.x, wide.at[0], wide.at[1]);
+    widen_pair<Stored>(words.y, wide.at[2], wide.at[3]);
+    return wide;
+  }
 }
 
 template <class Stored, class T, int width>
@@ -108,16 +103,29 @@ __device__ __forceinline__ Pack<Stored, width> narrow_pack(const Pack<T, width>&
 }
 
 template <class T, class Stored>
+__device__ __forceinline__ void load_packs(const Transfer<T>& transfer, const Stored* array) {
+  constexpr int width = pack_width<T>;
+  const Packs<T> packs(transfer);
+  array += transfer.first;
+  const Stored edge = array[min(packs.edge, transfer.count - 1)];
+  // Halves are loaded as words, or the compiler would take them apart at once, and so wait.
+  using Words = std::conditional_t<sizeof(Stored) == 2, uint2, Pack<Stored, width>>;
+  const auto* from = reinterpret_cast<const Words*>(array + packs.head);
+  in_turns<8, true>(
+      packs.count, [&](int i) { return from[i]; },
+      [&](int i, const Words& pack) { packs.in_tile(transfer, i) = widen_pack<T, Stored>(pack); });
+  if (packs.edge < transfer.count) *transfer.at(packs.edge) = widen(edge);
+}
+
+template <class T, class Stored>
 __device__ __forceinline__ void store_packs(const Transfer<T>& transfer, Stored* array) {
   constexpr int width = pack_width<T>;
   const Packs<T> packs(transfer);
   array += transfer.first;
   auto* to = reinterpret_cast<Pack<Stored, width>*>(array + packs.head);
-  packs.locate(transfer, [&](auto in_tile) {
-    in_turns<8>(
-        packs.count, [&](int i, int k) { return *in_tile(i, k); },
-        [&](int i, int k, const Pack<T, width>& pack) { (to + i)[k] = narrow_pack<Stored>(pack); });
-  });
+  in_turns<4, true>(
+      packs.count, [&](int i) { return packs.in_tile(transfer, i); },
+      [&](int i, const Pack<T, width>& pack) { to[i] = narrow_pack<Stored>(pack); });
   if (packs.edge < transfer.count) array[packs.edge] = narrow<Stored>(*transfer.at(packs.edge));
 }
 
@@ -213,8 +221,8 @@ struct Arrays {
     with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
       const Stored* const from = static_cast<const Stored*>(array) + transfer.origin;
       in_turns<8>(
-          transfer.count(), [&](int i, int k) { return from[walk[i + k].in_array]; },
-          [&](int i, int k, Stored value) { tile[walk[i + k].in_tile] = widen(value); });
+          transfer.count(), [&](int i) { return from[walk[i].in_array]; },
+          [&](int i, Stored value) { tile[walk[i].in_tile] = widen(value); });
     });
   }
 
@@ -226,8 +234,8 @@ struct Arrays {
     with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
       Stored* const to = static_cast<Stored*>(array) + transfer.origin;
       in_turns<4>(
-          transfer.count(), [&](int i, int k) { return tile[walk[i + k].in_tile]; },
-          [&](int i, int k, T value) { to[walk[i + k].in_array] = narrow<Stored>(value); });
+          transfer.count(), [&](int i) { return tile[walk[i].in_tile]; },
+          [&](int i, T value) { to[walk[i].in_array] = narrow<Stored>(value); });
     });
   }
 
@@ -259,8 +267,8 @@ struct Iterators {
     const auto load_from = [&](auto from) {
       in_turns<8>(
           transfer.count,
-          [&](int i, int k) { return static_cast<T>(from[transfer.first + (i + k)]); },
-          [&](int i, int k, T value) { *transfer.at(i + k) = value; });
+          [&](int i) { return static_cast<T>(from[transfer.first + i]); },
+          [&](int i, T value) { *transfer.at(i) = value; });
     };
     array != nullptr ? load_from(static_cast<const T*>(array)) : load_from(in);
   }
@@ -270,8 +278,8 @@ struct Iterators {
                                         Transfer<T> transfer) const {
     const auto store_to = [&](auto to) {
       in_turns<4>(
-          transfer.count, [&](int i, int k) { return *transfer.at(i + k); },
-          [&](int i, int k, T value) { to[transfer.first + i + k] = value; });
+          transfer.count, [&](int i) { return *transfer.at(i); },
+          [&](int i, T value) { to[transfer.first + i] = value; });
     };
     array != nullptr ? store_to(static_cast<T*>(array)) : store_to(out);
   }

@@ -76,23 +76,6 @@ class Row {
     for (int i = first_; i < first_ + size_; ++i) visit(block(i));
   }
 
-  // Calls finish(k, start(k)) for this member's blocks. A group's starts come first, so that their
-  // loads overlap.
-  template <int group, class Start, class Finish>
-  __device__ __forceinline__ void in_groups(Start start, Finish finish) const {
-    int first = 0;
-#pragma unroll 1
-    for (; first + group <= size_; first += group) {
-      decltype(start(0)) started[group];
-#pragma unroll
-      for (int k = 0; k < group; ++k) started[k] = start(first + k);
-#pragma unroll
-      for (int k = 0; k < group; ++k) finish(first + k, started[k]);
-    }
-#pragma unroll 1
-    for (; first < size_; ++first) finish(first, start(first));
-  }
-
   // Writes the dual, if it is wanted, and returns the number of inactive blocks.
   __device__ __forceinline__ int write_dual(const Outcome<T>& outcome) const {
     int inactive = 0;
@@ -107,22 +90,12 @@ class Row {
     return team_.sum(inactive);
   }
 
-  // Writes each block's result at dim 1, and else its factor. A block whose bit is set in `spared`
-  // is left as it came.
-  template <bool spares = false>
-  __device__ __forceinline__ void write_results(const Outcome<T>& outcome,
-                                                std::uint64_t spared = 0) const {
+  // Writes each block's result at dim 1, and else its factor.
+  __device__ __forceinline__ void write_results(const Outcome<T>& outcome) const {
     T* const results = own(Part::results);
     if (outcome.status != Status::ok) return fill_with_nan(results);
     const auto write = [&](auto result_of) {
-      in_groups<4>([&](int k) { return result_of(k); },
-                   [&](int k, T result) {
-                     if (!spares || (spared >> k & 1) == 0) {
-                       results[k] = result;
-                     } else if (call_.batch.dim > 1) {
-                       results[k] = 1;
-                     }
-                   });
+      in_groups<4>(result_of, [&](int k, T result) { results[k] = result; });
     };
     visit(call_.rule, [&](auto rule) {
       if constexpr (decltype(rule)::signature().blocks) {
@@ -207,8 +180,7 @@ class Row {
   [[nodiscard]] __device__ __forceinline__ T* own(int part) const {
     const bool may_be_shared =
         part != Part::magnitudes && part != Part::along && part != Part::results;
-    return tile_[part] +
-           (may_be_shared && tile_.layout.arrays[part].shared ? first_ : place_.start + first_);
+    return tile_.at(part, may_be_shared && tile_.layout.arrays[part].shared ? first_ : place_.start + first_);
   }
 
   [[nodiscard]] __device__ __forceinline__ Block<T> own_block(int k, bool may_be_folded) const {
@@ -222,6 +194,23 @@ class Row {
       one.upper = read(Part::upper, common_upper_);
     }
     return one;
+  }
+
+  // Calls finish(k, start(k)) for this member's blocks. A group's starts come first, so that their
+  // loads overlap.
+  template <int group, class Start, class Finish>
+  __device__ __forceinline__ void in_groups(Start start, Finish finish) const {
+    int first = 0;
+#pragma unroll 1
+    for (; first + group <= size_; first += group) {
+      decltype(start(0)) started[group];
+#pragma unroll
+      for (int k = 0; k < group; ++k) started[k] = start(first + k);
+#pragma unroll
+      for (int k = 0; k < group; ++k) finish(first + k, started[k]);
+    }
+#pragma unroll 1
+    for (; first < size_; ++first) finish(first, start(first));
   }
 
   // Deals the blocks out in turn, for a loop that also reads or writes global memory.
@@ -274,5 +263,14 @@ class Row {
   T common_lower_ = is_bounded<Rule> ? call_.batch.lower.common() : T{0};
   T common_upper_ = is_bounded<Rule> ? call_.batch.upper.common() : T{0};
 };
+
+// Calls body with the row. Its loops are compiled with weights and without.
+template <class Call, class Body>
+__device__ __forceinline__ void with_row(const Tile<Call>& tile, LockStepTeam& team, RowPlace place, Body body) {
+  if constexpr (Call::Rule::signature().weights) {
+    if (tile.call.batch.weights) return body(Row<Call, true>(tile, team, place));
+  }
+  body(Row<Call, false>(tile, team, place));
+}
 
 }  // namespace batchprox::detail::gpu

@@ -73,8 +73,9 @@ class Tile {
   const TileLayout& layout;
   const Window window;
 
-  [[nodiscard]] __device__ __forceinline__ T* operator[](int part) const {
-    return shared_memory<T>() + place_of(layout.arrays[part]);
+  [[nodiscard]] __device__ __forceinline__ T* operator[](int part) const { return at(part, 0); }
+  [[nodiscard]] __device__ __forceinline__ T* at(int part, int i) const {
+    return shared_memory<T>() + static_cast<unsigned>(place_of(layout.arrays[part]) + i);
   }
 
   // Leaves x less its centre.
@@ -251,31 +252,28 @@ class Tile {
     return window.rows * (window.blocks * window.dim + padding) - padding;
   }
 
-  // Calls body(x, beside) for each value of x, and for some of the padding around the rows.
-  // beside(part, otherwise) gives what another array holds for that value.
+  // Calls body(x, beside) for each pack of x, with some of the padding around the rows.
+  // beside(part, otherwise) gives what another array holds for those values.
   template <bool writes, class Body>
-  __device__ __forceinline__ void for_each_value(bool has_shared, Body body) const {
+  __device__ __forceinline__ void for_each_pack(bool has_shared, Body body) const {
     const int shift = place_of(layout.arrays[Part::x]) - layout.arrays[Part::x].place;
     const int end = padded_values();
     const auto loop = [&]<int width>(std::integral_constant<int, width>, int start) {
       using Values = Pack<T, width>;
 #pragma unroll 2
-      for (int i = start + static_cast<int>(threadIdx.x) * width; i < end;
-           i += blockDim.x * width) {
-        // A shared array starts again in each row.
-        const int in_row = i - layout.by_distance.quotient(max(i, 0)) * layout.by_distance.value;
-        auto& pack = *reinterpret_cast<Values*>((*this)[Part::x] + i);
-        Values x = pack;
-        for (int k = 0; k < width; ++k) {
-          body(x.at[k], [&](int part, T otherwise) {
-            const TileArray& array = layout.arrays[part];
-            if (!array.exists()) return otherwise;
-            const Values other =
-                *reinterpret_cast<const Values*>((*this)[part] + (array.shared ? in_row : i));
-            return other.at[k];
-          });
-        }
-        if (writes) pack = x;
+      for (int i = start + static_cast<int>(threadIdx.x) * width; i < end; i += blockDim.x * width) {
+        Values x = *reinterpret_cast<Values*>(at(Part::x, i));
+        body(x, [&](int part, T otherwise) {
+          const TileArray& array = layout.arrays[part];
+          // A shared array starts again in each row.
+          const int distance = array.shared ? layout.by_distance.value : 0;
+          Values other;
+          for (T& value : other.at) value = otherwise;
+          if (array.exists())
+            other = *reinterpret_cast<Values*>(at(part, i - layout.by_distance.quotient(i) * distance));
+          return other;
+        });
+        if (writes) *reinterpret_cast<Values*>(at(Part::x, i)) = x;
       }
     };
     if (!has_shared || (shift == 0 && layout.by_distance.value % pack_width<T> == 0)) {
@@ -288,8 +286,9 @@ class Tile {
 
   __device__ __forceinline__ void shift_by_center(T sign) const {
     __builtin_assume(layout.arrays[Part::center].exists());
-    for_each_value<true>(call.batch.center.shared, [&](T& x, auto beside) {
-      x = multiply_add(sign, beside(Part::center, 0), x);
+    for_each_pack<true>(call.batch.center.shared, [&](auto& x, auto beside) {
+      const auto center = beside(Part::center, 0);
+      for (int k = 0; k < x.size; ++k) x.at[k] = multiply_add(sign, center.at[k], x.at[k]);
     });
   }
 
@@ -298,25 +297,29 @@ class Tile {
   __device__ __forceinline__ void round_inwards() const {
     const Batch<T>& batch = call.batch;
     if (!is_bounded<typename Call::Rule> || batch.rounding == Rounding::to_center) {
-      return for_each_value<true>(batch.center.shared, [&](T& y, auto beside) {
-        y = rounded_towards<Stored>(y, beside(Part::center, 0));
+      return for_each_pack<true>(batch.center.shared, [&](auto& y, auto beside) {
+        const auto center = beside(Part::center, 0);
+        for (int k = 0; k < y.size; ++k) y.at[k] = rounded_towards<Stored>(y.at[k], center.at[k]);
       });
     }
-    const T lower = batch.lower.common();
-    const T upper = batch.upper.common();
-    for_each_value<true>(
-        batch.lower.per_block.shared || batch.upper.per_block.shared, [&](T& y, auto beside) {
-          y = rounded_inwards<Stored>(batch.rounding, y, 0, beside(Part::lower, lower),
-                                      beside(Part::upper, upper));
-        });
+    const T common_lower = batch.lower.common();
+    const T common_upper = batch.upper.common();
+    const bool has_shared = batch.lower.per_block.shared || batch.upper.per_block.shared;
+    for_each_pack<true>(has_shared, [&](auto& y, auto beside) {
+      const auto lower = beside(Part::lower, common_lower);
+      const auto upper = beside(Part::upper, common_upper);
+      for (int k = 0; k < y.size; ++k)
+        y.at[k] = rounded_inwards<Stored>(batch.rounding, y.at[k], 0, lower.at[k], upper.at[k]);
+    });
   }
 
   __device__ __forceinline__ void flag_overflows() const {
     const Batch<T>& batch = call.batch;
     const T limit = overflow_limit<T>(batch.storage);
     T largest = 0;
-    for_each_value<false>(false,
-                          [&](T y, auto /*beside*/) { largest = larger(largest, absolute(y)); });
+    for_each_pack<false>(false, [&](const auto& values, auto /*beside*/) {
+      for (const T y : values.at) largest = larger(largest, absolute(y));
+    });
     // The padding may hold anything, so this only says that the values are worth a closer look.
     if (__syncthreads_and(largest < limit) != 0) return;
     const Transfer<T> y = transfer_of(layout.arrays[Part::x]);
