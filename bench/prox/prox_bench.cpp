@@ -3,6 +3,7 @@
 #include <benchmark/benchmark.h>
 
 #include <algorithm>
+#include <array>
 #include <memory>
 #include <tuple>
 
@@ -139,6 +140,47 @@ void add_copy_contests() {
   }
 }
 
+// Data that could send a search astray, and layouts, each beside normal data of the same size. The
+// first words are those that the two share.
+void add_awkward_contests() {
+  const std::array<std::string, 3> contests[] = {{"capped-simplex 4096x1 step=4", "outlier", ""},
+                                                 {"capped-simplex 4096x1 step=4", "zipf", ""},
+                                                 {"capped-simplex 128x1 step=8", "zipf", ""},
+                                                 {"capped-simplex 4096x1 step=100", "zipf", ""},
+                                                 {"capped-simplex 128x1 step=8", "causal", ""},
+                                                 {"capped-simplex 128x1 step=8", "lower=-0.3", ""},
+                                                 {"simplex", "1-20x1", "10x1"},
+                                                 {"sq-l2inf", "1-200x1", "100x1"},
+                                                 {"l21 1x3", "planar", ""},
+                                                 {"l21 1x1000", "planar", ""},
+                                                 {"simplex 100x1", "planar", ""}};
+  std::vector<std::array<std::string, 3>> all(std::begin(contests), std::end(contests));
+  for (const std::string shape : {" 4x1", " 16x1", " 128x1", " 4096x1", " 50257x1", " 64x8"}) {
+    for (const char* words : {"scale=1e-12", "scale=1e25", "step=0", "nan"})
+      all.push_back({"sq-l2inf" + shape, words, ""});
+    all.push_back({"sq-l21" + shape, "step=0", ""});
+    all.push_back({"l21-ball" + shape, "step=inf", ""});
+    if (!shape.ends_with("x1")) continue;
+    for (const char* words : {"masked", "least", "causal"})
+      all.push_back({"simplex step=1" + shape, words, ""});
+  }
+  for (const auto& [shared, awkward, normal] : all) {
+    const std::array cases{parse_case(shared + " " + awkward), parse_case(shared + " " + normal)};
+    const auto run = [=](benchmark::State& state) {
+      Workload<float> works[] = {{Cpu{.threads = 1}, cases[0], 16 << 20},
+                                 {Cpu{.threads = 1}, cases[1], 16 << 20}};
+      double best[] = {HUGE_VAL, HUGE_VAL};
+      for ([[maybe_unused]] auto turn : state) {
+        for (const int i : {0, 1})
+          best[i] = std::min(best[i], works[i].time([&] { works[i].run(); }));
+      }
+      works[0].check(4096);
+      state.counters["ratio"] = best[0] / best[1];
+    };
+    benchmark::RegisterBenchmark(("awkward/" + cases[0].text()).c_str(), run)->Iterations(5);
+  }
+}
+
 // Beside the prox of as many float32 values.
 template <class Half>
 void add_half_contests() {
@@ -193,6 +235,7 @@ int main(int argc, char** argv) {
   add_copy_contests<double>();
   add_method_contests<float>();
   add_method_contests<double>();
+  add_awkward_contests();
   add_half_contests<batchprox::Float16>();
   add_half_contests<batchprox::BFloat16>();
   benchmark::RunSpecifiedBenchmarks();

@@ -175,6 +175,18 @@ using Sparsemax = SparseSoftmax<T, OperatorKind::simplex>;
 template <class T>
 using Entmax15 = SparseSoftmax<T, OperatorKind::entmax15>;
 
+/// yᵢ = ((α − 1)xᵢ − t)₊^(1/(α − 1)), for any α ≥ 1. Its α is the `step` of `Operator`, `Tangents`
+/// and `Gradients`.
+template <class T>
+struct Entmax {
+  using Value = typename detail::StandIn<T>::type;
+  PerProblem<Real<T>> alpha = 1.5;
+
+  operator Operator<Value>() const {
+    return {.kind = OperatorKind::entmax, .step = alpha, .masked_as_zeros = true};
+  }
+};
+
 /// lower ≤ y ≤ upper and Σ ωᵢyᵢ = radius, for dim 1. The fields are those of `Operator`.
 template <class T>
 struct CappedSimplex {

@@ -7,6 +7,7 @@
 
 #include "batchprox/detail/operator_list.hpp"
 #include "batchprox/operators/capped_simplex.hpp"
+#include "batchprox/operators/entmax.hpp"
 #include "batchprox/operators/entmax15.hpp"
 #include "batchprox/operators/l1_box.hpp"
 #include "batchprox/operators/l21.hpp"

@@ -182,8 +182,8 @@ void check_steps(const Batch<T>& batch) {
   if (count == 1 && admits(steps[0])) return;
   const Index fault = first_unsound<T>(0, count, [&](Index i) { return admits(steps[i]); });
   if (fault == count) return;
-  refuse(Argument{Rule::parameter, batch.steps ? fault : -1}, "is ", steps[fault],
-         "; it must be finite and positive, or 0", admits(infinity<T>) ? ", or infinite" : "");
+  refuse(Argument{Rule::parameter, batch.steps ? fault : -1}, "is ", steps[fault], "; it must be ",
+         Rule::step_rule, admits(infinity<T>) ? ", or infinite" : "");
 }
 
 template <class Rule, class T>

@@ -10,7 +10,8 @@ namespace {
 
 // Each is in the order of its enumeration.
 using Names = std::span<const std::string_view>;
-constexpr std::string_view input_names[] = {"normal", "uniform", "equal", "geometric"};
+constexpr std::string_view input_names[] = {"normal", "uniform", "equal",  "geometric", "outlier",
+                                            "zipf",   "causal",  "masked", "least",     "nan"};
 constexpr std::string_view sharing_names[] = {"none", "shared", "own"};
 constexpr std::string_view call_names[] = {"prox", "jvp", "vjp"};
 constexpr std::string_view type_names[] = {"float32", "float64", "float16", "bfloat16"};
@@ -21,8 +22,9 @@ constexpr Index most_values_in_batch = Index{1} << 31;
 
 constexpr std::string_view vocabulary =
     "A case is a shape, as 64x8 or the ragged 1-400x1, and any of: an operator; float32, float64, "
-    "float16 or bfloat16; jvp or vjp, and saved; sort or newton; normal, uniform, equal or "
-    "geometric; statuses; at-most; step=, scale=, lower=, upper= or problems= and a number; "
+    "float16 or bfloat16; jvp or vjp, and saved; sort or newton; normal, uniform, equal, "
+    "geometric, outlier, zipf, causal, masked, least or nan, or file= and a path to raw float32; "
+    "planar; statuses; at-most; step=, scale=, lower=, upper= or problems= and a number; "
     "weights=, center= or bounds= and shared or own";
 
 // Each `read` returns whether the whole of `word` was a value of its kind.
@@ -56,6 +58,11 @@ bool read_size(std::string_view word, Size& size) {
 
 bool read_setting(std::string_view key, std::string_view value, Case& spec) {
   if (key == "step") return read(value, spec.step);
+  if (key == "file") {
+    spec.input = Input::file;
+    spec.file = value;
+    return !value.empty();
+  }
   if (key == "scale") return read(value, spec.scale) && std::isfinite(spec.scale);
   if (key == "lower") return read(value, spec.lower.emplace());
   if (key == "upper") return read(value, spec.upper.emplace());
@@ -72,6 +79,8 @@ bool read_word(std::string_view word, Case& spec) {
     spec.kind = *kind;
   } else if (word == "statuses") {
     spec.statuses = true;
+  } else if (word == "planar") {
+    spec.planar = true;
   } else if (word == "saved") {
     spec.saved = true;
   } else if (word == "at-most") {
@@ -94,6 +103,9 @@ std::string_view conflict_in(const Case& spec) {
     return "a derivative has no statuses and no method";
   if (spec.bounds != Sharing::none && !spec.lower && !spec.upper)
     return "bounds= needs lower= or upper=";
+  if (spec.planar && spec.size.ragged) return "ragged problems cannot be planar";
+  if (spec.input == Input::masked && !operator_info(spec.kind).masks)
+    return "the operator has no masks";
   const bool shares = spec.weights == Sharing::shared || spec.center == Sharing::shared ||
                       spec.bounds == Sharing::shared;
   return spec.size.ragged && shares ? "ragged problems cannot share an array" : "";
@@ -125,7 +137,8 @@ std::string Case::text() const {
   if (saved) add("saved");
   add_choice("", method_names, method);
   if (kind != OperatorKind::entmax15) add("step=", shortest_text(step));
-  add_choice("", input_names, input);
+  input == Input::file ? add("file=", file) : add_choice("", input_names, input);
+  if (planar) add("planar");
   if (scale != 1) add("scale=", shortest_text(scale));
   add_choice("weights=", sharing_names, weights);
   add_choice("center=", sharing_names, center);
@@ -153,6 +166,8 @@ Case parse_case(std::string_view text) {
   if (const std::string_view conflict = conflict_in(spec); !conflict.empty())
     refuse(std::string(conflict));
   if (spec.kind == OperatorKind::entmax15) spec.step = 1;
+  if (spec.kind == OperatorKind::entmax && text.find("step=") == std::string_view::npos)
+    spec.step = 1.5;
   return spec;
 }
 

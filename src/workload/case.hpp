@@ -24,7 +24,19 @@ inline constexpr Size grid[] = {{4, 1},       {16, 1},   {100, 1},  {1024, 1},  
                                 {1 << 20, 1}, {8, 2},    {37, 3},   {64, 8},         {1000, 3},
                                 {15, 256},    {128, 64}, {4, 4096}, {10000, 1, true}};
 
-enum class Input { normal, uniform, equal, geometric };
+enum class Input {
+  normal,
+  uniform,
+  equal,
+  geometric,
+  outlier,  // normal values of size 0.01, and one of 100
+  zipf,     // counts that fall as 1/rank, in any order
+  causal,   // problem i has its first 1 + i mod blocks normal, and the others at −1e9
+  masked,   // all −∞, for which the result is zeros
+  least,    // all the least finite number of the type
+  nan,
+  file,  // the raw float32 values of Case::file, repeated
+};
 // Whether an argument is an array, and if so, one for all problems or one for each.
 enum class Sharing { none, shared, own };
 enum class Call { prox, jvp, vjp };
@@ -46,7 +58,9 @@ struct Case {
   Sharing bounds = Sharing::none;  // As arrays, they are widened by up to a half, block by block.
   bool at_most = false;
   bool statuses = false;
-  bool saved = false;  // whether a derivative is given what the prox saved
+  bool saved = false;   // whether a derivative is given what the prox saved
+  bool planar = false;  // The problems are the neighbours in memory, as along axis 0.
+  std::string file = {};
   Index problems = 0;  // 0 for as many as fill the workload's bytes
 
   // The words that `parse_case` reads, without those that only repeat a default.

@@ -1,8 +1,8 @@
 // Every operator finds a threshold t from
 //
-//   Σ slopeᵢ · excessᵢ(t) = a + b·t,    excessᵢ(t) = clamp(factorᵢ · magnitudeᵢ − t, 0, capᵢ),
+//   Σ slopeᵢ · excessᵢ(t) = a + b·t,    excessᵢ(t) = clamp(factorᵢ · magnitudeᵢ − t, floorᵢ, capᵢ),
 //
-// and then either keeps each block's excess or takes it away. entmax15 squares the excess.
+// and then either keeps each block's excess or takes it away. entmax raises the excess to a power.
 #include "workload/reference.hpp"
 
 #include <algorithm>
@@ -19,9 +19,11 @@ struct Term {
   double factor;
   double slope;
   double cap = HUGE_VAL;
+  double floor = 0;
+  double origin = 0;  // of the keys and of t
 
-  [[nodiscard]] double key() const { return factor * magnitude; }
-  [[nodiscard]] double excess(double t) const { return std::min(std::max(key() - t, 0.0), cap); }
+  [[nodiscard]] double key() const { return factor * magnitude - origin; }
+  [[nodiscard]] double excess(double t) const { return std::min(std::max(key() - t, floor), cap); }
 };
 
 class Solution {
@@ -29,7 +31,11 @@ class Solution {
   explicit Solution(const Problem& problem) : problem_(problem), centered_(problem.x) {
     for (std::size_t i = 0; i < problem.center.size(); ++i) centered_[i] -= problem.center[i];
     for (Index i = 0; i < std::ssize(centered_) / problem.dim; ++i) terms_.push_back(term_of(i));
-    if (is(l21)) {
+    // Beside a mask such as the least float, even a double has no digits for the gaps.
+    const double top = std::ranges::max(terms_, {}, &Term::key).key();
+    if (top == -HUGE_VAL) return;
+    for (Term& term : terms_) term.origin = is_signed() && !has_floor() ? top : 0;
+    if (is(l21, l2inf_ball)) {
       t_ = problem.step;
     } else if (!has_floor() || surplus(0) > 0) {
       t_ = bisect();
@@ -72,11 +78,14 @@ class Solution {
   [[nodiscard]] bool is(Kinds... kinds) const {
     return ((problem_.kind == kinds) || ...);
   }
-  [[nodiscard]] bool is_signed() const { return is(simplex, capped_simplex, entmax15); }
-  [[nodiscard]] bool keeps_excess() const { return !is(sq_l2inf, neg_sq_l2inf, l2inf); }
+  [[nodiscard]] bool is_signed() const { return is(simplex, capped_simplex, entmax15, entmax); }
+  [[nodiscard]] bool keeps_excess() const { return !is(sq_l2inf, neg_sq_l2inf, l2inf, l2inf_ball); }
   // Whether t stops at 0, as for a point that is already inside a ball.
   [[nodiscard]] bool has_floor() const { return is(l2inf, l21_ball, l1_box) || problem_.at_most; }
-  [[nodiscard]] double a() const { return is(sq_l2inf, neg_sq_l2inf, sq_l21) ? 0 : problem_.step; }
+  [[nodiscard]] double a() const {
+    if (is(entmax)) return 1;
+    return is(sq_l2inf, neg_sq_l2inf, sq_l21) ? 0 : problem_.step;
+  }
   [[nodiscard]] double b() const {
     if (is(sq_l2inf)) return 2 * problem_.step;
     if (is(neg_sq_l2inf)) return -2 * problem_.step;
@@ -91,10 +100,20 @@ class Solution {
     const double weight = problem_.weights.empty() ? 1 : problem_.weights[block];
     if (is(sq_l2inf)) return {magnitude, std::sqrt(weight), 1 / weight};
     if (is(neg_sq_l2inf)) return {magnitude, -std::sqrt(weight), 1 / weight};
-    if (is(l2inf)) return {magnitude, weight, 1 / (weight * weight)};
+    if (is(l2inf, l2inf_ball)) return {magnitude, weight, 1 / (weight * weight)};
     if (is(sq_l21)) return {magnitude, 1 / weight, 2 * problem_.step * weight * weight};
     if (is(entmax15)) return {magnitude, 0.5, 1};
-    return {magnitude, 1 / weight, weight * weight, room(block) / weight};
+    const bool has_lower = is(capped_simplex) && !problem_.lower.empty() && magnitude > -HUGE_VAL;
+    return {magnitude, 1 / weight, weight * weight, room(block) / weight,
+            has_lower ? problem_.lower[block] / weight : 0};
+  }
+
+  // What a term adds to the sum, without its slope.
+  [[nodiscard]] double share(const Term& term, double t) const {
+    if (is(entmax15)) return term.excess(t) * term.excess(t);
+    if (!is(entmax)) return term.excess(t);
+    const double beta = std::max(problem_.step - 1, 1e-30);
+    return std::exp(std::log1p(std::max(beta * (term.key() - t), -1.0)) / beta);
   }
 
   // The distance from the centre to the bound on x's side.
@@ -108,17 +127,14 @@ class Solution {
 
   // The left side of the equation less the right. It falls as t rises to the largest key.
   [[nodiscard]] double surplus(double t) const {
-    const bool squared = is(entmax15);
     double sum = 0;
-    for (const Term& term : terms_) {
-      const double excess = term.excess(t);
-      sum += term.slope * (squared ? excess * excess : excess);
-    }
+    for (const Term& term : terms_) sum += term.slope * share(term, t);
     return sum - a() - b() * t;
   }
 
   [[nodiscard]] double bisect() const {
     double high = std::ranges::max(terms_, {}, &Term::key).key();
+    if (is(entmax)) high += std::log(static_cast<double>(terms_.size()));
     double width = 1;
     while (surplus(high - width) < 0) {
       width *= 16;
@@ -142,7 +158,7 @@ class Solution {
 
   [[nodiscard]] double new_magnitude(const Term& term) const {
     const double excess = term.excess(t_);
-    if (is(entmax15)) return excess * excess;
+    if (is(entmax15, entmax)) return share(term, t_);
     return keeps_excess() ? excess / term.factor : term.magnitude - excess / term.factor;
   }
 
@@ -150,14 +166,19 @@ class Solution {
   [[nodiscard]] double rate(const Term& term) const {
     const double excess = term.excess(t_);
     if (is(entmax15)) return 2 * excess;
-    return excess > 0 && excess < term.cap ? 1 : 0;
+    if (is(entmax)) return share(term, t_) > 0 ? std::pow(share(term, t_), 2 - problem_.step) : 0;
+    return excess > term.floor && excess < term.cap ? 1 : 0;
   }
 
   [[nodiscard]] bool at_kink(const Term& term, double rounding) const {
-    if (is(entmax15)) return false;
-    const double margin = rounding * std::max(std::abs(term.key()), std::abs(t_));
+    if (is(entmax15) || term.magnitude == -HUGE_VAL) return false;
+    if (is(entmax))
+      return problem_.step >= 2 && std::abs(1 + (problem_.step - 1) * (term.key() - t_)) < 1e-3;
+    const double margin =
+        rounding * std::max(std::abs(term.key() + term.origin), std::abs(t_ + term.origin));
     const double above = term.key() - t_;
-    return term.magnitude == 0 || std::abs(above) <= margin || std::abs(above - term.cap) <= margin;
+    return term.magnitude == 0 || std::abs(above - term.floor) <= margin ||
+           std::abs(above - term.cap) <= margin;
   }
 
   // The change of t as the magnitudes change by `radial`, and its leeway.

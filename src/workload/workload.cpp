@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <fstream>
 #include <random>
 #include <string>
 #include <utility>
@@ -25,6 +26,22 @@ std::vector<T> repeated(Index count, Index period, const std::function<double(In
     values[i] = i < period ? from_double<T>(draw(i)) : values[i - period];
   return values;
 }
+
+std::vector<float> read_floats(const std::string& path) {
+  std::ifstream file(path, std::ios::binary);
+  std::vector<float> values;
+  for (float value = 0; file.read(reinterpret_cast<char*>(&value), sizeof value);)
+    values.push_back(value);
+  if (values.empty()) throw InvalidArgument("cannot read float32 values from '" + path + "'");
+  return values;
+}
+
+template <class T>
+constexpr double least_finite = std::numeric_limits<T>::lowest();
+template <>
+constexpr double least_finite<Float16> = -65504;
+template <>
+constexpr double least_finite<BFloat16> = -0x1.fep127;
 
 template <class... Arrays>
 Index bytes_in(const Arrays&... arrays) {
@@ -91,10 +108,38 @@ void Workload<T>::draw_data(Index bytes) {
   const auto weight = [&](Index block) {
     return geometric ? std::pow(1e-12, depth(block)) : 0.5 + 1.5 * uniform(engine);
   };
-  const auto value = [&](Index i) {
-    if (geometric) return std::pow(1e-6, depth(i / size.dim)) / std::sqrt(weight(i / size.dim));
-    if (spec.input == Input::normal) return normal(engine);
-    return spec.input == Input::uniform ? uniform(engine) : 0.7;
+  const std::vector<float> recorded =
+      spec.input == Input::file ? read_floats(spec.file) : std::vector<float>();
+  const auto value = [&](Index i) -> double {
+    const Index problem = i / size.dim / size.blocks;
+    const Index block = i / size.dim % size.blocks;
+    // A multiple of a large prime puts the ranks in no order.
+    const Index rank = (block + problem) * prime_period % size.blocks;
+    switch (spec.input) {
+      case Input::normal:
+        return normal(engine);
+      case Input::uniform:
+        return uniform(engine);
+      case Input::equal:
+        return 0.7;
+      case Input::geometric:
+        return std::pow(1e-6, depth(block)) / std::sqrt(weight(block));
+      case Input::outlier:
+        return rank == 0 ? 100 : 0.01 * normal(engine);
+      case Input::zipf:
+        return std::floor(6e4 / (static_cast<double>(rank) + 1 + uniform(engine)));
+      case Input::causal:
+        return block <= problem % size.blocks ? normal(engine) : std::max(-1e9, least_finite<T>);
+      case Input::masked:
+        return -HUGE_VAL;
+      case Input::least:
+        return least_finite<T>;
+      case Input::nan:
+        return NAN;
+      case Input::file:
+        break;
+    }
+    return recorded[i % recorded.size()];
   };
   const auto bounds = [&](const std::optional<double>& bound) {
     return repeated<Real<T>>(bound ? blocks_in(spec.bounds) : 0, prime_period,
@@ -107,7 +152,7 @@ void Workload<T>::draw_data(Index bytes) {
     return std::max(spec.lower.value_or(0), std::min(uniform(engine), spec.upper.value_or(1)));
   });
   // An array that follows a pattern within each problem must repeat by whole problems.
-  const Index period = geometric || spec.center == Sharing::shared
+  const Index period = spec.input >= Input::geometric || spec.center == Sharing::shared
                            ? (prime_period / length + 1) * length
                            : prime_period;
   x = repeated<T>(shape.total_values(), period, [&](Index i) {
@@ -119,6 +164,20 @@ void Workload<T>::draw_data(Index bytes) {
   upper_ = bounds(spec.upper);
   if (spec.call != Call::prox)
     direction_ = repeated<T>(std::ssize(x), prime_period, [&](Index) { return normal(engine); });
+
+  if (!spec.planar) return;
+  shape.strides = {1, size.dim * shape.problems, shape.problems};
+  for (std::vector<T>* array : {&x, &center_, &direction_}) {
+    if (array->size() != x.size()) continue;
+    const std::vector<T> in_order = *array;
+    for (Index i = 0; i < std::ssize(in_order); ++i) (*array)[position(i)] = in_order[i];
+  }
+}
+
+template <class T>
+Index Workload<T>::position(Index i) const {
+  const Index length = shape.blocks * shape.dim;
+  return spec.planar ? i % length * shape.problems + i / length : i;
 }
 
 template <class T>
@@ -141,8 +200,9 @@ void Workload<T>::place_data() {
                     .center = place(center_),
                     .lower = bound(spec.lower, lower_),
                     .upper = bound(spec.upper, upper_),
-                    .at_most = spec.at_most},
-             .shape = {shape.problems, shape.blocks, shape.dim, place(offsets_)},
+                    .at_most = spec.at_most,
+                    .masked_as_zeros = spec.input == Input::masked},
+             .shape = {shape.problems, shape.blocks, shape.dim, place(offsets_), shape.strides},
              .x = place(x),
              .y = place(y),
              .direction = place(direction_),
@@ -254,7 +314,7 @@ void Workload<T>::check(Index values) {
     fetch(placed_.statuses, statuses_);
   }
   for (const Status status : statuses_) {
-    if (status != Status::ok)
+    if (status != (spec.input == Input::nan ? Status::not_finite : Status::ok))
       throw std::runtime_error(spec.text().append(": ").append(describe(status)));
   }
   const Index mean_length = std::ssize(x) / shape.problems;
@@ -267,8 +327,16 @@ void Workload<T>::check_problem(Index problem) const {
   const Index first = shape.ragged() ? offsets_[problem] : problem * shape.blocks;
   const Index blocks = shape.ragged() ? offsets_[problem + 1] - first : shape.blocks;
   const auto values_of = [&](const std::vector<T>& array) {
-    return part_of(array, first * shape.dim, blocks * shape.dim);
+    std::vector<double> values = part_of(array, first * shape.dim, blocks * shape.dim);
+    for (Index i = 0; spec.planar && array.size() == x.size() && i < std::ssize(values); ++i)
+      values[i] = to_double(array[position(first * shape.dim + i)]);
+    return values;
   };
+  if (spec.input == Input::nan) {
+    if (std::ranges::all_of(values_of(y), [](double value) { return std::isnan(value); })) return;
+    throw std::runtime_error(spec.text() + ": problem " + std::to_string(problem) +
+                             " should be NaN");
+  }
   const auto bounds_of = [&](const std::optional<double>& number, const auto& array) {
     return number && array.empty() ? std::vector<double>(blocks, static_cast<Real<T>>(*number))
                                    : part_of(array, first, blocks);
@@ -295,7 +363,9 @@ void Workload<T>::check_problem(Index problem) const {
   const std::vector<double> found = values_of(y);
   for (std::size_t i = 0; i < found.size(); ++i) {
     const double expected = right.values[i];
-    const double size = std::max({std::abs(given.x[i]), std::abs(expected), least_size});
+    const bool is_masked = operator_info(spec.kind).masks && given.x[i] < -6e4 * spec.scale;
+    const double size =
+        std::max({is_masked ? 0 : std::abs(given.x[i]), std::abs(expected), least_size});
     const double allowed = tolerance * size + storage_ulp * std::abs(expected) + right.leeway[i];
     if (!(std::abs(found[i] - expected) <= allowed) || std::isinf(found[i])) {
       throw std::runtime_error(spec.text() + ": value " + std::to_string(i) + " of problem " +

@@ -65,6 +65,8 @@ class Workload {
   View<U> place(std::vector<U>& host);
   const Operator<T>& current_operator();
   Backend with_workspace(std::size_t bytes);
+  // Where value `i` of a contiguous batch lies in x.
+  [[nodiscard]] Index position(Index i) const;
 
   Backend backend_;
   std::vector<Index> offsets_;

@@ -9,6 +9,7 @@ batchprox_tests(prox_tests
   batch_test.cpp
   capped_test.cpp
   derivative_test.cpp
+  entmax_test.cpp
   estimate_test.cpp
   inward_test.cpp
   known_test.cpp

@@ -36,7 +36,7 @@ TEST(Arguments, ThatDoNotApplyAreRefusedByName) {
     const auto expect = [&](bool applies, const std::string& name, const std::string& message) {
       EXPECT_EQ(message, applies ? "" : name + " does not apply to " + std::string(info.name));
     };
-    const Operator<float> plain{.kind = info.kind, .step = 0.25};
+    const Operator<float> plain{.kind = info.kind, .step = info.kind == entmax ? 1.25 : 0.25};
     const auto with = [&](auto member, auto value) {
       Operator<float> op = plain;
       op.*member = value;
@@ -66,7 +66,8 @@ TEST(Arguments, ThatDoNotApplyAreRefusedByName) {
 TEST(Arguments, AStepMayBeZeroAndOnlyAnInequalityInfinite) {
   for (const OperatorInfo& info : operators()) {
     const std::string name(info.parameter);
-    EXPECT_EQ(refusal({.kind = info.kind, .step = 0}), "");
+    EXPECT_EQ(refusal({.kind = info.kind, .step = 0}),
+              info.kind == entmax ? "alpha is 0; it must be finite and at least 1" : "");
     EXPECT_THAT(refusal({.kind = info.kind, .step = nan}),
                 StartsWith(name + " is nan; it must be"));
   }

@@ -98,7 +98,7 @@ Quads l1_ball_in_box(const Call& problem, const Quads& x) {
 }
 
 // The sorting algorithm of Peters, Niculae and Martins: on a known support, t solves a quadratic.
-Quads entmax(const Call& problem, Quads x) {
+Quads entmax_by_sorting(const Call& problem, Quads x) {
   const Quad top = std::ranges::max(x);
   if (top == -inf) return Quads(x.size());
   for (Quad& value : x) value = (value - top) / 2;
@@ -132,13 +132,8 @@ Quads about_zero(const Call& problem, const Quads& x) {
     case l1_box:
       return l1_ball_in_box(problem, x);
     case entmax15:
-      return entmax(problem, x);
-    case sq_l2inf:
-    case neg_sq_l2inf:
-    case l2inf:
-    case sq_l21:
-    case l21_ball:
-    case simplex:
+      return entmax_by_sorting(problem, x);
+    default:
       break;
   }
   const Exact exact = exact_prox(problem.kind, {x.begin(), x.end()}, problem.dim, problem.weights,

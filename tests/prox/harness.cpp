@@ -336,6 +336,7 @@ Call Random::ragged(OperatorKind kind, const std::vector<Index>& lengths, Index 
 std::vector<OperatorKind> every_kind(Index dim) {
   std::vector<OperatorKind> kinds;
   for (const OperatorInfo& info : operators()) {
+    if (info.kind >= OperatorKind::entmax) break;
     if (dim == 1 || !info.scalar_blocks) kinds.push_back(info.kind);
   }
   return kinds;

@@ -119,6 +119,7 @@ class Random {
 };
 
 // The operators that take this dim: those that have the paper's sort, the others, and all.
+// Those from `entmax` on have other parameters, and tests of their own.
 std::vector<OperatorKind> kinds_for(Index dim);
 std::vector<OperatorKind> sortless_kinds(Index dim);
 std::vector<OperatorKind> every_kind(Index dim);

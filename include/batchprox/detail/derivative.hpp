@@ -66,12 +66,19 @@ BATCHPROX_HD ActiveSums<T> pull(const BlockDerivative<T>& slopes, T v) {
   return {times(slopes.result.threshold, v), -slopes.term.threshold};
 }
 
+// Its part of Σ g_step v and of Σ h_step, for a rule with `step_in_terms`.
+template <class T>
+BATCHPROX_HD ActiveSums<T> step_pull(const BlockDerivative<T>& slopes, T v) {
+  return {times(slopes.result.step, v), slopes.term.step};
+}
+
 // What a problem's blocks share, once their pulls are summed.
 template <class T>
 struct Drift {
   T adjoint;    // s
   T threshold;  // dt, from the tangents other than that of x
   T per_mass;
+  T step = 0;  // its tangent
 };
 
 // The response of a block at dim 1 to v.
@@ -84,7 +91,8 @@ BATCHPROX_HD T response(const BlockDerivative<T>& slopes, const Drift<T>& drift,
 template <class T>
 BATCHPROX_HD T added_response(const BlockDerivative<T>& slopes, const Drift<T>& drift,
                               const BlockTangents<T>& tangents) {
-  return tangents.change_of(slopes.result) + times(slopes.result.threshold, drift.threshold);
+  return tangents.change_of(slopes.result) + times(slopes.result.threshold, drift.threshold) +
+         times(slopes.result.step, drift.step);
 }
 
 // Reverse mode's gradient in a block's weight or bound, from the two partials in that.
@@ -148,15 +156,15 @@ struct Derivative {
   template <class Rule>
   BATCHPROX_HD Drift<T> drift(const Rule& rule, Index problem, Parameters<T> parameters,
                               const Outcome<T>& outcome, ActiveSums<T> pulls, T term_change,
-                              bool leader) const {
+                              bool leader, ActiveSums<T> step_pulls = {}) const {
     const auto rates = rule.threshold_rates(parameters, outcome.solution, pulls.slope);
-    const T step_change = step_tangent ? times(rates.per_step, *step_tangent.from(problem)) : T{0};
-    if (step_gradient != nullptr && leader) {
-      step_gradient[problem] =
-          outcome.status == Status::ok ? times(rates.per_step, pulls.moment) : not_a_number<T>;
-    }
+    const T per_step = rates.per_step + times(step_pulls.slope, rates.per_mass);
+    const T tangent = step_tangent ? *step_tangent.from(problem) : T{0};
+    const T step_change = step_tangent ? times(per_step, tangent) : T{0};
+    if (step_gradient != nullptr && leader)
+      step_gradient[problem] = outcome.or_nan(times(per_step, pulls.moment) + step_pulls.moment);
     return {times(rates.per_mass, pulls.moment), times(rates.per_mass, term_change) + step_change,
-            rates.per_mass};
+            rates.per_mass, tangent};
   }
 
   // Writes the gradients of one block of the batch, or NaN unless it is `sound`.

@@ -203,6 +203,47 @@ BATCHPROX_HD T quotient(T numerator, Same<T> denominator) {
   return numerator / denominator;
 }
 
+template <class T>
+BATCHPROX_HD T exponential(T x) {
+  if constexpr (SimdVector<T>) {
+    return T::exponential(x);
+#ifdef __CUDA_ARCH__
+  } else if constexpr (std::is_same_v<T, float>) {
+    return __expf(x);
+#endif
+  } else {
+    return std::exp(x);
+  }
+}
+
+// For a normal number. In float on a GPU its error near 1 is absolute, of about 2⁻²².
+template <class T>
+BATCHPROX_HD T logarithm(T x) {
+  if constexpr (SimdVector<T>) {
+    return T::logarithm(x);
+#ifdef __CUDA_ARCH__
+  } else if constexpr (std::is_same_v<T, float>) {
+    return __logf(x);
+#endif
+  } else {
+    return std::log(x);
+  }
+}
+
+// log x, where `less_one` is x − 1 with the digits that x has lost.
+template <class T>
+BATCHPROX_HD T logarithm(T x, Same<T> less_one) {
+  if constexpr (sizeof(Scalar<T>) == 4) {
+    T series = 1.0F / 7;
+    BATCHPROX_UNROLL
+    for (int k = 6; k > 0; --k)
+      series = multiply_add(-less_one, series, 1.0F / static_cast<float>(k));
+    return select(absolute(less_one) < 0.125F, less_one * series, logarithm(x));
+  } else {
+    return logarithm(x) + (less_one - (x - 1)) * reciprocal(x);
+  }
+}
+
 // A product that is never fused into a later sum, so that every kernel computes the same key.
 template <class T>
 BATCHPROX_HD T rounded_product(T a, Same<T> b) {

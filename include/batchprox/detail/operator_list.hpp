@@ -12,4 +12,5 @@
   X(capped_simplex, CappedSimplex) \
   X(l1_box, L1Box)                 \
   X(entmax15, Entmax15)            \
-  X(l2inf_ball, L2InfBall)
+  X(l2inf_ball, L2InfBall)         \
+  X(entmax, Entmax)

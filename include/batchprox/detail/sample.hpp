@@ -41,7 +41,7 @@ BATCHPROX_HD Bracket<T> estimate_bracket(const Rule& rule, Sample& sample, const
   const Equation<T> whole = goal.equation;
   // A sample that is all masked says nothing of the rest.
   if (goal.at_limit && goal.top.key > -infinity<T>) return {{goal.limit, 0}, {goal.limit, 0}};
-  if (!goal.wanted || goal.has_lower) return {};
+  if (!goal.wanted || goal.has_lower || Rule::signature().step_in_terms) return {};
   if (is_closed_form(rule)) return {{whole.a, 0}, {whole.a, 0}};
 
   // The sample's root at `share` of the mass estimates the true root. Less mass gives the high end,

@@ -54,6 +54,7 @@ struct Partials {
   T weight = 0;
   T lower = 0;
   T upper = 0;
+  T step = 0;  // for a rule with `step_in_terms`
 };
 
 // Those of a block's result, and of its term. The chain rule does the rest, for every operator.
@@ -80,8 +81,9 @@ struct Signature {
   bool lower = false;
   bool upper = false;
   bool at_most = false;
-  bool masks = false;     // An entry of −∞ is masked out.
-  bool may_grow = false;  // A result can be larger than its input, and so overflow.
+  bool masks = false;          // An entry of −∞ is masked out.
+  bool may_grow = false;       // A result can be larger than its input, and so overflow.
+  bool step_in_terms = false;  // The step shapes the terms, and not only the equation.
   double default_lower = -infinity<double>;
   double default_upper = infinity<double>;
 };
@@ -128,6 +130,7 @@ struct RuleDefaults {
     return block.divisor();
   }
 
+  static constexpr const char* step_rule = "finite and positive, or 0";
   // `heaviest` is the problem's largest weight.
   template <class T>
   BATCHPROX_HD static Mask<T> admits_step(Parameters<T> parameters, T /*heaviest*/) {

@@ -32,6 +32,7 @@ template <class T>
 struct Threshold {
   T pivot;
   T offset;
+  T power = 0;  ///< For terms whose shape differs from one problem to the next, as in entmax.
 
   [[nodiscard]] BATCHPROX_HD detail::Mask<T> reached_by(T key) const {
     return key - pivot >= offset;

@@ -32,13 +32,14 @@ class AnyRule {
   // What any rule of the family takes, so that a kernel can leave out the rest.
   BATCHPROX_HD static constexpr Signature signature() {
     Signature all{.weights = false, .center = false};
-#define BATCHPROX_JOIN(enumerator, Rule)             \
-  if (std::is_same_v<rules::Rule::Family, Family>) { \
-    all.blocks |= rules::Rule::signature().blocks;   \
-    all.weights |= rules::Rule::signature().weights; \
-    all.center |= rules::Rule::signature().center;   \
-    all.lower |= rules::Rule::signature().lower;     \
-    all.upper |= rules::Rule::signature().upper;     \
+#define BATCHPROX_JOIN(enumerator, Rule)                         \
+  if (std::is_same_v<rules::Rule::Family, Family>) {             \
+    all.blocks |= rules::Rule::signature().blocks;               \
+    all.weights |= rules::Rule::signature().weights;             \
+    all.center |= rules::Rule::signature().center;               \
+    all.lower |= rules::Rule::signature().lower;                 \
+    all.step_in_terms |= rules::Rule::signature().step_in_terms; \
+    all.upper |= rules::Rule::signature().upper;                 \
   }
     BATCHPROX_OPERATORS(BATCHPROX_JOIN)
 #undef BATCHPROX_JOIN
@@ -67,6 +68,9 @@ class AnyRule {
     }
     if constexpr (family_uses<BracketedNewton>()) {
       if (uses<BracketedNewton>()) return body(BracketedNewton{});
+    }
+    if constexpr (family_uses<PowerNewton>()) {
+      if (uses<PowerNewton>()) return body(PowerNewton{});
     }
     if constexpr (family_uses<ConvexNewton>()) {
       if (uses<ConvexNewton>()) return body(ConvexNewton{});

@@ -54,7 +54,13 @@ class Differentiation {
   struct Sums {
     ActiveSums<V> pulls;
     V term_change;
+    ActiveSums<V> step_pulls = {};
   };
+
+  [[nodiscard]] bool moves_step_in_terms() const {
+    return tile_.call.loops.step_in_terms &&
+           (derivative_.step_tangent || derivative_.step_gradient != nullptr);
+  }
 
   [[nodiscard]] const T* direction_of(const Part& part) const {
     if (derivative_.direction != nullptr) return tile_.read_values(part, {derivative_.direction});
@@ -95,12 +101,14 @@ class Differentiation {
   }
 
   [[nodiscard]] Inputs inputs_of(const Chunk<T>& chunk) const {
-    const bool all = derivative_.has_block_tangents() || derivative_.has_block_gradients();
+    const bool all = derivative_.has_block_tangents() || derivative_.has_block_gradients() ||
+                     moves_step_in_terms();
     const auto array = [&](bool wanted) {
       return wanted ? chunk.scratch.template take<T>(tile_.arranged_count(chunk)) : nullptr;
     };
     const auto partials = [&] {
-      return PartialArrays<T>{array(true), array(true), array(all), array(all), array(all)};
+      return PartialArrays<T>{array(true), array(true), array(all),
+                              array(all),  array(all),  array(all)};
     };
     const auto tangent = [&](Shareable<const T*> given) {
       return given ? tile_.arranged(chunk, tile_.locate(given, chunk)) : nullptr;
@@ -116,32 +124,42 @@ class Differentiation {
     return inputs;
   }
 
-  BATCHPROX_LOOP void sum_pulls(const Inputs inputs, const Chunk<T>& chunk, Sums* sums) const {
+  // Sums part(i) over the vectors of a group, in runs that keep the error from growing.
+  template <class Part>
+  BATCHPROX_LOOP static ActiveSums<V> sum_group(Index start, Index length, Part part) {
     constexpr Index run = 16 * lanes<T>;
-    const Index length = chunk.blocks.length;
-    const bool has_tangents = derivative_.has_block_tangents();
-    for (Index group = 0; group < tile_.groups; ++group) {
-      LongSums<V> pulls;
-      CompensatedSum<V> term_change;
-      for (Index first = 0; first < length; first += run) {
-        Sums part{{}, 0};
-        for (Index next = first; next < smaller(first + run, length); next += lanes<T>) {
-          const Index at = smaller(next, last_vector<T>(length));
-          const Index i = group * length + at;
-          const BlockDerivative<V> slopes = inputs.slopes.at(i);
-          Sums one{pull(slopes, V::load(inputs.along + i)),
-                   has_tangents ? inputs.tangents(i).change_of(slopes.term) : 0};
-          if (next + lanes<T> > length) {
-            const auto fresh = VecMask<T>::first(length - at) && !VecMask<T>::first(next - at);
-            one = {{select(fresh, one.pulls.moment, 0), select(fresh, one.pulls.slope, 0)},
-                   select(fresh, one.term_change, 0)};
-          }
-          part = {part.pulls + one.pulls, part.term_change + one.term_change};
+    LongSums<V> total;
+    for (Index first = 0; first < length; first += run) {
+      ActiveSums<V> sums;
+      for (Index next = first; next < smaller(first + run, length); next += lanes<T>) {
+        const Index at = smaller(next, last_vector<T>(length));
+        ActiveSums<V> one = part(start + at);
+        if (next + lanes<T> > length) {
+          const auto fresh = VecMask<T>::first(length - at) && !VecMask<T>::first(next - at);
+          one = {select(fresh, one.moment, 0), select(fresh, one.slope, 0)};
         }
-        pulls.add(part.pulls);
-        term_change.add(part.term_change);
+        sums = sums + one;
       }
-      sums[group] = {pulls.total(), term_change.total};
+      total.add(sums);
+    }
+    return total.total();
+  }
+
+  void sum_pulls(const Inputs& in, const Chunk<T>& chunk, Sums* sums) const {
+    const Index length = chunk.blocks.length;
+    for (Index group = 0; group < tile_.groups; ++group) {
+      const auto sum = [&](bool wanted, auto part) {
+        return wanted ? sum_group(group * length, length, part) : ActiveSums<V>{};
+      };
+      sums[group] = {
+          sum(true, [in](Index i) { return pull(in.slopes.at(i), V::load(in.along + i)); }),
+          sum(derivative_.has_block_tangents(),
+              [&](Index i) {
+                return ActiveSums<V>{in.tangents(i).change_of(in.slopes.term.at(i))};
+              })
+              .moment,
+          sum(moves_step_in_terms(),
+              [&](Index i) { return step_pull(in.slopes.at(i), V::load(in.along + i)); })};
     }
   }
 
@@ -149,16 +167,20 @@ class Differentiation {
     const bool in_lanes = tile_.call.in_lanes;
     if (!in_lanes) {
       LongSums<V> pulls;
+      LongSums<V> step_pulls;
       CompensatedSum<V> term_change;
       for (Index chunk = 0; chunk < tile_.chunks; ++chunk) {
         pulls.add(sums[chunk].pulls);
+        step_pulls.add(sums[chunk].step_pulls);
         term_change.add(sums[chunk].term_change);
       }
-      sums[0] = {sum_of_lanes(pulls.total()), term_change.total.sum_of_lanes()};
+      sums[0] = {sum_of_lanes(pulls.total()), term_change.total.sum_of_lanes(),
+                 sum_of_lanes(step_pulls.total())};
     }
     for (Index group = 0; group < tile_.groups; ++group) {
-      T numbers[3][lanes<T>] = {};
+      T numbers[4][lanes<T>] = {};
       const ActiveSums<V>& pulls = sums[group].pulls;
+      const ActiveSums<V>& step_pulls = sums[group].step_pulls;
       const V& term_change = sums[group].term_change;
       for (Index lane = 0; lane < smaller(lanes<T>, tile_.problems - group * lanes<T>); ++lane) {
         const Index own = group * lanes<T> + lane;
@@ -166,14 +188,16 @@ class Differentiation {
         const Drift<T> drift = with_family(tile_.batch.kind, [&](auto rule) {
           return derivative_.drift(
               rule, problem, tile_.batch.parameters(problem), tile_.outcome(own),
-              {pulls.moment.lane(lane), pulls.slope.lane(lane)}, term_change.lane(lane), true);
+              {pulls.moment.lane(lane), pulls.slope.lane(lane)}, term_change.lane(lane), true,
+              {step_pulls.moment.lane(lane), step_pulls.slope.lane(lane)});
         });
         numbers[0][lane] = drift.adjoint;
         numbers[1][lane] = drift.threshold;
         numbers[2][lane] = drift.per_mass;
+        numbers[3][lane] = drift.step;
       }
       const auto vector = [&](int k) { return in_lanes ? V::load(numbers[k]) : V(numbers[k][0]); };
-      drifts_[group] = {vector(0), vector(1), vector(2)};
+      drifts_[group] = {vector(0), vector(1), vector(2), vector(3)};
     }
   }
 

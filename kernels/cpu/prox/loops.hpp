@@ -17,6 +17,7 @@ struct Loops {
 
   bool is_bounded;  // Its blocks have bounds, and its terms caps.
   bool sorts;
+  bool step_in_terms;
 
   decltype(&Own::terms) terms;
   Map results;
@@ -39,6 +40,7 @@ inline constexpr Loops<T> loops_of = [] {
   using Shared = Searches<Family, T, weighted>;
   Loops<T> loops{is_bounded<Rule>,
                  sorts<Rule>,
+                 Rule::signature().step_in_terms,
                  Own::terms,
                  Own::template map<Own::result>,
                  Own::template map<Own::factor>,

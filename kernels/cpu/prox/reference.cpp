@@ -60,14 +60,17 @@ class Problem {
 
   void differentiate(const Derivative<T>& derivative, const Outcome<T>& outcome) const {
     LongSums<T> pulls;
+    LongSums<T> step_pulls;
     CompensatedSum<T> term_change;
     for (Index i = 0; i < extent_.blocks; ++i) {
       const BlockDerivative<T> slopes = slopes_of(i, outcome.solution);
-      pulls.add(pull(slopes, along(derivative, i)));
+      const T v = along(derivative, i);
+      pulls.add(pull(slopes, v));
+      step_pulls.add(step_pull(slopes, v));
       term_change.add(derivative.tangents(extent_.first, i).change_of(slopes.term));
     }
     const Drift<T> drift = derivative.drift(rule_, problem_, parameters_, outcome, pulls.total(),
-                                            term_change.total, true);
+                                            term_change.total, true, step_pulls.total());
 
     const auto respond = [&](Index k, T value) {
       store_as(batch_.storage, derivative.response, first_value_ + k, value);

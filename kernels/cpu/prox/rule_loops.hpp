@@ -82,7 +82,7 @@ struct Blocks {
   }
 };
 
-// An array for each partial derivative of some blocks. Those in the weights and bounds may be null.
+// An array for each partial derivative of some blocks. All but the first two may be null.
 template <class T>
 struct PartialArrays {
   T* value;
@@ -90,6 +90,7 @@ struct PartialArrays {
   T* weight = nullptr;
   T* lower = nullptr;
   T* upper = nullptr;
+  T* step = nullptr;
 
   BATCHPROX_HD void store(Index i, const Partials<Vec<T>>& partials) const {
     partials.value.store(value + i);
@@ -98,12 +99,13 @@ struct PartialArrays {
     partials.weight.store(weight + i);
     partials.lower.store(lower + i);
     partials.upper.store(upper + i);
+    partials.step.store(step + i);
   }
   [[nodiscard]] BATCHPROX_HD Partials<Vec<T>> at(Index i) const {
     using V = Vec<T>;
     if (weight == nullptr) return {V::load(value + i), V::load(threshold + i)};
-    return {V::load(value + i), V::load(threshold + i), V::load(weight + i), V::load(lower + i),
-            V::load(upper + i)};
+    return {V::load(value + i), V::load(threshold + i), V::load(weight + i),
+            V::load(lower + i), V::load(upper + i),     V::load(step + i)};
   }
 };
 

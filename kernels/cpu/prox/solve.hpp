@@ -140,7 +140,8 @@ bool solve(Tile<T>& tile) {
     solve_in_lanes(tile);
   } else {
     const T step = tile.batch.parameters(tile.first_problem).step;
-    const bool bracketed = tile.chunks > 1 && !call.options.by_sorting && !call.options.has_lower;
+    const bool bracketed = tile.chunks > 1 && !call.options.by_sorting && !call.options.has_lower &&
+                           !call.loops.step_in_terms;
     if (bracketed) tile.attempts[0] = solve_bracketed(tile, step);
     if (!bracketed || !tile.attempts[0].found.any()) tile.attempts[0] = solve_whole(tile, step);
   }

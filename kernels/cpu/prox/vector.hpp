@@ -6,6 +6,8 @@
 #pragma once
 
 #include <hwy/highway.h>
+// Highway wants its own header first.
+#include <hwy/contrib/math/math-inl.h>
 
 #include <array>
 #include <cstdint>
@@ -104,6 +106,8 @@ struct Vec {
   BATCHPROX_HD static Vec smaller(Vec a, Vec b) { return hn::Min(a.raw, b.raw); }
   BATCHPROX_HD static Vec absolute(Vec a) { return hn::Abs(a.raw); }
   BATCHPROX_HD static Vec square_root(Vec a) { return hn::Sqrt(a.raw); }
+  BATCHPROX_HD static Vec exponential(Vec a) { return hn::Exp(tag<T>, a.raw); }
+  BATCHPROX_HD static Vec logarithm(Vec a) { return hn::Log(tag<T>, a.raw); }
   BATCHPROX_HD static Vec with_sign(Vec size, Vec sign) { return hn::CopySign(size.raw, sign.raw); }
   BATCHPROX_HD static Vec multiply_add(Vec a, Vec b, Vec c) {
     return hn::MulAdd(a.raw, b.raw, c.raw);
