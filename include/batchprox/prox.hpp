@@ -34,6 +34,9 @@ struct Shape {
   /// The layout of x, y, a batch's centre and the derivatives' arrays like x. No two values may
   /// share a place. A shared centre, and whatever is per block or per problem, stays contiguous.
   Strides strides = {};
+  /// For blocks of unequal size, at dim 1: blocks + 1 rising positions along a problem's values,
+  /// from 0 to their number, in the back end's memory. The size of x then gives that number.
+  View<const Index> block_offsets = {};
 
   [[nodiscard]] constexpr bool strided() const {
     return (strides.problem | strides.block | strides.value | strides.run | strides.run_problems) !=
@@ -65,6 +68,10 @@ enum class OperatorKind {
 #define BATCHPROX_ENUMERATOR(kind, Rule) kind,
   BATCHPROX_OPERATORS(BATCHPROX_ENUMERATOR)
 #undef BATCHPROX_ENUMERATOR
+  // These have no rule, since no one threshold gives their results.
+  soc,
+  slope,
+  permutahedron,
 };
 
 /// An operator's name, and which arguments apply to it. Any other argument is refused.
@@ -168,6 +175,15 @@ using Simplex = Projection<T, OperatorKind::simplex>;
 /// Σ ωᵢ‖xᵢ‖: the group soft threshold
 template <class T>
 using L21 = Prox<T, OperatorKind::l21>;
+/// Σ ωₖ‖x₍ₖ₎‖, with the blocks in falling order of their norms, and weights that do not rise
+template <class T>
+using Slope = Prox<T, OperatorKind::slope>;
+/// The convex hull of the permutations of radius·ω, for dim 1. Without weights, ω is 1, …, n.
+template <class T>
+using Permutahedron = Projection<T, OperatorKind::permutahedron>;
+/// The second-order cone ‖(y₁, …)‖ ≤ radius·y₀, for dim 1
+template <class T>
+using Soc = Projection<T, OperatorKind::soc>;
 /// yᵢ = (xᵢ − t)₊
 template <class T>
 using Sparsemax = SparseSoftmax<T, OperatorKind::simplex>;

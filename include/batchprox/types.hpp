@@ -72,9 +72,8 @@ struct Cancelled : std::runtime_error {
 /// What happened to one problem. The numbers are stored in files and never change.
 enum class Status : std::int32_t {
   ok = 0,
-  not_finite = 1,  ///< The data hold a NaN or an infinity. The result is NaN.
-  bad_weight =
-      2,  ///< A weight is negative or not finite, or too far from the rest. The result is NaN.
+  not_finite = 1,   ///< The data hold a NaN or an infinity. The result is NaN.
+  bad_weight = 2,   ///< A weight is one that the operator cannot take. The result is NaN.
   bad_step = 3,     ///< The step is negative, NaN or too large. The result is NaN.
   bad_offsets = 4,  ///< The offsets are out of order or range. No block is written.
   overflow = 5,     ///< The result does not fit the type.

@@ -15,7 +15,7 @@ std::string_view describe(Status status) {
     case Status::not_finite:
       return "the data hold a NaN or an infinity";
     case Status::bad_weight:
-      return "a weight is negative or not finite, or the weights lie too far apart for the type";
+      return "a weight is negative, not finite or out of order, or too far from the others";
     case Status::bad_step:
       return "the step or radius is not finite and positive, or is too large";
     case Status::bad_offsets:

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <limits>
+
+#include "common/prox/any_rule.hpp"
 
 namespace batchprox::detail {
 namespace {
@@ -18,6 +21,17 @@ void check_shape(const OperatorInfo& info, const Shape& shape) {
   checked_product("the shape",
                   {shape.ragged() ? 1 : shape.problems, shape.blocks, shape.dim, sizeof(double)});
   checked_product("the shape", {shape.problems, saved_per_problem, sizeof(double)});
+  if (!has_rule(info.kind) && info.weights && shape.blocks > std::numeric_limits<int>::max())
+    refuse(Argument{"blocks"}, "is ", shape.blocks, "; ", info.name, " ranks fewer than 2^31");
+  if (!shape.block_offsets.empty()) {
+    const Argument name{"block_offsets"};
+    if (info.scalar_blocks) refuse(name, "does not apply to ", info.name);
+    if (shape.ragged()) refuse(name, "cannot be given with offsets");
+    if (shape.strided()) refuse(name, "cannot be given with strides");
+    if (shape.dim != 1)
+      refuse(Argument{"dim"}, "is ", shape.dim, "; with block_offsets it must be 1");
+    check_size(name.name, shape.block_offsets.size(), shape.blocks + 1, "blocks + 1");
+  }
   if (shape.ragged())
     check_size("offsets", shape.offsets.size(), shape.problems + 1, "problems + 1");
 }
@@ -129,6 +143,7 @@ Batch<T> describe_shape(const OperatorInfo& info, const Shape& shape) {
   batch.blocks = shape.blocks;
   batch.dim = shape.dim;
   batch.offsets = data_or_null(shape.offsets);
+  batch.block_offsets = data_or_null(shape.block_offsets);
   describe_strides(shape, batch);
   return batch;
 }
@@ -146,13 +161,16 @@ Batch<Real<Stored>> describe_batch(const OperatorInfo& info, const Operator<Stor
 
   batch.storage = storage_of<Stored>;
   batch.rounding = rounding_for<Stored>(info, op.at_most);
+  const bool is_unequal = batch.block_offsets != nullptr;
+  batch.problem_values = is_unequal ? x_size / std::max<Index>(shape.problems, 1) : 0;
   if (const Index size = op.center.size(); size > 0) {
-    const bool shared = shape.strided()
+    const bool shared = shape.strided() || is_unequal
                             ? size != x_size
                             : check_shareable("center", size, shape, shape.dim, "value");
-    if (shared)
-      check_size("center", size, shape.blocks * shape.dim,
+    if (shared) {
+      check_size("center", size, is_unequal ? batch.problem_values : shape.blocks * shape.dim,
                  "one problem's values, or else as x has");
+    }
     batch.center = {op.center.data(), shared};
   }
   batch.weights = block_array("weights", op.weights, shape);

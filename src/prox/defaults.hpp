@@ -10,7 +10,8 @@ namespace batchprox::detail {
 // The operators that mask entries share out their radius, and with 1 they give probabilities.
 [[nodiscard]] inline std::optional<double> default_step(const OperatorInfo& info) {
   if (info.kind == OperatorKind::entmax) return 1.5;
-  if (info.masks) return 1;
+  if (info.masks || info.kind == OperatorKind::soc || info.kind == OperatorKind::permutahedron)
+    return 1;
   return std::nullopt;
 }
 

@@ -11,6 +11,17 @@ constexpr OperatorInfo all_operators[] = {
 #define BATCHPROX_INFO(kind, Rule) detail::info_of<rules::Rule>(OperatorKind::kind),
     BATCHPROX_OPERATORS(BATCHPROX_INFO)
 #undef BATCHPROX_INFO
+        {.kind = OperatorKind::soc, .name = "soc", .parameter = "radius", .scalar_blocks = true},
+    {.kind = OperatorKind::slope,
+     .name = "slope",
+     .parameter = "step",
+     .scalar_blocks = false,
+     .weights = true},
+    {.kind = OperatorKind::permutahedron,
+     .name = "permutahedron",
+     .parameter = "radius",
+     .scalar_blocks = true,
+     .weights = true},
 };
 
 }  // namespace

@@ -16,7 +16,11 @@ template <class T>
 Batch<Real<T>> batch_of(const Backend& backend, const Operator<T>& op, const Shape& shape,
                         View<const T> x) {
   Batch<Real<T>> batch = describe_batch(operator_info(op.kind), op, shape, x.size());
-  if (!shape.strided()) {
+  if (batch.block_offsets != nullptr) {
+    if (x.size() != shape.problems * batch.problem_values || (shape.blocks == 0 && !x.empty()))
+      refuse(Argument{"x"}, "has ", x.size(), " elements, which do not make ", shape.problems,
+             " equal problems of ", shape.blocks, " blocks");
+  } else if (!shape.strided()) {
     check_size("x", x.size(), shape.total_values(), "blocks of the batch × dim");
   } else if (std::holds_alternative<Staged>(backend)) {
     refuse(Argument{"strides"}, "do not apply to Staged, which moves contiguous chunks");
@@ -41,7 +45,8 @@ T* saved_array(View<T> saved, const Shape& shape) {
 
 template <class T>
 bool may_overflow(const Batch<T>& batch) {
-  return with_rule(batch.kind, [](auto rule) { return rule.signature().may_grow; }) ||
+  return !has_rule(batch.kind) ||
+         with_rule(batch.kind, [](auto rule) { return rule.signature().may_grow; }) ||
          batch.center || (batch.storage != Storage::native && batch.weights);
 }
 
@@ -73,6 +78,7 @@ void check_prox_buffers(const Backend& backend, const OperatorInfo& info, const 
                  {"lower", op.lower.values},
                  {"upper", op.upper.values},
                  {"offsets", shape.offsets},
+                 {"block_offsets", shape.block_offsets},
                  {"dual", options.dual},
                  {"threshold", options.threshold},
                  {"index", options.index},
@@ -159,6 +165,7 @@ void ProxEntry<T>::jvp(const Backend& backend, const Operator<T>& op, const Shap
                  {"lower", op.lower.values},
                  {"upper", op.upper.values},
                  {"offsets", shape.offsets},
+                 {"block_offsets", shape.block_offsets},
                  {"tangents.step", tangents.step},
                  {"tangents.weights", tangents.weights},
                  {"tangents.lower", tangents.lower},
@@ -203,6 +210,7 @@ void ProxEntry<T>::vjp(const Backend& backend, const Operator<T>& op, const Shap
                  {"lower", op.lower.values},
                  {"upper", op.upper.values},
                  {"offsets", shape.offsets},
+                 {"block_offsets", shape.block_offsets},
                  {"gradients.step", gradients.step},
                  {"gradients.weights", gradients.weights},
                  {"gradients.lower", gradients.lower},
@@ -231,6 +239,8 @@ Batch<T> gpu::describe_iterated(const Cuda* backend, const OperatorInfo& info,
                                 const ProxOptions<T>& options) {
   if (shape.strided())
     refuse(Argument{"strides"}, "do not apply to device_prox, where an iterator does their work");
+  if (!shape.block_offsets.empty())
+    refuse(Argument{"block_offsets"}, "does not apply to device_prox");
   Batch<T> batch = describe_batch(info, op, shape, shape.total_values());
   add_outputs(batch, info, shape, options);
   cuda::require_device();

@@ -13,15 +13,16 @@ using staged::Slot;
 template <class T>
 class ProxJob : public staged::Job {
  public:
-  ProxJob(const Operator<T>& op, const Shape& shape)
+  ProxJob(const Operator<T>& op, const Shape& shape, View<const T> x)
       : Job(shape.problems, shape.offsets),
         op_(op),
         shape_(shape),
         steps_(per_problem(op.step.values)),
-        weights_(per_block(op.weights, 1)),
-        center_(per_block(op.center, shape.dim)),
-        lower_(per_block(op.lower.values, 1)),
-        upper_(per_block(op.upper.values, 1)) {}
+        weights_(per_block(op.weights)),
+        center_(input(op.center, op.center.size() == x.size() ? Cut::by_block : Cut::shared)),
+        lower_(per_block(op.lower.values)),
+        upper_(per_block(op.upper.values)),
+        block_offsets_(input(shape.block_offsets, Cut::shared)) {}
 
   // Inputs that the problems may share, which their size tells.
   template <class U>
@@ -29,8 +30,8 @@ class ProxJob : public staged::Job {
     return input(host, host.size() == shape_.problems ? Cut::by_problem : Cut::shared);
   }
   template <class U>
-  Slot<const U> per_block(View<const U> host, Index each) {
-    return input(host, host.size() == shape_.total_blocks() * each ? Cut::by_block : Cut::shared);
+  Slot<const U> per_block(View<const U> host) {
+    return input(host, host.size() == shape_.total_blocks() ? Cut::by_block : Cut::shared);
   }
 
   [[nodiscard]] Operator<T> op(const Chunk& chunk) const {
@@ -43,15 +44,19 @@ class ProxJob : public staged::Job {
     return part;
   }
 
-  [[nodiscard]] Shape shape(const Chunk& chunk) const { return shape(chunk, chunk.offsets); }
+  [[nodiscard]] Shape shape(const Chunk& chunk) const {
+    return shape(chunk, chunk.offsets, chunk[block_offsets_]);
+  }
   // For a workspace query, which looks only at the size of the offsets.
   [[nodiscard]] Shape shape(const staged::Range& range) const {
-    return shape(range, shape_.offsets.slice(range.first, range.count + 1));
+    return shape(range, shape_.offsets.slice(range.first, range.count + 1), shape_.block_offsets);
   }
 
  private:
-  [[nodiscard]] Shape shape(const staged::Range& range, View<const Index> offsets) const {
-    return {range.count, shape_.ragged() ? range.blocks : shape_.blocks, shape_.dim, offsets};
+  [[nodiscard]] Shape shape(const staged::Range& range, View<const Index> offsets,
+                            View<const Index> block_offsets) const {
+    return {range.count,  shape_.ragged() ? range.blocks : shape_.blocks, shape_.dim, offsets, {},
+            block_offsets};
   }
 
   Operator<T> op_;
@@ -61,6 +66,7 @@ class ProxJob : public staged::Job {
   Slot<const T> center_;
   Slot<const Real<T>> lower_;
   Slot<const Real<T>> upper_;
+  Slot<const Index> block_offsets_;
 };
 
 template <class T>
@@ -75,7 +81,7 @@ staged::Job::WorkspaceSize derivative_workspace(const ProxJob<T>& job, const Ope
 template <class T>
 void StagedProx<T>::prox(const Staged& backend, const Operator<T>& op, const Shape& shape,
                          View<const T> x, View<T> y, const ProxOptions<T>& options) {
-  ProxJob<T> job(op, shape);
+  ProxJob<T> job(op, shape, x);
   const auto values = job.in_place(x, y, Cut::by_block);
   const auto dual = job.output(options.dual, Cut::by_block);
   const auto threshold = job.output(options.threshold, Cut::by_problem);
@@ -100,16 +106,16 @@ template <class T>
 void StagedProx<T>::jvp(const Staged& backend, const Operator<T>& op, const Shape& shape,
                         View<const T> x, const Tangents<T>& tangents, View<T> dy,
                         View<const Real<T>> saved) {
-  ProxJob<T> job(op, shape);
+  ProxJob<T> job(op, shape, x);
   const auto point = job.input(x, Cut::by_block);
   const auto solutions = job.input(saved, Cut::by_problem);
   const bool moves = !tangents.x.empty();
   const auto change =
       moves ? job.in_place(tangents.x, dy, Cut::by_block) : job.output(dy, Cut::by_block);
   const auto step = job.per_problem(tangents.step);
-  const auto weights = job.per_block(tangents.weights, 1);
-  const auto lower = job.per_block(tangents.lower, 1);
-  const auto upper = job.per_block(tangents.upper, 1);
+  const auto weights = job.per_block(tangents.weights);
+  const auto lower = job.per_block(tangents.lower);
+  const auto upper = job.per_block(tangents.upper);
   job.run(backend, derivative_workspace(job, op), [&](const Chunk& chunk) {
     ProxEntry<T>::jvp(chunk.backend, job.op(chunk), job.shape(chunk), chunk[point],
                       {moves ? chunk[change] : View<T>(), chunk[step], chunk[weights], chunk[lower],
@@ -122,7 +128,7 @@ template <class T>
 void StagedProx<T>::vjp(const Staged& backend, const Operator<T>& op, const Shape& shape,
                         View<const T> x, View<const T> cotangent, const Gradients<T>& gradients,
                         View<const Real<T>> saved) {
-  ProxJob<T> job(op, shape);
+  ProxJob<T> job(op, shape, x);
   const auto point = job.input(x, Cut::by_block);
   const auto solutions = job.input(saved, Cut::by_problem);
   const auto direction = job.input(cotangent, Cut::by_block);

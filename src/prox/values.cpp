@@ -141,17 +141,37 @@ Argument step_of(const Batch<T>& batch, Index problem) {
   return {Rule::parameter, has_own_steps(batch) ? problem : -1};
 }
 
-void check_offsets(const Index* offsets, Index problems, Index blocks) {
-  if (offsets[0] != 0) refuse(Argument{"offsets", 0}, "is ", offsets[0], "; it must be 0");
-  for (Index i = 1; i <= problems; ++i) {
+// The offsets of `count` things, which must end at the number of their `parts`.
+void check_offsets(std::string_view name, const Index* offsets, Index count, std::string_view parts,
+                   Index total) {
+  if (offsets[0] != 0) refuse(Argument{name, 0}, "is ", offsets[0], "; it must be 0");
+  for (Index i = 1; i <= count; ++i) {
     if (offsets[i] < offsets[i - 1]) {
-      refuse(Argument{"offsets", i}, "is ", offsets[i], ", below the ", offsets[i - 1],
+      refuse(Argument{name, i}, "is ", offsets[i], ", below the ", offsets[i - 1],
              " before it; offsets must not fall");
     }
   }
-  if (offsets[problems] != blocks) {
-    refuse(Argument{"offsets", problems}, "is ", offsets[problems],
-           "; the last offset must be the number of blocks, ", blocks);
+  if (offsets[count] != total) {
+    refuse(Argument{name, count}, "is ", offsets[count], "; the last offset must be the number of ",
+           parts, ", ", total);
+  }
+}
+
+template <class T>
+void check_ranked_weights(const Batch<T>& batch) {
+  const bool is_slope = batch.kind == OperatorKind::slope;
+  const T* weights = batch.weights.data;
+  for (Index problem = 0; problem < (batch.weights.shared ? 1 : batch.problems); ++problem) {
+    const auto [first, blocks] = batch.extent(problem);
+    for (Index i = first; i < first + blocks; ++i) {
+      if (!is_finite(weights[i]) || (is_slope && weights[i] < 0))
+        refuse(Argument{"weights", i}, "is ", weights[i], "; it must be finite",
+               is_slope ? " and positive, or 0" : "");
+      if (is_slope && i > first && weights[i] > weights[i - 1]) {
+        refuse(Argument{"weights", i}, "is ", weights[i], ", above the ", weights[i - 1],
+               " before it; the weights of slope go by rank, and must not rise");
+      }
+    }
   }
 }
 
@@ -173,7 +193,7 @@ void check_weights(Cpu threads, const Batch<T>& batch) {
 
 // Whatever the weights: without any weight at all, a step has no limit.
 template <class Rule, class T>
-void check_steps(const Batch<T>& batch) {
+void check_steps(const Batch<T>& batch, std::string_view name) {
   const auto admits = [&](T step) {
     return Rule::admits_step(Parameters<T>{step, batch.at_most}, T{0});
   };
@@ -182,7 +202,7 @@ void check_steps(const Batch<T>& batch) {
   if (count == 1 && admits(steps[0])) return;
   const Index fault = first_unsound<T>(0, count, [&](Index i) { return admits(steps[i]); });
   if (fault == count) return;
-  refuse(Argument{Rule::parameter, batch.steps ? fault : -1}, "is ", steps[fault], "; it must be ",
+  refuse(Argument{name, batch.steps ? fault : -1}, "is ", steps[fault], "; it must be ",
          Rule::step_rule, admits(infinity<T>) ? ", or infinite" : "");
 }
 
@@ -317,7 +337,7 @@ void check_for_rule(const Backend& backend, const Batch<T>& batch) {
   const bool on_host = !std::holds_alternative<Cuda>(backend);
   const auto can_read = [&](const auto&... arrays) { return on_host || (!arrays && ...); };
 
-  if (can_read(batch.steps)) check_steps<Rule>(batch);
+  if (can_read(batch.steps)) check_steps<Rule>(batch, Rule::parameter);
   if (on_host && batch.weights) check_weights<Rule>(threads, batch);
   if constexpr (requires { Rule::step_limit_formula; }) {
     if (can_read(batch.steps, batch.weights)) check_step_limit<Rule>(batch);
@@ -342,10 +362,19 @@ void check_for_rule(const Backend& backend, const Batch<T>& batch) {
 
 template <class T>
 void check_values(const Backend& backend, const Batch<T>& batch) {
-  if (batch.offsets != nullptr && !std::holds_alternative<Cuda>(backend))
-    check_offsets(batch.offsets, batch.problems, batch.blocks);
+  const bool on_host = !std::holds_alternative<Cuda>(backend);
+  if (batch.offsets != nullptr && on_host)
+    check_offsets("offsets", batch.offsets, batch.problems, "blocks", batch.blocks);
   if (batch.problems == 0) return;
-  with_rule(batch.kind, [&](auto rule) { check_for_rule<decltype(rule)>(backend, batch); });
+  if (batch.block_offsets != nullptr && on_host)
+    check_offsets("block_offsets", batch.block_offsets, batch.blocks, "a problem's values",
+                  batch.problem_values);
+  if (has_rule(batch.kind))
+    return with_rule(batch.kind,
+                     [&](auto rule) { check_for_rule<decltype(rule)>(backend, batch); });
+  if (on_host || !batch.steps)
+    check_steps<RuleDefaults>(batch, operator_info(batch.kind).parameter);
+  if (on_host && batch.weights) check_ranked_weights(batch);
 }
 
 template void check_values(const Backend&, const Batch<float>&);

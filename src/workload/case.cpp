@@ -103,6 +103,8 @@ std::string_view conflict_in(const Case& spec) {
     return "a derivative has no statuses and no method";
   if (spec.bounds != Sharing::none && !spec.lower && !spec.upper)
     return "bounds= needs lower= or upper=";
+  if (spec.kind >= OperatorKind::soc && spec.call != Call::prox)
+    return "the operator has no reference for its derivatives";
   if (spec.planar && spec.size.ragged) return "ragged problems cannot be planar";
   if (spec.input == Input::masked && !operator_info(spec.kind).masks)
     return "the operator has no masks";

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <stdexcept>
 
 namespace batchprox::workload {
@@ -212,9 +213,58 @@ class Solution {
   bool t_moves_ = false;
 };
 
+std::vector<double> onto_cone(std::vector<double> x, double radius) {
+  const double norm = std::sqrt(std::inner_product(x.begin() + 1, x.end(), x.begin() + 1, 0.0));
+  if (norm <= radius * x[0]) return x;
+  const double height = std::max(x[0] + radius * norm, 0.0) / (1 + radius * radius);
+  for (double& value : x) value *= height > 0 ? radius * height / norm : 0;
+  x[0] = height;
+  return x;
+}
+
+// Pools adjacent violators among the sorted sizes less the sorted weights.
+std::vector<double> by_rank(const Problem& problem) {
+  const bool is_slope = problem.kind == slope;
+  const Index dim = problem.dim;
+  std::vector<std::pair<double, Index>> sizes;
+  std::vector<double> weights;
+  for (Index i = 0; i < std::ssize(problem.x) / dim; ++i) {
+    const double* block = &problem.x[i * dim];
+    sizes.emplace_back(
+        is_slope ? std::sqrt(std::inner_product(block, block + dim, block, 0.0)) : *block, i);
+    weights.push_back(!problem.weights.empty() ? problem.weights[i]
+                      : is_slope               ? 1
+                                               : static_cast<double>(i + 1));
+  }
+  std::ranges::sort(sizes, std::ranges::greater{});
+  std::ranges::sort(weights, std::ranges::greater{});
+  std::vector<std::pair<double, double>> pools;  // sums and counts
+  for (std::size_t k = 0; k < sizes.size(); ++k) {
+    std::pair pool{sizes[k].first - problem.step * weights[k], 1.0};
+    for (; !pools.empty() && pools.back().first * pool.second < pool.first * pools.back().second;
+         pools.pop_back())
+      pool = {pool.first + pools.back().first, pool.second + pools.back().second};
+    pools.push_back(pool);
+  }
+  std::vector<double> y = problem.x;
+  auto next = sizes.begin();
+  for (const auto& [sum, count] : pools) {
+    for (const auto end = next + static_cast<Index>(count); next != end; ++next) {
+      const auto [size, block] = *next;
+      for (Index i = block * dim; i < (block + 1) * dim; ++i)
+        y[i] = !is_slope ? y[i] - sum / count : sum > 0 ? y[i] * sum / count / size : 0;
+    }
+  }
+  return y;
+}
+
 }  // namespace
 
-Answer reference_prox(const Problem& problem) { return Solution(problem).result(); }
+Answer reference_prox(const Problem& problem) {
+  if (problem.kind < soc) return Solution(problem).result();
+  return {problem.kind == soc ? onto_cone(problem.x, problem.step) : by_rank(problem),
+          std::vector<double>(problem.x.size())};
+}
 
 Answer reference_derivative(const Problem& problem, const std::vector<double>& direction,
                             double rounding) {

@@ -160,6 +160,7 @@ void Workload<T>::draw_data(Index bytes) {
   });
   weights =
       repeated<Real<T>>(blocks_in(spec.weights), geometric ? size.blocks : prime_period, weight);
+  if (spec.kind == OperatorKind::slope) std::ranges::sort(weights, std::ranges::greater{});
   lower_ = bounds(spec.lower);
   upper_ = bounds(spec.upper);
   if (spec.call != Call::prox)

@@ -338,3 +338,22 @@ def write_bytes(content):
 def test_bad_files(batchprox, write, message):
     write()
     assert message in batchprox.refuses(*PROX, "--step", 1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "x", "y"),
+    [
+        ("--op l21 --step 1 --block-offsets 0,2,3", [[3, 4, 1]], [[2.4, 3.2, 0]]),
+        ("--op l21 --step 1 --block-offsets 0,2,3 --weights 1,0", [3, 4, 1], [2.4, 3.2, 1]),
+        ("--op l2inf-ball --radius 1", [[[3, 4], [0.3, 0.4]]], [[[0.6, 0.8], [0.3, 0.4]]]),
+        ("--op capped-simplex --lower=-0.3 --upper 0.5", [0.9, 0.6, -0.5], [0.5, 0.5, 0]),
+        ("--op entmax --alpha 1", [0, np.log(3)], [0.25, 0.75]),
+        ("--op soc", [0, 3, 4], [2.5, 1.5, 2]),
+        ("--op slope --step 1 --weights 2,1,0.5", [1, -4, 3.5], [0.5, -2.25, 2.25]),
+        ("--op permutahedron", [50, -10, 30], [3, 1, 2]),
+    ],
+)
+def test_known_results_of_the_other_operators(batchprox, backend, flags, x, y):
+    save(x=np.array(x, float))
+    batchprox.json(*PROX, *flags.split(), "--backend", backend)
+    assert_close(np.load("y.npy"), y, scale=4)

@@ -53,6 +53,12 @@ void check_every_value(const Workload<T>& gpu, Index bytes) {
            16 * epsilon * std::max(std::abs(value), 1.0) + storage_ulp * std::abs(value);
   };
   const Shape& shape = gpu.shape;
+  if (gpu.spec.planar) {
+    for (Index i = 0; i < std::ssize(gpu.y); ++i) {
+      if (!agree(gpu.y[i], cpu.y[i])) gpu.check_problem(i % shape.problems);
+    }
+    return;
+  }
   const auto start = [&](Index problem) {
     return shape.dim * (shape.ragged() ? shape.offsets[problem] : problem * shape.blocks);
   };

@@ -8,6 +8,7 @@ batchprox_tests(prox_tests
   arguments_test.cpp
   batch_test.cpp
   capped_test.cpp
+  cone_test.cpp
   derivative_test.cpp
   entmax_test.cpp
   estimate_test.cpp
@@ -17,10 +18,12 @@ batchprox_tests(prox_tests
   limits_test.cpp
   property_test.cpp
   range_test.cpp
+  ranked_test.cpp
   search_test.cpp
   sort_test.cpp
   sortless_test.cpp
   strides_test.cpp
+  unequal_test.cpp
   weights_test.cpp
   CUDA collectives_test.cu device_test.cpp device_prox_test.cu
     long_rows_test.cpp on_chip_test.cpp user_kernels.cu

@@ -105,24 +105,8 @@ TEST_P(AnyAlpha, ALargeAlphaIsRightOrFlagged) {
 }
 
 TEST_P(AnyAlpha, DerivativesMatchDifferences) {
-  for (const Index blocks : {5, 70, 600}) {
-    const Call call = call_of(blocks, {1.001, 1.1, 1.25, 1.6, 2.5}, 1.5);
-    const Slopes d{random_.normal(std::ssize(call.x)), random_.normal(call.problems)};
-    const auto at = [&](double h) {
-      Call moved = call;
-      moved.x = plus(call.x, h, d.x);
-      moved.steps = plus(call.steps, h, d.step);
-      return test::run({false, Method::newton, Type::float64}, moved).y;
-    };
-    const Doubles expected = times(0.5e6, plus(at(1e-6), -1, at(-1e-6)));
-    const Doubles v = random_.normal(std::ssize(call.x));
-    for (const Doubles& saved : {Doubles{}, run(call).saved}) {
-      const Doubles dy = run_jvp(GetParam(), call, d, saved);
-      EXPECT_TRUE(near(dy, expected, single() ? 2e-5 : 1e-7)) << blocks;
-      const Slopes g = run_vjp(GetParam(), call, v, saved);
-      EXPECT_NEAR(dot(g.x, d.x) + dot(g.step, d.step), dot(v, dy), 512 * epsilon());
-    }
-  }
+  for (const Index blocks : {5, 70, 600})
+    expect_differentiable(call_of(blocks, {1.001, 1.1, 1.25, 1.6, 2.5}, 1.5), random_);
 }
 
 }  // namespace

@@ -98,6 +98,7 @@ struct Arguments {
         lower(config.gpu, call.lower),
         upper(config.gpu, call.upper),
         offsets(config.gpu, call.offsets),
+        block_offsets(config.gpu, call.block_offsets),
         backend(backend_for(config, call)),
         op{call.kind,
            number_or_view<PerProblem>(call, call.steps, steps),
@@ -107,7 +108,7 @@ struct Arguments {
            number_or_view<PerBlock>(call, call.upper, upper),
            call.at_most,
            call.masked_as_zeros},
-        shape{call.problems, call.blocks, call.dim, offsets, call.strides} {}
+        shape{call.problems, call.blocks, call.dim, offsets, call.strides, block_offsets} {}
 
   Stored<T> x;
   Stored<T> center;
@@ -116,6 +117,7 @@ struct Arguments {
   Stored<Real<T>> lower;
   Stored<Real<T>> upper;
   Mirror<Index> offsets;
+  Mirror<Index> block_offsets;
   Backend backend;
   Operator<T> op;
   Shape shape;
@@ -389,6 +391,36 @@ void ProxTest::expect_accurate(const Call& call) {
     checked = std::move(result);
   };
   gpu() ? check() : for_each_instruction_set(check);
+}
+
+void ProxTest::expect_differentiable(const Call& call, Random& random) {
+  SCOPED_TRACE(summary(call));
+  const auto like = [&](const Doubles& values) { return random.normal(std::ssize(values)); };
+  const Slopes d{like(call.x), like(call.steps), like(call.weights)};
+  const auto at = [&](double h) {
+    Call moved = call;
+    moved.x = plus(rounded(call.x, GetParam().type), h, d.x);
+    moved.steps = plus(rounded(call.steps, GetParam().type), h, d.step);
+    moved.weights = plus(rounded(call.weights, GetParam().type), h, d.weights);
+    return test::run({false, Method::newton, Type::float64}, moved).y;
+  };
+  const Doubles expected = times(0.5e7, plus(at(1e-7), -1, at(-1e-7)));
+  const double size = 1 + std::sqrt(dot(expected, expected));
+  const Doubles v = like(call.x);
+  // A gradient is per problem or per block of the batch, even where the argument is shared.
+  const auto along = [](const Doubles& gradient, const Doubles& tangent) {
+    double sum = 0;
+    for (std::size_t i = 0; i < gradient.size() && !tangent.empty(); ++i)
+      sum += gradient[i] * tangent[i % tangent.size()];
+    return sum;
+  };
+  for (const Doubles& saved : {Doubles{}, run(call).saved}) {
+    const Doubles dy = run_jvp(GetParam(), call, d, saved);
+    EXPECT_TRUE(near(dy, expected, (single() ? 1e-5 : 1e-7) * size));
+    const Slopes g = run_vjp(GetParam(), call, v, saved);
+    EXPECT_NEAR(along(g.x, d.x) + along(g.step, d.step) + along(g.weights, d.weights), dot(v, dy),
+                256 * epsilon() * size);
+  }
 }
 
 std::vector<Config> configs(const std::vector<Method>& methods, const std::vector<Type>& types) {

@@ -43,6 +43,7 @@ struct Call {
   std::size_t staged_memory = 0;  // If not 0, host arrays go through Staged with this much.
   Strides strides = {};           // The arrays here stay in order, and the harness lays them out.
   bool only_status = false;       // besides y
+  std::vector<Index> block_offsets = {};
 
   [[nodiscard]] Index first_block(Index problem) const {
     return offsets.empty() ? problem * blocks : offsets[problem];
@@ -138,6 +139,8 @@ class ProxTest : public testing::TestWithParam<Config> {
   static double epsilon() { return epsilon_of(GetParam().type); }
   static bool gpu() { return GetParam().gpu; }
   static bool single() { return GetParam().type == Type::float32; }
+  // Both modes, in x, the steps and the weights, against central differences in double.
+  static void expect_differentiable(const Call& call, Random& random);
   // On the CPU, with each instruction set.
   static void expect_accurate(const Call& call);
 };

@@ -76,6 +76,8 @@ struct Batch {
   Index blocks;  // as in Shape
   Index dim;
   const Index* offsets;
+  const Index* block_offsets;
+  Index problem_values;  // with those
   bool strided;
   Strides strides;  // Unless it is ragged, even a contiguous batch has them, and one run at least.
 

@@ -141,6 +141,17 @@ BATCHPROX_HD T with_sign(T size, Same<T> sign) {
   }
 }
 
+// A float without its last `bits` bits: rounded towards 0, or `away` from it.
+template <int bits, class T>
+BATCHPROX_HD T shortened(T x, Mask<T> away) {
+  constexpr std::uint32_t lost = (1U << bits) - 1;
+  if constexpr (SimdVector<T>) {
+    return T::shortened(x, away, lost);
+  } else {
+    return bit_cast<T>((bit_cast<std::uint32_t>(x) + (away ? lost : 0)) & ~lost);
+  }
+}
+
 // a·b + c, rounded once where the processor has an instruction for that.
 template <class T>
 BATCHPROX_HD T multiply_add(T a, Same<T> b, Same<T> c) {

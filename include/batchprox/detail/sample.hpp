@@ -10,7 +10,8 @@ namespace batchprox::detail {
 
 template <class T>
 struct Bracket {
-  Threshold<T> low{-largest_finite<T>, 0};
+  Threshold<T> low{-largest_finite<T>,
+                   -largest_finite<T> * (epsilon<T> / 8)};  // below the least float
   Threshold<T> high{infinity<T>, 0};
 
   [[nodiscard]] BATCHPROX_HD bool holds(Threshold<T> t) const {

@@ -85,22 +85,20 @@ inline constexpr int fraction_bits<Float16> = 10;
 template <>
 inline constexpr int fraction_bits<BFloat16> = 7;
 
-// The nearest half, as a float. A SIMD vector has its own overload.
-template <class Stored>
-BATCHPROX_HD float nearest_half(Stored /*type*/, float value) {
-  return widen(narrow<Stored>(value));
-}
-
-// A float whose nearest half is the one next to `value` on the side of `goal`.
+// The half next to `value` on the side of `goal`, as a float.
 template <class Stored, class T>
 BATCHPROX_HD T rounded_towards(T value, Same<T> goal) {
-  constexpr float least_half = std::is_same_v<Stored, Float16> ? 0x1p-24F : 0x1p-133F;
-  const T nearest = nearest_half(Stored{}, value);
-  const Mask<T> strays = (nearest > value && goal < value) || (nearest < value && goal > value);
-  // On either side, this is between half a spacing of the halves and one and a half.
-  const T spacing = absolute(nearest) * (0.625F / (1 << fraction_bits<Stored>));
-  const T step = with_sign(clamped(spacing, least_half, largest_finite<T>), value - nearest);
-  return select(strays, nearest + step, nearest);
+  constexpr int lost = fraction_bits<float> - fraction_bits<Stored>;
+  const Mask<T> away = (value > 0 && goal > value) || (value < 0 && goal < value);
+  if constexpr (std::is_same_v<Stored, BFloat16>) {
+    return shortened<lost>(value, away);
+  } else {
+    // The subnormal halves are spaced as those just above them are.
+    const T size = absolute(value);
+    const T lift = select(size < 0x1p-14F, T(0x1p-14F), 0);
+    const T rounded = shortened<lost>(size + lift, away) - lift;
+    return with_sign(select(away, larger(rounded, 0x1p-24F), rounded), value);
+  }
 }
 
 // The float to store for a result `y`. Bounds that have no half between them cannot both hold.

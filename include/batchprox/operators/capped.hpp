@@ -123,7 +123,8 @@ struct CappedRule : RuleDefaults {
     const T weight = gain_of(Weighting::inverse, block, solution.scale).inverse;
     const T size = select(gap <= term.floor, travel.least,
                           select(gap >= term.cap, travel.most, gap * weight * solution.unscale));
-    return confined(select(solution.t.pivot == 0 || block.weight == 0, travel.length, size));
+    return confined(
+        block.if_exempt(travel.length, select(solution.t.pivot == 0, travel.length, size)));
   }
 
   // The derivative of the size, in the length as `value` and in its ends as `lower` and `upper`.

@@ -87,7 +87,8 @@ struct Shrinking : NormRule<Rule> {
     if (block.weighted) {
       const T excess = solution.t.excess(Shrinking::key(block, solution));
       const T size = excess * Shrinking::gain(block, solution).inverse * solution.unscale;
-      return select(shrinks && block.weight > 0, with_sign(size, block.value), block.value);
+      return block.if_exempt(block.value,
+                             select(shrinks, with_sign(size, block.value), block.value));
     }
     // With no weight to round it, x comes through a threshold of 0 as it is. A loop then chooses
     // once, and not for each block.

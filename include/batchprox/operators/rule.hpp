@@ -29,10 +29,11 @@ struct Block {
   bool has_powers = false;  // The back end keeps these two, so that they are computed only once.
   T inverse_weight = 1;
   T root_weight = 1;
+  bool may_be_exempt = true;  // A back end that has seen the weights may know that none is 0.
 
   // A block of weight 0 takes no part in the equation.
   [[nodiscard]] BATCHPROX_HD T if_exempt(T exempt, T otherwise) const {
-    return weighted ? select(weight == 0, exempt, otherwise) : otherwise;
+    return weighted && may_be_exempt ? select(weight == 0, exempt, otherwise) : otherwise;
   }
   // The weight, as a number that can be divided by.
   [[nodiscard]] BATCHPROX_HD T divisor() const { return if_exempt(1, weight); }

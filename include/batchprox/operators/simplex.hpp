@@ -38,8 +38,9 @@ struct Simplex : HingeRule<Simplex> {
     const T excess = solution.t.excess(key(block, solution));
     if (!block.weighted) return excess * solution.unscale;
     // An entry that t leaves alone is not rounded on its way through the key.
-    return select(block.weight == 0 || solution.t.pivot == 0, larger(block.value, 0),
-                  excess * gain(block, solution).inverse * solution.unscale);
+    const T own = larger(block.value, 0);
+    const T size = excess * gain(block, solution).inverse * solution.unscale;
+    return block.if_exempt(own, select(solution.t.pivot == 0, own, size));
   }
 
   template <class T>

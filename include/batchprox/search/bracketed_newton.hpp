@@ -63,7 +63,9 @@ class BracketedNewton {
       Threshold<T> next = either(is_inside, t.moved_by(with_sign(newton, residual)),
                                  blind_step(low, high, origin.t, growth));
 
-      const Mask<T> is_flat = pending && sums.slope == 0;
+      // The first step often fills every term, and the secant then does well enough.
+      const Mask<T> is_flat =
+          pending && sums.slope == 0 && (!below || Mask<T>(passes < pass_limit));
       if (terms.any(is_flat)) {
         // A flat stretch can be any number of times wider than the terms beyond it, as that below
         // an outlier or above a mask is. So the bracket's end jumps to where the stretch ends.

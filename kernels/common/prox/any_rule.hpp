@@ -9,6 +9,8 @@
 
 namespace batchprox::detail {
 
+constexpr bool has_rule(OperatorKind kind) { return kind < OperatorKind::soc; }
+
 // Calls body with the rule of `kind`. For the host.
 template <class Body>
 auto with_rule(OperatorKind kind, Body&& body) {
@@ -18,8 +20,9 @@ auto with_rule(OperatorKind kind, Body&& body) {
     return body(rules::Rule{});
     BATCHPROX_OPERATORS(BATCHPROX_CASE)
 #undef BATCHPROX_CASE
+    default:
+      __builtin_unreachable();
   }
-  __builtin_unreachable();
 }
 
 template <class F>
@@ -56,6 +59,8 @@ class AnyRule {
     break;
       BATCHPROX_OPERATORS(BATCHPROX_CASE)
 #undef BATCHPROX_CASE
+      default:
+        break;
     }
     __builtin_unreachable();
   }

@@ -2,7 +2,7 @@
 set(rounding -ffp-contract=off)
 
 batchprox_objects(batchprox_cpu_prox cpu packing.cpp prox.cpp reference.cpp scratch.cpp sort.cpp
-  strided_copy.cpp)
+  strided_copy.cpp whole_problems.cpp)
 target_compile_options(batchprox_cpu_prox PRIVATE ${rounding})
 
 # The operators are plain templates, which Highway's per-function targets could not inline into. So

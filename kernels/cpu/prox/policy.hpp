@@ -29,11 +29,13 @@ inline constexpr Index filter_blocks = 2048;
 inline constexpr Index part_blocks = 1024;
 inline constexpr int part_passes = 4;
 // A longer row is bracketed from a sample, and cut into chunks that stay in the first-level cache.
-inline constexpr Index whole_blocks = 16384;
+template <class T>
+inline constexpr Index whole_blocks = 65536 / sizeof(T);
 inline constexpr Index chunk_blocks = 2048;
 // Its sample has about four times the square root of its length.
 constexpr Index samples_for(Index blocks) {
-  return std::min(Index{4} << std::bit_width(static_cast<std::uint64_t>(blocks)) / 2, whole_blocks);
+  return std::min(Index{4} << std::bit_width(static_cast<std::uint64_t>(blocks)) / 2,
+                  whole_blocks<double>);
 }
 // A row up to this size is still in the second-level cache when it is written, so the next row can
 // be fetched meanwhile.
@@ -55,8 +57,8 @@ inline constexpr float row_passes = 4;
 // them to use whole cache lines of a layout in which they are the neighbours.
 inline constexpr Index packed_bytes = 64 << 10;
 // Ragged problems up to these sizes are copied too, among those of their length within a window.
-inline constexpr Index packed_blocks = 128;
-inline constexpr Index packed_values = 512;
+inline constexpr Index packed_blocks = 256;
+inline constexpr Index packed_values = 768;
 inline constexpr Index fewest_in_window = 512;
 inline constexpr Index most_in_window = 4096;
 

@@ -1,9 +1,11 @@
 #include "cpu/prox/prox.hpp"
 
+#include "common/prox/any_rule.hpp"
 #include "cpu/parallel.hpp"
 #include "cpu/prox/packing.hpp"
 #include "cpu/prox/policy.hpp"
 #include "cpu/prox/reference.hpp"
+#include "cpu/prox/whole_problems.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "cpu/prox/prox.cpp"
@@ -52,6 +54,9 @@ HWY_EXPORT(heaviest_double);
 template <class T>
 void prox(Cpu backend, const Batch<T>& batch, Method method, const Derivative<T>* derivative) {
   if (batch.strided) return solve_strided(backend, batch, method, derivative);
+  if (batch.block_offsets != nullptr)
+    return solve_unequal_blocks(backend, batch, method, derivative);
+  if (!has_rule(batch.kind)) return solve_whole_problems(backend, batch, derivative);
   if (batch.offsets != nullptr && !solve_short_problems(backend, batch, method, derivative)) return;
   // Highway gives its better targets the lower bits.
   [[maybe_unused]] const std::int64_t target = HWY_DYNAMIC_DISPATCH(chosen_target)();

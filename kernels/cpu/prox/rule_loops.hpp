@@ -19,12 +19,16 @@ struct Weights {
   T* inverse = nullptr;
   T* root = nullptr;
   bool has_powers = false;
+  bool are_ordinary = false;  // It is known that none is 0, or far from 1.
 
   template <bool weighted>
   [[nodiscard]] BATCHPROX_HD Block<Vec<T>> block(Vec<T> value, Index i) const {
     if constexpr (!weighted) return {value};
-    Block<Vec<T>> block{
-        .value = value, .weight = Vec<T>::load(plain + i), .weighted = true, .has_powers = true};
+    Block<Vec<T>> block{.value = value,
+                        .weight = Vec<T>::load(plain + i),
+                        .weighted = true,
+                        .has_powers = true,
+                        .may_be_exempt = !are_ordinary};
     if (has_powers) {
       block.inverse_weight = Vec<T>::load(inverse + i);
       block.root_weight = Vec<T>::load(root + i);
@@ -44,8 +48,13 @@ struct Weights {
 template <class T>
 BATCHPROX_LOOP Weights<T> with_powers(const T* weights, Index count, Scratch& scratch) {
   Weights<T> all{weights, weights, scratch.take<T>(count), scratch.take<T>(count)};
-  for (Index i = 0; i < count; i += lanes<T>)  // Making a block keeps its powers.
-    static_cast<void>(all.template block<true>(0, smaller(i, last_vector<T>(count))));
+  VecMask<T> ordinary(true);
+  for (Index i = 0; i < count; i += lanes<T>) {
+    // Making a block keeps its powers.
+    const Vec<T> weight = all.template block<true>(0, smaller(i, last_vector<T>(count))).weight;
+    ordinary = ordinary && are_ordinary_weights(weight, weight);
+  }
+  all.are_ordinary = ordinary.all();
   all.has_powers = true;
   return all;
 }
@@ -130,7 +139,7 @@ BATCHPROX_HD Solution<V> picked(const Solution<V>& all, Pick pick = {}) {
 template <class Rule, class V>
 BATCHPROX_HD auto checked_term(const Block<V>& block) {
   auto term = Rule::term(block, V(1));
-  if (!block.weighted) return term;
+  if (!block.weighted || !block.may_be_exempt) return term;
   const V weight = Rule::checked_weight(block);
   term.key = select(are_ordinary_weights(weight, weight), term.key, infinity<V>);
   return term;
@@ -215,14 +224,15 @@ struct RuleLoops {
  private:
   static constexpr bool may_be_rows = !weighted && !is_bounded<Rule>;
 
-  // Calls body(group, where it begins). Each copy of the loop knows whether the weights have
-  // powers, which saves a branch for every vector.
+  // Calls body(group, where it begins). Each copy of the loop knows more of the weights,
+  // which saves branches and checks for every vector.
   template <class Body>
   BATCHPROX_HD static void for_each_group(const Blocks<T>& blocks, Body&& body) {
     const auto loop = [&] {
       for (Index group = 0; group < blocks.groups; ++group) body(group, group * blocks.length);
     };
-    if (weighted && !blocks.weights.has_powers) return loop();
+    if (weighted && blocks.weights.has_powers && blocks.weights.are_ordinary) return loop();
+    if (weighted && !blocks.weights.has_powers && !blocks.weights.are_ordinary) return loop();
     loop();
   }
 

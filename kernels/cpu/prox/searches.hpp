@@ -98,6 +98,7 @@ class Searches {
         if (blocks > policy::cpu::network_blocks) return search_lanes(job, true, cursor);
         return settle_lanes(job, cursor);
       }
+      if (job.blocks < lanes<T>) return close_lanes(job, cursor);
     }
     search_lanes(job, false, cursor);
   }
@@ -292,6 +293,31 @@ class Searches {
       }
       if (group > 0) job.attempts[group - 1] = earlier.attempt();
     }
+  }
+
+  // A few terms for a rule with no search. Calls would cost more than the work, so there are none.
+  struct FewTerms : Lanes {
+    BATCHPROX_HD ActiveSums<V> sums_at(Threshold<V> t) const {
+      ActiveSums<V> sums;
+      for (Index i = 0; i < this->vectors; ++i) Family::add(sums, t, this->at(i));
+      return sums;
+    }
+  };
+
+  BATCHPROX_LOOP static void close_lanes(const LaneJob<T>& given, PrefetchCursor& shared_cursor) {
+    const LaneJob<T> job = given;
+    LocalCursor cursor(shared_cursor);
+    Rule(job.options.kind).visit([&]<class Own>(Own rule) {
+      for (Index group = 0; std::is_same_v<typename Own::Search, ClosedForm> && group < job.groups;
+           ++group) {
+        FewTerms terms{terms_of(job, group, cursor)};
+        Term<V> top = terms.template peaks_of_parts<1, 1>().top_of_each_lane();
+        top.key = checked_top(top.key, weighted);
+        const Goal<V> goal =
+            ordinary_goal(rule, Parameters<V>{job.step(group)}, top, VecMask<T>(true));
+        job.attempts[group] = settled<Family>(terms, goal, ClosedForm::find<Family>(terms, goal));
+      }
+    });
   }
 
   // A scan knows neither limits nor inequalities, so the groups that may have one get another look.

@@ -3,6 +3,7 @@
 #include <hwy/contrib/sort/vqsort.h>
 
 #include <algorithm>
+#include <bit>
 
 #include "batchprox/search/sort_and_scan.hpp"
 #include "cpu/prox/scratch.hpp"
@@ -98,6 +99,29 @@ Attempt<T> sort_and_scan(Equation<T> equation, T* keys, const T* slopes, Index c
   return slopes == nullptr ? scan_sorted(equation, terms) : sort_and_scan(equation, terms);
 }
 
+// The vector sort takes integers, each with the leading bits of a key and then its place.
+template <class T>
+void sort_ranked(Ranked<T>* entries, int count) {
+  Scratch scratch;
+  auto* packed = scratch.take<std::int64_t>(count);
+  const Ranked<T>* given =
+      std::copy_backward(entries, entries + count, scratch.take<Ranked<T>>(count) + count);
+  const auto places =
+      static_cast<std::int64_t>(std::bit_ceil(static_cast<std::uint64_t>(count))) - 1;
+  for (int i = 0; i < count; ++i)
+    packed[i] = (ordered(bit_cast<std::int64_t>(double{entries[i].key})) & ~places) | i;
+  sorter()(packed, count, hwy::SortDescending());
+  for (int i = 0; i < count; ++i) entries[i] = given[packed[i] & places];
+  // The keys whose leading bits are alike may still be out of order.
+  for (int first = 0, last = 1; first < count; first = last++) {
+    while (last < count && (packed[last] | places) == (packed[first] | places)) ++last;
+    if (last - first > 1)
+      std::ranges::sort(entries + first, entries + last, std::ranges::greater{}, &Ranked<T>::key);
+  }
+}
+
+template void sort_ranked(Ranked<float>*, int);
+template void sort_ranked(Ranked<double>*, int);
 template Attempt<float> sort_and_scan(Equation<float>, float*, const float*, Index);
 template Attempt<double> sort_and_scan(Equation<double>, double*, const double*, Index);
 template Attempt<float> sort_and_scan(Equation<float>, std::span<Term<float>>);

@@ -5,6 +5,7 @@
 
 #include "batchprox/search/equation.hpp"
 #include "batchprox/types.hpp"
+#include "common/prox/isotonic.hpp"
 
 namespace batchprox::cpu {
 
@@ -15,5 +16,9 @@ detail::Attempt<T> sort_and_scan(Equation<T> equation, std::span<Term<T>> terms)
 // The same for terms in arrays, with finite keys, by a vector sort. Null slopes are all 1.
 template <class T>
 detail::Attempt<T> sort_and_scan(Equation<T> equation, T* keys, const T* slopes, Index count);
+
+// Puts entries with finite keys in falling order.
+template <class T>
+void sort_ranked(detail::Ranked<T>* entries, int count);
 
 }  // namespace batchprox::cpu

@@ -46,13 +46,6 @@ BATCHPROX_HD void store(Number value, Stored* to) {
   }
 }
 
-template <class Stored>
-BATCHPROX_HD Vec<float> nearest_half(Stored /*type*/, Vec<float> value) {
-  Stored halves[lanes<float>];
-  store(value, halves);
-  return load<Vec<float>>(halves);
-}
-
 // to = combine(from, center), or combine(from) if `center` is null.
 template <class T, class From, class Stored, class To, class Combine>
 BATCHPROX_HD void convert(const From* from, const Stored* center, Index count, To* to,

@@ -131,10 +131,17 @@ struct LaneTerms {
 
   // Short runs, summed with compensation, keep the error from growing with the length.
   BATCHPROX_LOOP ActiveSums<V> sums_at(const Threshold<V>& threshold) const {
+    // Each copy of the loop knows whether there are floors, which saves a branch for every vector.
+    if constexpr (requires(FamilyTerm term) { term.floor; }) {
+      if (arrays.floors == nullptr)
+        return sum_terms({{arrays.keys, arrays.slopes, arrays.caps}, vectors, cursor}, threshold);
+    }
+    return sum_terms(*this, threshold);
+  }
+
+  BATCHPROX_HD static ActiveSums<V> sum_terms(const LaneTerms terms, const Threshold<V> t) {
     constexpr Index run = 32;
-    const Threshold<V> t = threshold;
-    const LaneTerms terms = *this;
-    LocalCursor own_cursor(cursor);
+    LocalCursor own_cursor(terms.cursor);
     LongSums<V> total;
     for (Index i = 0;;) {
       const Index end = smaller(i + run, terms.vectors);

@@ -63,7 +63,7 @@ class Tile {
   const Extent extent = batch.extent(first_problem);  // of the first problem
   const Index total_blocks = problems * extent.blocks;
   const Index groups = call.in_lanes ? (problems + lanes<T> - 1) / lanes<T> : 1;
-  const Index chunks = total_blocks <= policy::cpu::whole_blocks
+  const Index chunks = total_blocks <= policy::cpu::whole_blocks<T>
                            ? 1
                            : divide_up(total_blocks, policy::cpu::chunk_blocks);
 
@@ -262,7 +262,7 @@ class Tile {
     if (const Weights<T>& all = call.shared_weights;
         all.has_powers && (call.in_lanes || room == chunk.count)) {
       blocks.weights = {all.plain + chunk.start, nullptr, all.inverse + chunk.start,
-                        all.root + chunk.start, true};
+                        all.root + chunk.start,  true,    all.are_ordinary};
       blocks.share_weights = true;
     } else if (batch.weights) {
       const T* weights = locate(batch.weights, chunk);

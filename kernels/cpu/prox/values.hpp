@@ -2,6 +2,7 @@
 // depends on its place among the others.
 #pragma once
 
+#include "cpu/prox/scratch.hpp"
 #include "cpu/prox/transpose.hpp"
 
 namespace batchprox::cpu::BATCHPROX_ISA {
@@ -127,24 +128,6 @@ class BlockSums {
   }
 };
 
-// Takes those norms again whose squares were out of range. One that has none in range becomes +∞.
-template <class T>
-BATCHPROX_LOOP void rescale_norms(const T* x, Index blocks, Index dim, T* norms) {
-  for (Index block = 0; block < blocks; ++block, x += dim) {
-    const T plain_sum = norms[block] * norms[block];
-    if (is_accurate_square(plain_sum)) continue;
-    Bits<T> nonzero = 0;
-#pragma omp simd reduction(| : nonzero)
-    for (Index i = 0; i < dim; ++i) nonzero |= x[i] != 0 ? 1 : 0;
-    if (nonzero == 0) continue;
-    const T scale = entry_scale(plain_sum);
-    CompensatedSum<T> sum;
-    for (Index i = 0; i < dim; ++i) sum.add((x[i] * scale) * (x[i] * scale));
-    const T norm = rescued_norm(plain_sum, sum.total);
-    norms[block] = norm >= 0 ? norm : infinity<T>;
-  }
-}
-
 // Stores lanes [0, count), if there are fewer than a vector's.
 template <class T>
 BATCHPROX_HD void store_first(Vec<T> vector, Index count, T* to) {
@@ -152,8 +135,9 @@ BATCHPROX_HD void store_first(Vec<T> vector, Index count, T* to) {
   for (Index k = 0; k < count; ++k) to[k] = vector.lane(k);
 }
 
+// Returns whether every norm is accurate.
 template <class T>
-BATCHPROX_LOOP void block_norms(const T* x, Index blocks, Index dim, T* norms,
+BATCHPROX_LOOP bool plain_norms(const T* x, Index blocks, Index dim, T* norms,
                                 PrefetchCursor& shared_cursor) {
   using V = Vec<T>;
   using AddSquare = decltype([](V sum, V value) { return multiply_add(value, value, sum); });
@@ -164,8 +148,34 @@ BATCHPROX_LOOP void block_norms(const T* x, Index blocks, Index dim, T* norms,
     store_first(norm, blocks - i, norms + i);
     accurate = accurate && is_accurate_square(norm * norm);
   });
-  // A call within the loop above would cost it its registers.
-  if (!accurate.all()) rescale_norms(x, blocks, dim, norms);
+  return accurate.all();
+}
+
+// Norms whose squares are out of range are taken again from scaled values. One that is out of range
+// itself becomes +∞.
+template <class T>
+BATCHPROX_LOOP void block_norms(const T* x, Index blocks, Index dim, T* norms,
+                                PrefetchCursor& cursor) {
+  if (plain_norms(x, blocks, dim, norms, cursor)) return;
+  Scratch scratch;
+  T* scaled = scratch.take<T>(blocks * dim);
+  T* rescued = scratch.take<T>(blocks);
+  for (const T scale : {Range<T>::entries_down, Range<T>::entries_up}) {
+    const auto needs_it = [=](T norm) {
+      return scale < 1 ? norm * norm > Range<T>::greatest_square
+                       : norm * norm < Range<T>::least_square;
+    };
+    Bits<T> any = 0;
+#pragma omp simd reduction(| : any)
+    for (Index i = 0; i < blocks; ++i) any |= needs_it(norms[i]) ? 1 : 0;
+    if (any == 0) continue;
+#pragma omp simd
+    for (Index i = 0; i < blocks * dim; ++i) scaled[i] = x[i] * scale;
+    plain_norms(scaled, blocks, dim, rescued, cursor);
+#pragma omp simd
+    for (Index i = 0; i < blocks; ++i)
+      norms[i] = needs_it(norms[i]) ? rescued[i] * (1 / scale) : norms[i];
+  }
 }
 
 template <class T>

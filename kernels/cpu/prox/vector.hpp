@@ -109,6 +109,12 @@ struct Vec {
   BATCHPROX_HD static Vec exponential(Vec a) { return hn::Exp(tag<T>, a.raw); }
   BATCHPROX_HD static Vec logarithm(Vec a) { return hn::Log(tag<T>, a.raw); }
   BATCHPROX_HD static Vec with_sign(Vec size, Vec sign) { return hn::CopySign(size.raw, sign.raw); }
+  BATCHPROX_HD static Vec shortened(Vec a, VecMask<T> away, Bits<T> lost) {
+    constexpr Tag<Bits<T>> d;
+    const auto mask = hn::Set(d, lost);
+    const auto carry = hn::IfThenElseZero(hn::RebindMask(d, away.raw), mask);
+    return hn::BitCast(tag<T>, hn::AndNot(mask, hn::Add(hn::BitCast(d, a.raw), carry)));
+  }
   BATCHPROX_HD static Vec multiply_add(Vec a, Vec b, Vec c) {
     return hn::MulAdd(a.raw, b.raw, c.raw);
   }

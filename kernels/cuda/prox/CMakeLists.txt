@@ -1,4 +1,5 @@
-batchprox_objects(batchprox_cuda_prox cuda offsets.cu plan.cpp prox.cpp sort.cu)
+batchprox_objects(batchprox_cuda_prox cuda offsets.cu plan.cpp prox.cpp sort.cu unequal_blocks.cu
+  whole_problems.cu)
 
 # The kernels of the two arithmetic types compile side by side.
 foreach(real float double)

@@ -24,7 +24,7 @@ ChunkedBatch batch_of(const ProxInputs& in, const Arguments& arguments) {
   constexpr io::NpyType type = io::npy_type<T>();
   const std::vector<Index> each_problem = {in.problems};
   const std::vector<Index> each_block =
-      in.offsets ? std::vector{in.blocks} : std::vector{in.problems, in.blocks};
+      in.offsets ? std::vector{in.blocks} : std::vector{in.problems, in.groups()};
   ChunkedBatch batch{.problems = in.problems, .record_bytes = 1, .scattered = in.x.fortran_order()};
   batch.outputs = {{arguments.text("--output"),
                     {in.x.type().is_complex() ? 'c' : 'f', real},
@@ -41,7 +41,10 @@ ChunkedBatch batch_of(const ProxInputs& in, const Arguments& arguments) {
   // The library keeps a few numbers for each block of a problem in hand. Short ones need too little
   // to count.
   constexpr Index short_problem = 1 << 14;
-  const Index scratch = 2 + (in.weights.values ? 2 : 0) + (in.method == Method::sort ? 2 : 0);
+  const bool is_ranked =
+      in.op.kind == OperatorKind::slope || in.op.kind == OperatorKind::permutahedron;
+  const Index scratch =
+      2 + (in.weights.values ? 2 : 0) + (in.method == Method::sort ? 2 : 0) + (is_ranked ? 11 : 0);
   const auto per_block_in = [&](Form form) {
     return in.dim * is(in.center, form) + is(in.weights, form) + is(in.lower, form) +
            is(in.upper, form);
@@ -52,6 +55,8 @@ ChunkedBatch batch_of(const ProxInputs& in, const Arguments& arguments) {
                             Index{sizeof(Index)} * (wanted(index) + (in.offsets ? 1 : 0)) +
                             Index{sizeof(Status)} + 1;
   batch.fixed_bytes = real * in.blocks * per_block_in(Form::shared);
+  // Unequal blocks have their norms and new norms kept, besides their own weights and duals.
+  if (!in.block_offsets.empty()) batch.bytes_per_problem += 4 * real * in.groups();
   if (in.offsets) {
     batch.ragged = {[&in](Index problem) { return in.offset(problem); }, in.longest, per_block};
   } else {
@@ -84,12 +89,13 @@ class ChunkSolver {
     const auto size = [&](const char* flag, Index count) {
       return arguments_.has(flag) ? count : 0;
     };
-    const ProxOptions<T> options{.method = in_.method,
-                                 .dual = dual_.take(size("--dual", blocks)),
-                                 .threshold = threshold_.take(size("--threshold", chunk.count)),
-                                 .index = index_.take(size("--index", chunk.count)),
-                                 .value = value_.take(size("--value", chunk.count)),
-                                 .status = status_.take(chunk.count)};
+    const ProxOptions<T> options{
+        .method = in_.method,
+        .dual = dual_.take(size("--dual", in_.offsets ? blocks : chunk.count * in_.groups())),
+        .threshold = threshold_.take(size("--threshold", chunk.count)),
+        .index = index_.take(size("--index", chunk.count)),
+        .value = value_.take(size("--value", chunk.count)),
+        .status = status_.take(chunk.count)};
     try {
       prox(backend, op, shape_of(chunk), x, x, options);
     } catch (const InvalidArgument& fault) {
@@ -136,7 +142,7 @@ class ChunkSolver {
   }
 
   Shape shape_of(const Chunk& chunk) {
-    if (!in_.offsets) return {chunk.count, in_.blocks, in_.dim};
+    if (!in_.offsets) return {chunk.count, in_.groups(), in_.dim, {}, {}, in_.block_offsets};
     const View<Index> offsets = offsets_.take(chunk.count + 1);
     in_.offsets->read(chunk.first, offsets);
     for (Index& offset : offsets) offset -= chunk.first_block;
@@ -265,12 +271,16 @@ const Registration prox_command(
           {"--op", "NAME", operator_help},
           {"--step", "V", "One, or one per problem. V is a number, a comma list or a .npy file"},
           {"--radius", "V", "The same, for a projection; 1 by default where y sums to it"},
+          {"--alpha", "V", "The same, for entmax: at least 1, and 1.5 by default"},
           {"--weights", "V", "One per block, shared or per problem"},
-          {"--lower", "V", "The least y for l1-box, shaped as the weights are; -inf by default"},
+          {"--lower", "V",
+           "The least y, shaped as the weights: 0 by default for capped-simplex, -inf for l1-box"},
           {"--upper", "V", "The greatest y: 1 by default for capped-simplex, inf for l1-box"},
-          {"--at-most", "", "Let the sum of capped-simplex fall short of the radius"},
+          {"--at-most", "", "Let the sum of a simplex fall short of the radius"},
           {"--center", "V", "Of IN's shape or one problem's: gives center + prox(x - center)"},
           {"--offsets", "FILE", "Problems + 1 block positions; IN is then (all blocks, dim)"},
+          {"--block-offsets", "V",
+           "Blocks + 1 positions along a problem's values, for blocks of unequal size"},
           {"--method", "NAME", "auto (the default), sort or newton"},
           {"--dual", "FILE", "Write the dual p of each block", Flag::output},
           {"--threshold", "FILE", "Write each problem's threshold", Flag::output},

@@ -28,9 +28,13 @@ OperatorInfo chosen_operator(const Arguments& arguments) {
 
 // Refuses a flag that the operator has no use for.
 void check_flags_apply(const Arguments& arguments, const OperatorInfo& op) {
-  const std::pair<std::string_view, bool> flags[] = {
-      {"--weights", op.weights}, {"--center", op.center},   {"--lower", op.lower},
-      {"--upper", op.upper},     {"--at-most", op.at_most}, {"--dual", op.dual}};
+  const std::pair<std::string_view, bool> flags[] = {{"--weights", op.weights},
+                                                     {"--center", op.center},
+                                                     {"--lower", op.lower},
+                                                     {"--upper", op.upper},
+                                                     {"--at-most", op.at_most},
+                                                     {"--dual", op.dual},
+                                                     {"--block-offsets", !op.scalar_blocks}};
   for (const auto& [flag, applies] : flags) {
     if (applies || !arguments.has(flag)) continue;
     throw InputError(fmt::format("{} was given; it does not apply to {}", flag, op.name));
@@ -49,12 +53,11 @@ std::optional<Extents> broadcast_extents(const Extents& given, const Extents& wh
 }
 
 // Any run would refuse it, and this one has not yet touched the files of an earlier one.
-void check_single_number(const Operand& operand, bool may_be_zero) {
+void check_single_number(const Operand& operand) {
   if (!operand.values || operand.values->size() != 1) return;
   const double value = operand.values->read_all<double>()[0];
-  if (may_be_zero ? value >= 0 : value > 0 && std::isfinite(value)) return;
-  throw InputError(fmt::format("{} is {}; it must be {}", operand.flag(), value,
-                               may_be_zero ? "0 or more" : "finite and positive"));
+  if (!(value >= 0))
+    throw InputError(fmt::format("{} is {}; it must be 0 or more", operand.flag(), value));
 }
 
 [[noreturn]] void refuse_shape(const Operand& operand, const Extents& shape,
@@ -79,9 +82,10 @@ ProxInputs::ProxInputs(const Arguments& arguments)
   check_flags_apply(arguments, op);
   if (arguments.has("--offsets")) offsets.emplace(arguments.text("--offsets"));
   read_shape();
+  read_block_offsets(arguments);
   read_step(arguments);
   read_per_block(arguments, weights, /*takes_one_number=*/false);
-  check_single_number(weights, /*may_be_zero=*/false);
+  if (op.kind != OperatorKind::permutahedron) check_single_number(weights);
   read_per_block(arguments, lower, /*takes_one_number=*/true);
   read_per_block(arguments, upper, /*takes_one_number=*/true);
   read_center(arguments);
@@ -143,10 +147,34 @@ void ProxInputs::read_offsets() {
   }
 }
 
+// The library checks their order.
+void ProxInputs::read_block_offsets(const Arguments& arguments) {
+  const auto given = arguments.array("--block-offsets");
+  if (!given) return;
+  if (offsets) throw InputError("--block-offsets cannot be given with --offsets");
+  if (dim != 1) {
+    throw InputError(
+        fmt::format("{} has blocks of dim {}; with --block-offsets it must hold real numbers, as "
+                    "(problems, values) or (values,)",
+                    x.name(), dim));
+  }
+  if (given->shape().size() != 1 || given->size() < 2)
+    refuse_shape({"block-offsets"}, given->shape(), "blocks + 1 integers, in one dimension");
+  for (const double position : given->read_all<double>()) {
+    if (!(position >= 0 && position <= static_cast<double>(blocks)) ||
+        position != std::floor(position)) {
+      throw InputError(fmt::format(
+          "--block-offsets holds {}; each must be a whole number from 0 to the {} of a problem",
+          position, counted(blocks, "value")));
+    }
+    block_offsets.push_back(static_cast<Index>(position));
+  }
+}
+
 void ProxInputs::read_step(const Arguments& arguments) {
-  const std::string other = step.name == "step" ? "--radius" : "--step";
-  if (arguments.has(other)) {
-    throw InputError(fmt::format("{} was given; {} takes {}", other, op.name, step.flag()));
+  for (const std::string other : {"--step", "--radius", "--alpha"}) {
+    if (other != step.flag() && arguments.has(other))
+      throw InputError(fmt::format("{} was given; {} takes {}", other, op.name, step.flag()));
   }
   step.values = arguments.array(step.flag());
   if (!step.values) {
@@ -161,13 +189,14 @@ void ProxInputs::read_step(const Arguments& arguments) {
   step.form = step.values->size() == 1 ? Form::single : Form::own;
   step.given.rows = step.values->size();
   step.full.rows = problems;
-  check_single_number(step, /*may_be_zero=*/true);
+  check_single_number(step);
 }
 
 bool ProxInputs::match(Operand& operand, bool per_value) const {
   Extents whole = x.shape();
   const bool has_batch_axis = !offsets && whole.size() > 1;
   const Index rank = per_value ? std::ssize(whole) : has_batch_axis ? 2 : 1;
+  if (!per_value && !block_offsets.empty()) whole[rank - 1] = groups();
   auto given = broadcast_extents(operand.values ? operand.values->shape() : Extents{}, whole, rank);
   if (!given) return false;
   whole.resize(rank);
@@ -188,9 +217,10 @@ void ProxInputs::read_per_block(const Arguments& arguments, Operand& operand,
   if (!operand.values) return;
   if (!match(operand, /*per_value=*/false)) {
     const std::string rule =
-        offsets ? " (one per block of the batch)"
-                : fmt::format(" (one per block, shared), or the shape ({}, {})", problems, blocks);
-    refuse_shape(operand, operand.values->shape(), counted(blocks, "value") + rule);
+        offsets
+            ? " (one per block of the batch)"
+            : fmt::format(" (one per block, shared), or the shape ({}, {})", problems, groups());
+    refuse_shape(operand, operand.values->shape(), counted(groups(), "value") + rule);
   }
   if (takes_one_number && operand.values->size() == 1) operand.form = Form::single;
 }
@@ -221,6 +251,9 @@ Index ProxInputs::offset(Index problem) const {
 }
 
 std::string ProxInputs::description() const {
+  if (!block_offsets.empty())
+    return fmt::format("{} of {} with, in all, {}", counted(problems, "problem"),
+                       counted(groups(), "block"), counted(blocks, "value"));
   return fmt::format("{} {} {} of dim {}{}", counted(problems, "problem"),
                      offsets ? "with, in all," : "of", counted(blocks, "block"), dim,
                      x.type().is_complex() ? " (a complex number is two values)" : "");

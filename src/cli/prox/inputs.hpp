@@ -15,6 +15,9 @@ struct ProxInputs {
 
   // The blocks before a problem.
   [[nodiscard]] Index offset(Index problem) const;
+  [[nodiscard]] Index groups() const {
+    return block_offsets.empty() ? blocks : std::ssize(block_offsets) - 1;
+  }
   // How IN was read, as "150 problems of 15 blocks of dim 256".
   [[nodiscard]] std::string description() const;
 
@@ -26,6 +29,8 @@ struct ProxInputs {
   Index problems = 1;
   Index blocks = 0;  // As in Shape.
   Index dim = 1;
+  // With these, `blocks` counts the values of a problem, and `groups()` its blocks.
+  std::vector<Index> block_offsets;
   Index longest = 0;  // The blocks of the longest problem.
 
   Operand step;
@@ -38,6 +43,7 @@ struct ProxInputs {
  private:
   void read_shape();
   void read_offsets();
+  void read_block_offsets(const Arguments& arguments);
   void read_step(const Arguments& arguments);
   void read_per_block(const Arguments& arguments, Operand& operand, bool takes_one_number);
   void read_center(const Arguments& arguments);

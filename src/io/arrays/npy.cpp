@@ -8,6 +8,7 @@
 #include <cstring>
 #include <utility>
 
+#include "batchprox/detail/storage.hpp"
 #include "io/arrays/npy_header.hpp"
 
 namespace batchprox::io {
@@ -16,14 +17,7 @@ namespace {
 // Values are converted and transposed in pieces that stay in cache.
 constexpr Index piece_values = 1 << 16;
 
-float widen(Float16 half) {
-  // In float's fields the exponent is 112 too small, and subnormals stay subnormal.
-  const std::uint32_t fields = (half.bits & 0x7fffU) << 13;
-  const bool finite = (half.bits & 0x7c00U) != 0x7c00U;
-  const float magnitude =
-      finite ? std::bit_cast<float>(fields) * 0x1p112F : std::bit_cast<float>(fields | 0x7f800000U);
-  return (half.bits & 0x8000U) != 0 ? -magnitude : magnitude;
-}
+float widen(Float16 half) { return detail::widen(half); }
 
 template <class Stored>
 Stored widen(Stored value) {

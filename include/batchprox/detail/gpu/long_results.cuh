@@ -16,12 +16,14 @@ __device__ __forceinline__ auto outcome_of(const LongProblem<Call>& problem) {
 }
 
 template <class Call, class AnyRow>
-__device__ __forceinline__ void finish_row(const LongProblem<Call>& problem, Index segment, const AnyRow& row, Pass pass) {
+__device__ __forceinline__ void finish_row(const LongProblem<Call>& problem, Index segment,
+                                           const AnyRow& row, Pass pass) {
   const LongWork<Call>& work = problem.work;
   const auto& batch = work.call.batch;
   const auto outcome = outcome_of(problem);
   if constexpr (Call::may_differentiate) {
-    if (pass == Pass::responses) return row.write_responses(problem.parameters(), outcome, work.drifts[problem.place]);
+    if (pass == Pass::responses)
+      return row.write_responses(problem.parameters(), outcome, work.drifts[problem.place]);
     if (pass == Pass::pulls) {
       const auto pulls = row.pulls(problem.parameters(), outcome);
       if (row.leads()) work.pulls[segment] = pulls;
@@ -37,13 +39,15 @@ __device__ __forceinline__ void finish_row(const LongProblem<Call>& problem, Ind
 }
 
 template <class Call>
-__device__ __forceinline__ void finish_segment(const LongWork<Call>& work, Index segment, Pass pass) {
+__device__ __forceinline__ void finish_segment(const LongWork<Call>& work, Index segment,
+                                               Pass pass) {
   const auto problem = LongProblem<Call>::with_segment(work, segment);
   const Tile<Call> tile(work.call, work.layout, problem.window(segment));
   tile.load();
   if (work.call.has_blocks()) tile.measure();
   LockStepTeam warp(warp_size);
-  with_row(tile, warp, problem.row(tile.window), [&](auto row) { finish_row(problem, segment, row, pass); });
+  with_row(tile, warp, problem.row(tile.window),
+           [&](auto row) { finish_row(problem, segment, row, pass); });
   __syncwarp();
   if (pass == Pass::pulls) return;
   if (work.call.has_blocks()) tile.scale();
@@ -72,16 +76,19 @@ __global__ void join_pulls(const __grid_constant__ LongWork<Call> work) {
   using T = typename Call::T;
   for_each_problem(work, [&](const LongProblem<Call>& problem, LockStepTeam& team) {
     LongSums<T> sums;
+    LongSums<T> of_step;
     CompensatedSum<T> term_change;
     for (Index i = team.rank(); i < problem.segments(); i += team.size()) {
       const Pulls<T> part = work.pulls[problem.first_segment + i];
       sums.add(part.sums);
+      of_step.add(part.of_step);
       term_change.add(part.term_change);
     }
     const ActiveSums<T> all = team.sum(sums.total());
+    const ActiveSums<T> step_pulls = team.sum(of_step.total());
     const Drift<T> drift = work.call.derivative.drift(
         work.call.rule, problem.problem, problem.parameters(), outcome_of(problem), all,
-        team.sum(term_change.total), team.rank() == 0);
+        team.sum(term_change.total), team.rank() == 0, step_pulls);
     if (team.rank() == 0) work.drifts[problem.place] = drift;
   });
 }

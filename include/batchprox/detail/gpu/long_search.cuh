@@ -6,10 +6,10 @@
 // 3. `search` solves the equation on those sums and kept terms.
 //
 // The root of any subset of the terms is a lower bound on the threshold. So where few blocks are
-// active, the bracket's low end is certain, and whatever lies below it has its final result at once.
-// At dim 1 such a segment is settled: `filter` writes it as if no block were active, and `search`
-// writes again those that are. In place its input is gone by then, so a settled segment is known by
-// its kept blocks alone. A misleading sample costs further passes, and never accuracy.
+// active, the bracket's low end is certain, and whatever lies below it has its final result at
+// once. At dim 1 such a segment is settled: `filter` writes it as if no block were active, and
+// `search` writes again those that are. In place its input is gone by then, so a settled segment is
+// known by its kept blocks alone. A misleading sample costs further passes, and never accuracy.
 #pragma once
 
 #include <bit>
@@ -60,12 +60,14 @@ struct Sample {
 };
 
 template <class Family, class T>
-concept IsConvex = requires(Equation<T> equation, Term<T> term) { Family::lower_bound(equation, term); };
+concept IsConvex =
+    requires(Equation<T> equation, Term<T> term) { Family::lower_bound(equation, term); };
 
 // Where few terms are active, the root of the threads' peaks is a close bound, and costs next to
 // nothing. Otherwise the sample must stand for the whole problem.
 template <class Rule, class Sample, class T>
-__device__ __forceinline__ Bracket<T> bracket_from(const Rule& rule, Sample& sample, const Goal<T>& goal, T share) {
+__device__ __forceinline__ Bracket<T> bracket_from(const Rule& rule, Sample& sample,
+                                                   const Goal<T>& goal, T share) {
   using Family = typename Rule::Family;
   if constexpr (IsConvex<Family, T>) {
     if (goal.wanted && !is_closed_form(rule)) {
@@ -147,7 +149,8 @@ struct Sifted {
 };
 
 template <class Rule, class AnyRow, class T>
-__device__ __forceinline__ Sifted<T> sift(Rule rule, const AnyRow& row, const Bracket<T>& bracket, Parameters<T> parameters) {
+__device__ __forceinline__ Sifted<T> sift(Rule rule, const AnyRow& row, const Bracket<T>& bracket,
+                                          Parameters<T> parameters) {
   using Family = typename Rule::Family;
   const T low = bracket.low.pivot;
   const T least = parameters.has_lower ? -infinity<T> : low - epsilon<T> * absolute(low);
@@ -188,33 +191,41 @@ __device__ __forceinline__ Sifted<T> sift(Rule rule, const AnyRow& row, const Br
 
 // Keeps a segment's terms that bend inside the bracket, and sums the others.
 template <class Call, class AnyRow, class T>
-__device__ __forceinline__ Summary<T> summarise(const LongWork<Call>& work, Index segment, const AnyRow& row,
-                                                const Estimate<T>& estimate, Parameters<T> parameters) {
+__device__ __forceinline__ Summary<T> summarise(const LongWork<Call>& work, Index segment,
+                                                const AnyRow& row, const Estimate<T>& estimate,
+                                                Parameters<T> parameters) {
   const Call& call = work.call;
   LockStepTeam& warp = row.team();
   const auto [survey, straight, has_straight, bending] =
       visit(call.rule, [&](auto rule) { return sift(rule, row, estimate.bracket, parameters); });
   Summary<T> summary{survey.top(warp, AnyRow::weighted), warp.sum(straight)};
   // Weights can make every key −∞ in a problem that has no mask, but not in one segment alone.
-  if (AnyRow::weighted && warp.all(survey.checked_key() == -infinity<T>)) summary.top.key = -infinity<T>;
+  if (AnyRow::weighted && warp.all(survey.checked_key() == -infinity<T>))
+    summary.top.key = -infinity<T>;
   int slot = sum_before(__popcll(bending), summary.bending);
   // A closed form's results need no sums, but its value and its derivatives do.
-  const bool needs_nothing = estimate.is_exact && !call.has_direction() && call.batch.value == nullptr && call.batch.saved == nullptr;
-  const bool all_are_kept = warp.all(!has_straight) && call.batch.dim == 1 && summary.bending <= work.settled_room();
-  summary.is_settled = estimate.is_certain && (all_are_kept || (needs_nothing && summary.bending == 0)) &&
+  const bool needs_nothing = estimate.is_exact && !call.has_direction() &&
+                             call.batch.value == nullptr && call.batch.saved == nullptr;
+  const bool all_are_kept =
+      warp.all(!has_straight) && call.batch.dim == 1 && summary.bending <= work.settled_room();
+  summary.is_settled = estimate.is_certain &&
+                       (all_are_kept || (needs_nothing && summary.bending == 0)) &&
                        summary.top.key <= Range<T>::greatest_size;
   if (summary.bending > work.room()) return summary;
 #pragma unroll 1
   for (std::uint64_t left = bending; left != 0; left &= left - 1, ++slot) {
     const int k = __ffsll(static_cast<long long>(left)) - 1;
     work.kept_terms[segment * work.room() + slot] = call.rule.term(row[k], T{1});
-    if (summary.is_settled) work.kept_blocks[segment * work.settled_room() + slot] = KeptBlock<T>{row[k].value, row.first() + k};
+    if (summary.is_settled)
+      work.kept_blocks[segment * work.settled_room() + slot] =
+          KeptBlock<T>{row[k].value, row.first() + k};
   }
   return summary;
 }
 
 template <class Call>
-__global__ void __launch_bounds__(warp_size, 16) filter(const __grid_constant__ LongWork<Call> work) {
+__global__ void __launch_bounds__(warp_size, 16)
+    filter(const __grid_constant__ LongWork<Call> work) {
   using T = typename Call::T;
   LockStepTeam warp(warp_size);
 #pragma unroll 1
@@ -314,7 +325,8 @@ class FilteredProblem {
   // segments to be written again.
   __device__ __forceinline__ void write_kept(const Outcome<T>& outcome) const {
     if (outcome.status == Status::ok) {
-      return for_each_kept_block([&](Index i, const Block<T>& block) { problem_.write(i, block, outcome.solution); });
+      return for_each_kept_block(
+          [&](Index i, const Block<T>& block) { problem_.write(i, block, outcome.solution); });
     }
     for (Index i = team_.rank(); i < segments_; i += team_.size())
       work_.summaries[problem_.first_segment + i].is_settled = false;
@@ -334,10 +346,11 @@ class FilteredProblem {
       for (int i = lanes.rank; i < count; i += lanes.size) visit(terms[i]);
     });
     if (trusts && all_have_room_) return;
-    const bool has_lower = problem_.parameters().has_lower;
+    // Terms with a floor count below t too, and so may the powers of entmax.
+    const bool all_count = problem_.parameters().has_lower || Call::Rule::signature().step_in_terms;
     read_segments(
         [&](const Summary<T>& summary) {
-          return !is_kept(summary) && (has_lower || t.reached_by(summary.top.key));
+          return !is_kept(summary) && (all_count || t.reached_by(summary.top.key));
         },
         [&](const Block<T>& block) {
           const OwnTerm term = work_.call.rule.term(block, T{1});
@@ -350,8 +363,7 @@ class FilteredProblem {
   __device__ __forceinline__ void for_each_segment(Body body) const {
     const Sharers lanes{team_.rank() & ((1 << lane_shift_) - 1), 1 << lane_shift_};
 #pragma unroll 1
-    for (Index i = team_.rank() >> lane_shift_; i < segments_;
-         i += team_.size() >> lane_shift_)
+    for (Index i = team_.rank() >> lane_shift_; i < segments_; i += team_.size() >> lane_shift_)
       body(problem_.first_segment + i, work_.summaries[problem_.first_segment + i], lanes);
   }
 
@@ -377,8 +389,11 @@ class FilteredProblem {
     for (Index i = team_.rank() / warp_size; i < 4 * segments_; i += team_.size() / warp_size) {
       if (!choose(work_.summaries[problem_.first_segment + i / 4])) continue;
       const Index first = i * quarter;
-      problem_.read({team_.rank() % warp_size, warp_size}, static_cast<int>(smaller<Index>(problem_.extent.blocks - first, quarter)),
-                    [&](int k) { return first + k; }, [&](int /*k*/, const Block<T>& block) { visit(block); });
+      problem_.read(
+          {team_.rank() % warp_size, warp_size},
+          static_cast<int>(smaller<Index>(problem_.extent.blocks - first, quarter)),
+          [&](int k) { return first + k; },
+          [&](int /*k*/, const Block<T>& block) { visit(block); });
     }
   }
 
@@ -431,7 +446,8 @@ void search_long(StreamHandle stream, LongWork<Call>& work, Arena& arena, const 
   work.kept_blocks = arena.take<KeptBlock<T>>(work.most_segments * work.settled_room());
   if (arena.only_counts() || work.call.derivative.saved != nullptr) return;
   // The dual and the index need every block again.
-  work.writes_early = Call::may_write_early && !work.call.differentiates && batch.dual == nullptr && batch.index == nullptr;
+  work.writes_early = Call::may_write_early && !work.call.differentiates && batch.dual == nullptr &&
+                      batch.index == nullptr;
 
   // The teams decide the bits, so they follow from the shape alone.
   constexpr Index usual_ragged_blocks = 1 << 15;

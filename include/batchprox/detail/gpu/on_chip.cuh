@@ -42,9 +42,9 @@ __device__ __forceinline__ void solve_row(const Call& call, Row<Call, weighted>&
                                  : Method::solve(call, row, parameters);
   if constexpr (Call::may_differentiate && Method::may_differentiate) {
     if (call.differentiates) {
-      const auto [sums, term_change] = row.pulls(parameters, outcome);
-      const Drift<T> drift =
-          derivative.drift(call.rule, problem, parameters, outcome, sums, term_change, row.leads());
+      const auto [sums, term_change, of_step] = row.pulls(parameters, outcome);
+      const Drift<T> drift = derivative.drift(call.rule, problem, parameters, outcome, sums,
+                                              term_change, row.leads(), of_step);
       __syncthreads();
       return row.write_responses(parameters, outcome, drift);
     }

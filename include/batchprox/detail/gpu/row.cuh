@@ -21,6 +21,7 @@ template <class T>
 struct Pulls {
   ActiveSums<T> sums;
   T term_change = 0;
+  ActiveSums<T> of_step = {};  // for a rule with `step_in_terms`
 };
 
 // Each member of the team owns a run of neighbouring blocks. It is the collective's `Blocks`.
@@ -122,12 +123,14 @@ class Row {
         const BlockDerivative<T> slopes =
             slopes_of(call_.rule, block(i), outcome.solution, parameters);
         sums.sums = sums.sums + pull(slopes, along[i - first_]);
+        sums.of_step = sums.of_step + step_pull(slopes, along[i - first_]);
         sums.term_change += tangents(i).change_of(slopes.term);
       });
     }
     team_.sync();
     return {team_.sum(sums.sums),
-            call_.derivative.has_block_tangents() ? team_.sum(sums.term_change) : T{0}};
+            call_.derivative.has_block_tangents() ? team_.sum(sums.term_change) : T{0},
+            Rule::signature().step_in_terms ? team_.sum(sums.of_step) : ActiveSums<T>{}};
   }
 
   // At dim 1, replaces the direction by its response. Above it, writes each block's Response as its
@@ -180,7 +183,8 @@ class Row {
   [[nodiscard]] __device__ __forceinline__ T* own(int part) const {
     const bool may_be_shared =
         part != Part::magnitudes && part != Part::along && part != Part::results;
-    return tile_.at(part, may_be_shared && tile_.layout.arrays[part].shared ? first_ : place_.start + first_);
+    return tile_.at(
+        part, may_be_shared && tile_.layout.arrays[part].shared ? first_ : place_.start + first_);
   }
 
   [[nodiscard]] __device__ __forceinline__ Block<T> own_block(int k, bool may_be_folded) const {
@@ -233,6 +237,7 @@ class Row {
                                            Body body) const {
     const Derivative<T>& derivative = call_.derivative;
     const Scale<T> scale = outcome.solution.scale;
+    if (Rule::signature().step_in_terms && derivative.step_gradient != nullptr) return false;
     if (derivative.step_tangent || derivative.has_block_tangents() ||
         derivative.has_block_gradients() || outcome.status != Status::ok || scale.values != 1 ||
         scale.gain != 1)
@@ -266,7 +271,8 @@ class Row {
 
 // Calls body with the row. Its loops are compiled with weights and without.
 template <class Call, class Body>
-__device__ __forceinline__ void with_row(const Tile<Call>& tile, LockStepTeam& team, RowPlace place, Body body) {
+__device__ __forceinline__ void with_row(const Tile<Call>& tile, LockStepTeam& team, RowPlace place,
+                                         Body body) {
   if constexpr (Call::Rule::signature().weights) {
     if (tile.call.batch.weights) return body(Row<Call, true>(tile, team, place));
   }
