@@ -26,6 +26,8 @@ __all__ = ["Operator"]
 # The operator that is the prox of τ times the conjugate, its step from the scale and τ, and the
 # power of the weights that it takes.
 _CONJUGATES: dict[str, tuple[str, Callable[[Array, Array], Array], float]] = {
+    "l21": ("l2inf-ball", lambda scale, tau: scale, -1),
+    "l2inf-ball": ("l21", lambda scale, tau: scale * tau, -1),
     "l2inf": ("l21-ball", lambda scale, tau: scale, -1),
     "l21-ball": ("l2inf", lambda scale, tau: scale * tau, -1),
     "sq-l2inf": ("sq-l21", lambda scale, tau: tau / (4 * scale), -0.5),
@@ -115,7 +117,7 @@ class Operator(ProxOperator):  # type: ignore[misc]
             return self._holds(x)
         # At a step of 0 the result is x, and the value there comes with it.
         call = DirectCall(self._request(x, 0.0))
-        values = call.batch.empty("value")
+        values = call.empty("value")
         call.solve(None, {"value": values})
         scale = _lined_up("scale", self.scale, call.batch.axes, PROBLEM)
         return float(np.sum(scale * call.batch.adapter.to_numpy(values)))
@@ -132,7 +134,10 @@ class Operator(ProxOperator):  # type: ignore[misc]
         epsilon = np.finfo(projected.dtype).eps
         x, projected = x.transpose(axes.order), projected.transpose(axes.order)
         center = _lined_up("center", 0 if self.center is None else self.center, axes, VALUE)
-        weights = _lined_up("weights", 1 if self.weights is None else self.weights, axes, BLOCK)
+        is_weighted = self.weights is not None and not self.op.weighs_ranks
+        weights = _lined_up("weights", self.weights if is_weighted else 1, axes, BLOCK)
+        # A block of weight 0 still has its bounds.
+        weights = np.where(weights > 0, weights, 1)
 
         def size(values: NDArray[Any]) -> NDArray[Any]:
             squares = np.abs(values).astype(float) ** 2
@@ -144,5 +149,5 @@ class Operator(ProxOperator):  # type: ignore[misc]
         return bool((size(projected - x) <= rounding).all())
 
 
-def _lined_up(name: str, value: Operand, axes: Axes, scope: int) -> NDArray[Any]:
+def _lined_up(name: str, value: Array, axes: Axes, scope: int) -> NDArray[Any]:
     return np.asarray(axes.line_up(Adapter(), name, np.asarray(value), scope))

@@ -1,5 +1,7 @@
 #include "operator_call.hpp"
 
+#include <algorithm>
+
 namespace batchprox::python {
 namespace {
 
@@ -71,7 +73,13 @@ std::function<void(const Backend&)> work_of(const OperatorCall& call, const Oper
 template <class T>
 std::function<void(const Backend&)> bind_as(const OperatorCall& call) {
   const Operator<T> op = operator_of<T>(call);
-  const Shape shape{call.problems, call.blocks, call.dim, NamedArray{call, "offsets"}};
+  const View<const Index> block_offsets = NamedArray{call, "block_offsets"};
+  const Shape shape{.problems = call.problems,
+                    .blocks = block_offsets.empty() ? call.blocks : block_offsets.size() - 1,
+                    .dim = call.dim,
+                    .offsets = NamedArray{call, "offsets"},
+                    .strides = call.strides,
+                    .block_offsets = block_offsets};
   auto work = work_of(call, op, shape);
   if (!call.allocate) return work;
   return [&call, op, shape, work = std::move(work)](Backend backend) {
@@ -83,7 +91,48 @@ std::function<void(const Backend&)> bind_as(const OperatorCall& call) {
   };
 }
 
+// Evenly spaced positions, along one axis or several that follow each other.
+struct Run {
+  Index extent = 1;
+  Index step = 0;
+};
+
+std::vector<Run> runs_of(const std::vector<Index>& extents, const std::vector<Index>& steps,
+                         Index first, Index last) {
+  std::vector<Run> runs;
+  for (Index axis = first; axis < last; ++axis) {
+    if (extents[axis] == 1) continue;
+    if (!runs.empty() && runs.back().step == extents[axis] * steps[axis]) {
+      runs.back() = {runs.back().extent * extents[axis], steps[axis]};
+    } else {
+      runs.push_back({extents[axis], steps[axis]});
+    }
+  }
+  return runs;
+}
+
 }  // namespace
+
+std::optional<Strides> strides_for(const std::vector<Index>& extents,
+                                   const std::vector<Index>& steps, int batch_rank,
+                                   int block_rank) {
+  std::vector<Run> all = runs_of(extents, steps, 0, std::ssize(extents));
+  std::ranges::sort(all, {}, &Run::step);
+  Index dense = 1;
+  for (const Run& run : all) {
+    if (run.extent == 0 || run.step != dense) return std::nullopt;
+    dense *= run.extent;
+  }
+  const std::vector<Run> batch = runs_of(extents, steps, 0, batch_rank);
+  const std::vector<Run> blocks = runs_of(extents, steps, batch_rank, block_rank);
+  const std::vector<Run> values = runs_of(extents, steps, block_rank, std::ssize(extents));
+  if (batch.size() > 2 || blocks.size() > 1 || values.size() > 1) return std::nullopt;
+  const auto step = [](const std::vector<Run>& runs) {
+    return runs.empty() ? 0 : runs.back().step;
+  };
+  if (batch.size() < 2) return Strides{step(batch), step(blocks), step(values)};
+  return Strides{step(batch), step(blocks), step(values), batch[0].step, batch[1].extent};
+}
 
 std::function<void(const Backend&)> OperatorCall::bind() const {
   if (element == Element::float16) return bind_as<Float16>(*this);

@@ -1,5 +1,9 @@
 // The operators and their derivatives, and the rule that matches their arguments with x.
+#include <nanobind/stl/array.h>
+
 #include <algorithm>
+#include <array>
+#include <bit>
 
 #include "call.hpp"
 #include "core/broadcast.hpp"
@@ -8,6 +12,17 @@
 
 namespace batchprox::python {
 namespace {
+
+// Python holds `Strides` as a list, which it only compares and passes back.
+using StrideNumbers = std::array<Index, sizeof(Strides) / sizeof(Index)>;
+
+std::optional<StrideNumbers> strides_as_numbers(const std::vector<Index>& extents,
+                                                const std::vector<Index>& steps, int batch_rank,
+                                                int block_rank) {
+  const auto strides = strides_for(extents, steps, batch_rank, block_rank);
+  if (!strides) return std::nullopt;
+  return std::bit_cast<StrideNumbers>(*strides);
+}
 
 Element element_of(const Call& call) {
   const auto name = call.get<std::string_view>("element");
@@ -43,6 +58,7 @@ nb::object apply(const nb::dict& keywords) {
                        .problems = problems,
                        .blocks = call.get<Index>("blocks"),
                        .dim = call.get<Index>("dim"),
+                       .strides = std::bit_cast<Strides>(call.get<StrideNumbers>("strides")),
                        .array = array,
                        .allocate = {}};
   nb::object workspace;
@@ -109,6 +125,7 @@ void bind_operators(nb::module_& module) {
   module.def("prox", apply<Product::prox>);
   module.def("jvp", apply<Product::jvp>);
   module.def("vjp", apply<Product::vjp>);
+  module.def("strides_for", strides_as_numbers);
   module.def("broadcast_reading", broadcast_reading);
 }
 

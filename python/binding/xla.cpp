@@ -10,13 +10,21 @@ namespace batchprox::python {
 namespace {
 
 // A call frame. Its string attribute "arrays" names the operands and then the results, as in
-// "x step y saved". The other attributes are 64-bit integers. x is (..., blocks, dim).
+// "x step y saved". The other attributes are 64-bit integers. x is (..., blocks, dim), unless
+// "blocks_at" and "dim_at" put those two axes elsewhere.
 class Frame {
  public:
   explicit Frame(const xla::CallFrame& frame) : frame_(frame) {}
 
   [[nodiscard]] Index integer(std::string_view name) const {
     return *static_cast<const Index*>(attribute<xla::Scalar>(name).value);
+  }
+
+  [[nodiscard]] Index integer(std::string_view name, Index otherwise) const {
+    const auto* const names = frame_.attributes.names;
+    const bool is_given = std::any_of(names, names + frame_.attributes.size,
+                                      [&](const xla::Text* each) { return text(*each) == name; });
+    return is_given ? integer(name) : otherwise;
   }
 
   // Null if the array is absent.
@@ -108,10 +116,33 @@ Element element_of(xla::DataType type) {
   detail::refuse("x must hold real floating-point numbers");
 }
 
+// The shape of a batch in x, whose axes are those of the batch apart from two.
+Shape shape_of(const xla::Buffer& x, Index blocks_at, Index dim_at) {
+  std::vector<Index> order, extents, steps;
+  for (Index axis = 0; axis < x.rank; ++axis) {
+    if (axis != blocks_at && axis != dim_at) order.push_back(axis);
+  }
+  const auto batch_rank = static_cast<int>(order.size());
+  Shape shape{.blocks = x.dims[blocks_at], .dim = x.dims[dim_at]};
+  for (const Index axis : order) shape.problems *= x.dims[axis];
+  order.insert(order.end(), {blocks_at, dim_at});
+  if (std::ranges::is_sorted(order) || shape.total_values() == 0) return shape;
+  for (const Index axis : order) {
+    extents.push_back(x.dims[axis]);
+    steps.push_back(shape.total_values() / entries_before(x, axis + 1));
+  }
+  const auto strides = strides_for(extents, steps, batch_rank, batch_rank + 1);
+  if (!strides) detail::refuse("the layout of x needs more strides than there are");
+  shape.strides = *strides;
+  return shape;
+}
+
 void execute(Frame& frame, bool on_gpu) {
   const xla::Buffer* const x = frame.buffer("x");
   if (x == nullptr || x->rank < 2) detail::refuse("x must be (..., blocks, dim)");
   const xla::Buffer* const offsets = frame.buffer("offsets");
+  const Shape shape =
+      shape_of(*x, frame.integer("blocks_at", x->rank - 2), frame.integer("dim_at", x->rank - 1));
   OperatorCall call{
       .product = static_cast<Product>(frame.integer("product")),
       .element = element_of(x->dtype),
@@ -119,9 +150,10 @@ void execute(Frame& frame, bool on_gpu) {
       .method = static_cast<Method>(frame.integer("method")),
       .at_most = frame.integer("at_most") != 0,
       .masked_as_zeros = frame.integer("masked_as_zeros") != 0,
-      .problems = offsets != nullptr ? offsets->dims[0] - 1 : entries_before(*x, x->rank - 2),
-      .blocks = x->dims[x->rank - 2],
-      .dim = x->dims[x->rank - 1],
+      .problems = offsets != nullptr ? offsets->dims[0] - 1 : shape.problems,
+      .blocks = shape.blocks,
+      .dim = shape.dim,
+      .strides = shape.strides,
       .array = [&](const char* name, bool /*written*/) { return bytes_of(frame.buffer(name)); },
       .allocate = {}};
   if (!on_gpu) return call.bind()(Cpu{static_cast<int>(frame.integer("threads"))});

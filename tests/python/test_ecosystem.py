@@ -107,7 +107,7 @@ def test_pyproximals_dual_step_does_not_cancel(random):
         y = Operator(name, 1e-4).proxdual(far, 1.0)
         np.testing.assert_allclose(y, np.float32(expected), 2e-7, equal_nan=False, strict=True)
     x, center = random.normal(size=(2, 24))
-    for name in ("l21", "l2inf", "l21-ball", "sq-l2inf", "sq-l21", "simplex"):
+    for name in ("l21", "l2inf-ball", "l2inf", "l21-ball", "sq-l2inf", "sq-l21", "simplex"):
         weights, shape = random.uniform(0.5, 2, 4), (4, 6)
         f = Operator(name, [0.1, 0.2, 0.3] * 2, shape, weights, center.reshape(shape), axis=0)
         moreau = x - 0.7 * f.prox(x / 0.7, 1 / 0.7)
@@ -148,7 +148,9 @@ def test_docstrings_and_the_manual_are_true():
     ("example", "needs"),
     [
         ("group_lasso", "numpy"),
+        ("total_variation", "numpy"),
         ("learned_step", "torch"),
+        ("soft_rank", "torch"),
         ("sparse_attention", "torch"),
         ("portfolio_jax", "jax"),
     ],

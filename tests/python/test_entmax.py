@@ -45,6 +45,26 @@ def test_losses_and_their_modules(name, scores):
         agree(lambda package, x, o=options: getattr(package, module)(**o)(x, target), scores)
 
 
+def test_the_bisections(scores):
+    target = torch.tensor([0, 3, 6, 3, 1, 2])
+    for use in [
+        lambda package, x: package.entmax_bisect(x, 1.25, 0, n_iter=60),
+        lambda package, x: package.EntmaxBisect(alpha=1.8)(x),
+        lambda package, x: package.SparsemaxBisect(n_iter=50)(x),
+        lambda package, x: package.sparsemax_bisect(x, dim=0),
+        lambda package, x: package.BudgetBisect(3)(x),
+        lambda package, x: package.entmax_bisect_loss(x, target, alpha=1.3),
+        lambda package, x: package.EntmaxBisectLoss(1.7, 50, 3, "sum")(x, target),
+        lambda package, x: package.SparsemaxBisectLoss(ignore_index=3)(x, target),
+    ]:
+        agree(use, scores)
+    # An α for each head, which is learned.
+    heads = scores[:4].view(2, 2, 1, 7)
+    alpha = torch.tensor([1.2, 1.9], dtype=scores.dtype).view(2, 1, 1)
+    agree(lambda package, alpha: package.entmax_bisect(heads, alpha), alpha)
+    close(bpt.EntmaxBisectLoss(1)(scores, target), torch.nn.CrossEntropyLoss()(scores, target))
+
+
 @pytest.mark.parametrize("name", ["sparsemax", "entmax15"])
 def test_losses_go_beyond_it(name, scores):
     loss, mapping = getattr(bpt, f"{name}_loss"), getattr(bpt, name)

@@ -134,11 +134,19 @@ def test_a_captured_call_with_numbers_for_bounds_only_queues(cp, close, x, strea
     close(z, bp.project_l1_box(expected, 1, -0.1, 0.25))
 
 
+def test_a_captured_call_takes_a_transposed_array_where_it_lies(cp, close, x, stream):
+    given, y = cp.asarray(x), cp.asarray(0 * x)
+    with captured(cp, stream):
+        bp.sparsemax(given.T, out=y.T, stream=stream)
+    close(y, bp.sparsemax(x, axis=0))
+
+
 def test_a_capture_refuses_what_it_cannot_hold_and_stays_intact(cp, close, x, stream):
     given, y, weights = cp.asarray(x), cp.asarray(0 * x), cp.asarray(np.ones(12))
     with captured(cp, stream), stream:
         for call in [
             lambda: bp.sparsemax(given[:, ::2]),
+            lambda: bp.sparsemax(cp.broadcast_to(given[0], x.shape), axis=0, out=y),
             lambda: bp.sparsemax(given[:3], out=y[::2]),
             lambda: bp.project_simplex(given, 1, weights, out=y),
             lambda: bp.project_simplex(given, [1, 2, 3, 4, 5, 6], out=y),

@@ -1,5 +1,8 @@
 """batchprox.jax: types, axes, ragged batches and sharding. The transforms have their own file."""
 
+import re
+from functools import partial
+
 import numpy as np
 import pytest
 from cases import NAMES
@@ -28,7 +31,13 @@ def x(random):
 
 
 def test_it_has_every_operator_and_returns_jax_arrays():
-    assert set(bpj.__all__) == {*NAMES, "prox_l1", "prox_linf", "project_l1_ball"}
+    assert set(bpj.__all__) == {
+        *NAMES,
+        "prox_l1",
+        "prox_linf",
+        "project_l1_ball",
+        "project_l2_ball",
+    }
     y = bpj.sparsemax([[-2, 0, 0.5], [-np.inf] * 3])
     assert y.device.platform == ("cpu" if DEVICE == "cpu" else "gpu")
     assert y.tolist() == [[0, 0.25, 0.75], [0, 0, 0]]
@@ -49,6 +58,29 @@ def test_types_and_axes(x):
     assert bpj.sparsemax(np.zeros((0, 3))).shape == (0, 3)
     with jax.disable_jit():
         close(bpj.entmax15(x, axis=1), bp.entmax15(x, axis=1))
+
+
+@pytest.mark.parametrize("axis", [0, 1, (0, 2), (2, 1), (3, (1, 2)), (1, 3), ((0, 3), 1)], ids=str)
+def test_any_axes_give_the_values_and_gradients_of_numpy(random, axis):
+    x, cotangent, center = random.normal(size=(3, 2, 3, 4, 5)).astype(np.float32)
+
+    def with_gradient(x):
+        y, pullback = jax.vjp(lambda x: bpj.prox_sq_l21(x, 0.1, center=center, axis=axis), x)
+        return y, *pullback(cotangent)
+
+    expected = (
+        bp.prox_sq_l21(x, 0.1, center=center, axis=axis),
+        bp.prox_vjp("sq-l21", x, 0.1, center=center, axis=axis, cotangent=cotangent).x,
+    )
+    mapped = jax.jit(jax.vmap(with_gradient))(np.stack([-x, x]))
+    close((mapped[0][1], mapped[1][1]), expected)
+
+
+def test_the_channels_of_images_are_not_transposed():
+    images = jnp.ones((2, 3, 4, 5))
+    for axis in (0, 1):
+        program = jax.jit(partial(bpj.sparsemax, axis=axis)).lower(images).compile().as_text()
+        assert not re.search(r" (copy|transpose)\(", program)
 
 
 def test_only_the_step_is_traced(x):
@@ -75,6 +107,19 @@ def test_ragged_batches_have_derivatives(x):
         return sum((part**3).sum() for part in parts)
 
     close(*(jax.jit(jax.hessian(f, (0, 1)))(x, steps) for f in (ragged, one_by_one)), 1e-3)
+
+
+def test_blocks_of_unequal_size_have_derivatives(x):
+    x, weights = x[:2, :3, 0], np.float32([0.5, 1])
+
+    def unequal(x, weights):
+        return (bpj.prox_sq_l21(x, 0.1, weights, block_offsets=[0, 1, 3]) ** 3).sum()
+
+    def padded(x, weights):
+        blocks = jnp.insert(x, 1, 0, axis=1).reshape(2, 2, 2)
+        return (bpj.prox_sq_l21(blocks, 0.1, weights) ** 3).sum()
+
+    close(*(jax.jit(jax.hessian(f, (0, 1)))(x, weights) for f in (unequal, padded)), 1e-3)
 
 
 def test_faults_are_named(x):
@@ -144,8 +189,8 @@ def test_a_sharded_batch_stays_on_its_devices(x, way):
             gradient = jax.grad(total, (0, 1, 2))
         compiled = jax.jit(gradient).lower(*placed).compile()
         actual = compiled(*placed)
-        y = bp.sparsemax(placed[0])
-    close(actual, expected)
+        y = bp.sparsemax(placed[0], axis=1)
+    close((actual, y), (expected, bp.sparsemax(x, axis=1)))
     assert "all-gather" not in compiled.as_text()
     assert [array.addressable_shards[0].data.shape[0] for array in (actual[0], y)] == [2, 2]
 

@@ -112,6 +112,13 @@ def test_a_hessian_is_finite_at_masks_zero_blocks_and_limits():
         (lambda x: bpt.prox_sq_l21(x, 0), zero),
         (lambda x: bpt.prox_l2inf(x, 9), zero),
         (lambda x: bpt.project_l21_ball(x, torch.inf), zero),
+        (lambda x: bpt.project_l2inf_ball(x, torch.inf), zero),
+        (lambda x: bpt.prox_l21(x + 1, 0.5, [0, torch.inf]), zero),
+        (lambda x: bpt.prox_sq_l2inf(x + 1, 0.5, [0, 1]), zero),
+        (lambda x: bpt.prox_slope(x, 0.5, [2, 1]), zero),
+        (bpt.project_soc, zero),
+        (lambda x: bpt.entmax(x, [1, 3]), masked),
+        (lambda x: bpt.project_capped_simplex(x, lower=-1, masked_as_zeros=True), masked),
     ]:
         assert torch.func.hessian(lambda x, f=function: f(x).square().sum())(x).isfinite().all()
 
@@ -127,6 +134,40 @@ def test_ragged_batches_have_derivatives():
     assert torch.autograd.gradcheck(ragged, arguments, check_forward_ad=True, fast_mode=True)
     assert torch.autograd.gradgradcheck(ragged, arguments, fast_mode=True)
     close(torch.func.jacfwd(ragged, 1)(*arguments), torch.func.jacrev(ragged, 1)(*arguments))
+
+
+@pytest.mark.parametrize("name", ["entmax", "project_soc", "prox_slope", "project_permutahedron"])
+def test_ragged_batches_of_the_operators_that_count_positions(name):
+    weights = tensor([0.9, 0.5, 0.1, 0.8, 0.7, 0.3, 0.2], dtype=torch.float64)
+    x = learned(7)
+
+    def solve(x, weights, **options):
+        rest = {"prox_slope": (0.3, weights), "project_permutahedron": (weights,)}.get(name, ())
+        return getattr(bpt, name)(x, *rest, **options)
+
+    def ragged(x):
+        return solve(x, weights, offsets=[0, 3, 3, 7]).exp().sum()
+
+    def one_by_one(x):
+        return solve(x[:3], weights[:3]).exp().sum() + solve(x[3:], weights[3:]).exp().sum()
+
+    close(*(torch.func.hessian(f)(x) for f in (ragged, one_by_one)))
+
+
+@pytest.mark.parametrize("name", ["prox_sq_l2inf", "prox_slope"])
+def test_blocks_of_unequal_size_have_derivatives(name):
+    def solve(x, step, rises):
+        return getattr(bpt, name)(x, step, rises.cumsum(0).flip(0), block_offsets=[0, 3, 3, 4, 6])
+
+    arguments = (learned(2, 6), learned(2, low=0.1, high=0.3), learned(4, low=0.2))
+    assert torch.autograd.gradcheck(solve, arguments, check_forward_ad=True, fast_mode=True)
+    assert torch.autograd.gradgradcheck(solve, arguments, fast_mode=True)
+    close(torch.vmap(solve, (0, 0, None))(*arguments), solve(*arguments))
+
+
+def test_entmax_has_the_curvature_of_softmax_at_1():
+    x = learned(4)
+    close(*(torch.func.hessian(f)(x) for f in (lambda x: bpt.entmax(x, 1), lambda x: x.softmax(0))))
 
 
 def test_the_entropy_of_a_sparse_result_has_a_finite_gradient():
@@ -158,6 +199,25 @@ def test_a_result_is_laid_out_as_its_input_was():
             y = bpt.project_simplex(form, axis=axis)
             assert y.stride() == form.stride()
             close(y, tensor(bp.project_simplex(form.numpy(force=True), axis=axis)))
+
+
+def test_dense_layouts_reach_the_library_uncopied(monkeypatch):
+    from batchprox.torch._ops import SOLVE
+
+    addresses, solve = [], SOLVE.product
+
+    def spy(keywords):
+        addresses[:] = keywords["x"][0], keywords["y"][0]
+        return solve(keywords)
+
+    monkeypatch.setattr(SOLVE, "product", spy)
+    x = learned(2, 3, 4, 5)
+    for form in (x, x.to(memory_format=torch.channels_last)):
+        for axis in (0, 1):
+            y = bpt.project_l2_ball(form, 0.5, axis)
+            assert addresses == [form.data_ptr(), y.data_ptr()]
+            expected = form * (0.5 / form.norm(dim=axis, keepdim=True)).clamp_max(1)
+            close(*((z, *torch.autograd.grad(z.sum(), form)) for z in (y, expected)))
 
 
 def test_one_ball_for_each_image():

@@ -40,6 +40,12 @@ def test_pandas_arguments_are_matched_by_label():
         bp.prox_l2inf(frame, 1, weights.rename({"a": "z"}), axis=1)
 
 
+def test_weights_by_rank_go_by_position():
+    pd = pytest.importorskip("pandas")
+    x, weights = pd.Series({"a": 1, "b": -4, "c": 3.5}), pd.Series({"c": 2, "b": 1, "a": 0.5})
+    assert bp.prox_slope(x, 1, weights).tolist() == [0.5, -2.25, 2.25]
+
+
 def test_one_label_does_not_stand_for_all():
     pd, pl, xr = (pytest.importorskip(name) for name in ("pandas", "polars", "xarray"))
     scores = pd.Series({"a": 0.2, "b": 0.9, "c": 0.1})

@@ -91,6 +91,41 @@ def test_the_group_threshold_and_the_bounded_sets_match_cvxpy(random, name):
         close(ours, y.value, 1e-5)
 
 
+@pytest.mark.parametrize(
+    "name", ["l2inf-ball", "soc", "slope", "permutahedron", "lower", "at most"]
+)
+def test_the_other_sets_and_the_sorted_norm_match_cvxpy_with_ties(random, name):
+    cp = pytest.importorskip("cvxpy")
+    for size in (0.3, 2):
+        x = random.normal(size=(8, 2) if name in ("l2inf-ball", "slope") else 8).round(1)
+        x[5] = x[2]
+        w, y = np.sort(random.uniform(0.5, 2, 8).round(1))[::-1], cp.Variable(x.shape)
+        penalty, constraints = 0, []
+        if name == "l2inf-ball":
+            ours = bp.project_l2inf_ball(x, size, w, axis=(0, 1))
+            constraints = [cp.multiply(w, cp.norm(y, axis=1)) <= size]
+        elif name == "soc":
+            ours, constraints = bp.project_soc(x, radius=size), [cp.SOC(size * y[0], y[1:])]
+        elif name == "slope":
+            ours = bp.prox_slope(x, size / 4, w, axis=(0, 1))
+            drops = enumerate(-np.diff(w, append=0), 1)
+            penalty = size / 4 * sum(d * cp.sum_largest(cp.norm(y, axis=1), k) for k, d in drops)
+        elif name == "permutahedron":
+            ours = bp.project_permutahedron(x, random.permutation(size * (w - 1)))
+            sums = size * (w - 1).cumsum()
+            constraints = [cp.sum_largest(y, k) <= sums[k - 1] for k in range(1, 8)]
+            constraints.append(cp.sum(y) == sums[-1])
+        elif name == "lower":
+            ours = bp.project_capped_simplex(x, size, 0.5, w, lower=-0.3)
+            constraints = [w @ y == size, y >= -0.3, y <= 0.5]
+        else:
+            ours = bp.project_simplex(x, 4 * size, w, 0.1, at_most=True)
+            constraints = [w @ (y - 0.1) <= 4 * size, y >= 0.1]
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(y - x) / 2 + penalty), constraints)
+        problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        close(ours, y.value, 1e-5)
+
+
 def test_known_results():
     for actual, expected in [
         (bp.prox_l21([[3, 4], [0.3, 0.4]], 1, axis=(0, 1)), [[2.4, 3.2], [0, 0]]),
@@ -99,6 +134,12 @@ def test_known_results():
         (bp.project_l1_box([3, 1.4], 0.6, 0, 1, center=[0.9, 0.5]), [1.0, 1]),
         (bp.project_l1_box([3, 1.4], 0.4, 0, 1, center=[0.9, 0.5]), [1, 0.8]),
         (bp.entmax15([0, 0, -np.inf]), [0.5, 0.5, 0]),
+        (bp.project_capped_simplex([0.9, 0.6, -0.5], 1, 0.5, lower=-0.3), [0.5, 0.5, 0]),
+        (bp.project_capped_simplex([-np.inf] * 2, masked_as_zeros=True), [0.0, 0]),
+        (bp.project_simplex([0.25, -1, 0.5], at_most=True), [0.25, 0, 0.5]),
+        (bp.prox_l1([0.3, 0.3, 2], 0.5, [0.5, 0, 0.5]), [0.05, 0.3, 1.75]),
+        (bp.prox_l1([0.3, 0.3, 2], 0.5, [0.5, 0, np.inf]), [0.05, 0.3, 0]),
+        (bp.prox("entmax", [-2, 0, 0.5], alpha=2).y, [0, 0.25, 0.75]),
         (bp.entmax15([0, 2]), [0.0, 1]),
         (bp.prox("entmax15", [-np.inf] * 2).y, [0.0, 0]),
         (bp.sparsemax(np.array([[-np.inf] * 2, [0, 2]])), [[0.0, 0], [0, 1]]),
@@ -281,7 +322,7 @@ def test_refusals_are_in_the_callers_terms():
     for message, keywords in [
         (r"shape \(4, 2\), which does not broadcast to \(4, 3\)", {"weights": x[:, :2], "axis": 0}),
         ("step is inf; .* in float32", {"step": 1e50}),
-        (r"weights\[2, 0\] is 0; .* in float32", {"weights": [[1], [1], [1e-50], [1]]}),
+        (r"weights\[2, 0\] is inf; .* in float32", {"weights": [[1], [1], [1e50], [1]]}),
         (r"weights\[0, 2\] is -1;", {"weights": [[1, 1, -1]] + [[1] * 3] * 3, "axis": 0}),
         ("^out overlaps center", {"center": z, "out": z}),
         ("max_memory is '1X'", {"max_memory": "1X"}),
@@ -305,13 +346,57 @@ def test_a_flagged_small_call_in_place_is_applied_once():
     same(x[0], np.array([2.5, 1]))
 
 
-def test_contiguous_input_is_not_copied(random):
-    x = random.normal(size=(100, 100, 8))
+@pytest.mark.parametrize("axis", [(-2, -1), 0, 1, ((2, 3), 1), (3, 0)], ids=str)
+def test_dense_input_is_not_copied(random, axis):
+    x = random.normal(size=(10, 10, 20, 40))
     tracemalloc.start()
-    bp.prox_sq_l2inf(x, 0.5, out=x)
+    bp.prox_sq_l2inf(x, 0.5, out=x, axis=axis, check=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < x.nbytes / 20
+
+
+def test_every_dense_layout_gives_the_same_result_and_derivatives(random):
+    for _ in range(200):
+        shape = tuple(random.integers(1, 4, 4))
+        axes = random.permutation(4).tolist()
+        axis = (axes[: random.integers(1, 3)], axes[2 : random.integers(2, 4)])
+        parts = random.normal(size=(2, 3, *shape))
+        plain = parts[0] + 1j * parts[1] if random.random() < 0.3 else parts[0]
+        order = [*axes[2 + len(axis[1]) :], *axes[len(axis[0]) : 2]]
+        order = [*sorted(order), *sorted(axis[0]), *sorted(axis[1])]
+
+        def laid_out(array, order):
+            return np.ascontiguousarray(array.transpose(order)).transpose(np.argsort(order))
+
+        def results(x, center, direction, axis=axis):
+            call = {"x": x, "step": 0.2, "center": center, "axis": axis}
+            gradients = bp.prox_vjp("sq-l21", **call, cotangent=direction)
+            return bp.prox_sq_l21(**call), bp.prox_jvp("sq-l21", **call, dx=direction), *gradients
+
+        actual = results(*(laid_out(array, random.permutation(4)) for array in plain))
+        for pair in zip(actual, results(*(laid_out(a, order) for a in plain)), strict=True):
+            close(*pair)
+
+
+def test_blocks_of_unequal_size_are_padded_blocks(random):
+    close(bp.prox_l21([3, 4, 1], 1, block_offsets=[0, 2, 3]), np.array([2.4, 3.2, 0]))
+    x, weights, starts = random.normal(size=(4, 6)), [1.5, 1, 0.7, 0.5], [0, 3, 3, 4, 6]
+    present = np.arange(3) < np.diff(starts)[:, None]
+    padded = np.zeros((4, 4, 3))
+    padded[:, present] = x
+    for name in ("l21", "sq-l2inf", "l2inf", "sq-l21", "l21-ball", "l2inf-ball", "slope"):
+        expected = bp.prox(name, padded, 0.4, weights).y[:, present]
+        close(bp.prox(name, x, 0.4, weights, block_offsets=starts).y, expected)
+        close(bp.prox(name, x.T, 0.4, weights, block_offsets=starts, axis=0).y, expected.T)
+    for words, keywords in [
+        ("block_offsets", {"block_offsets": [0, 4, 3, 6]}),
+        ("block_offsets", {"block_offsets": [0, 3, 5]}),
+        ("one axis", {"block_offsets": starts, "axis": (0, 1)}),
+        ("together", {"block_offsets": starts, "offsets": [0, 4]}),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            bp.prox_l21(x, 1, **keywords)
 
 
 def test_ragged_batches(random):

@@ -160,6 +160,15 @@ class Adapter:
         """Whether the library can write straight into an array."""
         return bool(array.flags.c_contiguous and array.flags.aligned and array.dtype.isnative)
 
+    def steps(self, array: Array) -> Sequence[int] | None:
+        """An array's strides in elements, or None if the library cannot use it where it lies."""
+        if not (array.flags.aligned and array.dtype.isnative):
+            return None
+        return [stride // array.itemsize for stride in array.strides]
+
+    def refuse_in_capture(self, array: Array) -> None:
+        """Comes before a copy of `array` that the caller will not see."""
+
     def adopt_output(self, out: Array) -> Array:
         if not isinstance(out, np.ndarray):
             raise TypeError(f"out must be a NumPy array, not {type(out).__name__}")
@@ -177,9 +186,13 @@ class Adapter:
     def empty(self, shape: Shape, dtype: str) -> Array:
         return np.empty(shape, dtype)
 
+    def empty_like(self, array: Array, dtype: str) -> Array:
+        """With the axes in the same order in memory."""
+        return np.empty_like(array, dtype)
+
     def memory(self, array: Array) -> object:
-        """A contiguous array as the compiled module takes it."""
-        return array
+        """An array without gaps, as the compiled module takes it."""
+        return array.ravel("K")
 
     def number(self, array: Array) -> float | None:
         """An array's only entry, if that lies where the host can read it without waiting."""

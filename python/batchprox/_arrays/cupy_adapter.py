@@ -1,6 +1,6 @@
 """CuPy's arrays, which CuPy itself allocates and converts, on the call's stream."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cupy
@@ -54,9 +54,12 @@ class CupyAdapter(GpuAdapter):
         return self._on_stream(cupy.asarray, array, np.dtype(dtype), "C")
 
     def can_receive(self, array: Array) -> bool:
-        if not array.flags.c_contiguous:
-            self.refuse_in_capture(array)
         return bool(array.flags.c_contiguous)
+
+    def steps(self, array: Array) -> Sequence[int] | None:
+        if not isinstance(array, cupy.ndarray):
+            return None
+        return [stride // array.itemsize for stride in array.strides]
 
     def adopt_output(self, out: Array) -> Array:
         if not (isinstance(out, cupy.ndarray) and self.is_on_gpu(out)):
@@ -68,6 +71,11 @@ class CupyAdapter(GpuAdapter):
 
     def empty(self, shape: Shape, dtype: str) -> Array:
         return self._on_stream(cupy.empty, shape, np.dtype(dtype))
+
+    def empty_like(self, array: Array, dtype: str) -> Array:
+        order = sorted(range(array.ndim), key=lambda axis: -array.strides[axis])
+        in_order = self.empty(tuple(array.shape[axis] for axis in order), dtype)
+        return in_order.transpose(np.argsort(order).tolist())
 
     def memory(self, array: Array) -> object:
         return array.data.ptr, array.nbytes, array

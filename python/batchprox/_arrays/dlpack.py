@@ -202,6 +202,9 @@ class DlpackAdapter(GpuAdapter):
             raise ValueError("out on a GPU must be contiguous, with the axes of a problem last")
         return True
 
+    def steps(self, array: Array) -> Sequence[int] | None:
+        return None
+
     def adopt_output(self, out: Array) -> Array:
         if not self.is_on_gpu(out):
             raise TypeError(f"out must be an array on GPU {self.device}")

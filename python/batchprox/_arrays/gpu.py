@@ -71,7 +71,7 @@ class GpuAdapter(Adapter):
         return self._captured
 
     def refuse_in_capture(self, array: Array) -> None:
-        """Comes before any copy. A graph would go on using it after its memory went to others."""
+        """A graph would go on using the copy after its memory went to others."""
         if self._captured:
             raise ValueError(
                 f"an array of {self.type_of(array)} and shape {tuple(array.shape)} needs a copy, "

@@ -81,6 +81,10 @@ class TorchAdapter(Adapter):
         # A conjugated or negated view holds the values before that change.
         return bool(array.is_contiguous() and not array.is_conj() and not array.is_neg())
 
+    def steps(self, array: Array) -> Sequence[int] | None:
+        is_plain = array.device == self.like.device and not array.is_conj() and not array.is_neg()
+        return array.stride() if is_plain and array.data_ptr() else None
+
     def adopt_output(self, out: Array) -> Array:
         if not isinstance(out, torch.Tensor) or out.device != self.like.device:
             raise TypeError(f"out must be a tensor on {self.like.device}")
@@ -91,6 +95,12 @@ class TorchAdapter(Adapter):
 
     def empty(self, shape: Shape, dtype: str) -> Array:
         return self.like.new_empty(shape, dtype=getattr(torch, dtype))
+
+    def empty_like(self, array: Array, dtype: str) -> Array:
+        return torch.empty_like(array, dtype=getattr(torch, dtype))
+
+    def assign(self, out: Array, array: Array) -> None:
+        out.copy_(array.detach())
 
     def memory(self, array: Array) -> object:
         return array.data_ptr(), array.nbytes, array

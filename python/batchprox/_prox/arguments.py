@@ -7,7 +7,7 @@ from batchprox import _native
 from batchprox._arrays.adapter import Array, Placing
 
 AxisGroup: TypeAlias = int | str | Sequence[int | str]
-Axis: TypeAlias = AxisGroup | tuple[AxisGroup | None, AxisGroup] | None
+Axis: TypeAlias = AxisGroup | tuple[AxisGroup | None, AxisGroup | None] | None
 METHODS = ("auto", "sort", "newton")
 
 # An array has an entry for each problem, for each block, or for each value of x.
@@ -26,6 +26,8 @@ SCOPES = {
 } | {"y": VALUE, "dy": VALUE, "dual": BLOCK}
 # The library takes these by value where they are one number, so a GPU needs no array for them.
 NUMBERS = ("step", "lower", "upper")
+# The positions that split a batch into problems, or a problem into blocks, of unequal size.
+OFFSETS = ("offsets", "block_offsets")
 
 
 class ProxOptions(Placing, total=False):
@@ -33,6 +35,7 @@ class ProxOptions(Placing, total=False):
 
     method: Literal["auto", "sort", "newton"]
     offsets: Array
+    block_offsets: Array
     check: bool
 
 
@@ -42,7 +45,7 @@ _OPTIONS = tuple(ProxOptions.__annotations__)
 class Operator(NamedTuple):
     kind: int
     name: str
-    parameter: str  # "step" or "radius".
+    parameter: str  # "step", "radius" or "alpha".
     scalar_blocks: bool
     is_mapping: bool  # A sparse softmax, and neither a prox nor a projection.
     has_weights: bool
@@ -51,6 +54,11 @@ class Operator(NamedTuple):
     default_step: float | None
     default_lower: float
     default_upper: float
+
+    @property
+    def weighs_ranks(self) -> bool:
+        """Whether a weight belongs to a rank, and not to a block."""
+        return self.name in ("slope", "permutahedron")
 
 
 OPERATORS = {fields["name"]: Operator(**fields) for fields in _native.operators}
@@ -77,6 +85,13 @@ class Request(NamedTuple):
     def caller_name(self, name: str) -> str:
         """The keyword by which the caller knows one of the library's arrays."""
         return {"step": self.op.parameter, "y": "out", "dy": "cotangent"}.get(name, name)
+
+    def offsets(self) -> dict[str, Array]:
+        """Whichever of `OFFSETS` was given."""
+        given = {name: self.options[name] for name in OFFSETS if self.options.get(name) is not None}
+        if len(given) > 1:
+            raise ValueError("offsets and block_offsets cannot be given together")
+        return given
 
     def settings(self) -> dict[str, Any]:
         """What the compiled module needs to know beside the arrays. It refuses unknown keywords."""

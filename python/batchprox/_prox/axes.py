@@ -21,9 +21,14 @@ class Axes:
     """The library takes the axes of x in the order (batch, blocks, dim)."""
 
     def __init__(
-        self, shape: Shape, blocks: list[int], dim: list[int], offsets: Shape | None = None
+        self,
+        shape: Shape,
+        blocks: list[int],
+        dim: list[int],
+        offsets: Shape | None = None,
+        block_offsets: Shape | None = None,
     ) -> None:
-        """`blocks` and `dim` are axes of `shape`. `offsets` is the shape of a ragged batch's."""
+        """`blocks` and `dim` are axes of `shape`. The rest are the shapes of those arguments."""
         rank, core = len(shape), blocks + dim
         self.given_shape = shape
         self.order = [axis for axis in range(rank) if axis not in core] + core
@@ -42,12 +47,22 @@ class Axes:
                     "be (all blocks,) or (all blocks, dim), and (problems + 1,)"
                 )
             self.shapes[PROBLEM] = (offsets[0] - 1,)
+        self.has_unequal_blocks = block_offsets is not None
+        if block_offsets is not None:
+            if len(blocks) != 1 or dim or len(block_offsets) != 1 or block_offsets[0] == 0:
+                raise ValueError(
+                    f"block_offsets has shape {block_offsets}, but must be (blocks + 1,), "
+                    "and a problem's values must lie along one axis"
+                )
+            self.shapes[BLOCK] = (*self.shapes[PROBLEM], block_offsets[0] - 1)
 
     def line_up(self, adapter: Adapter, name: str, array: Array, scope: int) -> Array:
         """A view of an argument with the axes of its scope, and an extent of 1 where shared."""
         given, shape, axes = tuple(array.shape), self.given_shape, self.order[: self.ranks[scope]]
         if self.is_ragged and scope == PROBLEM:
             shape, axes = self.shapes[PROBLEM], [0]
+        if self.has_unequal_blocks and scope == BLOCK:
+            shape = (*shape[: axes[-1]], self.shapes[BLOCK][-1], *shape[axes[-1] + 1 :])
         reading = _native.broadcast_reading(given, shape, axes)
         if reading is None:
             wanted = tuple(shape[axis] for axis in sorted(axes))
@@ -114,21 +129,21 @@ def _positions(axes: Any, rank: int) -> list[int]:
     return sorted(positions)
 
 
-def find_axes(op: Operator, shape: Shape, axis: Axis, offsets: Shape | None = None) -> Axes:
-    """Reads the keyword `axis`. In a pair, None for the blocks stands for all the other axes."""
-    rank, ragged = len(shape), offsets is not None
+def find_axes(op: Operator, shape: Shape, axis: Axis, **offsets: Shape) -> Axes:
+    """Reads the keyword `axis`. In a pair, None stands for all the other axes."""
+    rank, ragged = len(shape), "offsets" in offsets
     if rank == 0:
         raise ValueError("x is a scalar, but must have an axis of blocks")
     if axis is None:
-        axis = _default_axis(op, shape, ragged)
+        axis = -1 if "block_offsets" in offsets else _default_axis(op, shape, ragged)
     if isinstance(axis, tuple | list) and len(axis) == 2:
-        dim = _positions(axis[1], rank)
-        others = [each for each in range(rank) if each not in dim]
-        blocks = others if axis[0] is None else _positions(axis[0], rank)
+        named = [None if each is None else _positions(each, rank) for each in axis]
+        others = [each for each in range(rank) if each not in (named[0] or named[1] or ())]
+        blocks, dim = (others if each is None else each for each in named)
         if op.scalar_blocks and not ragged and any(shape[each] != 1 for each in dim):
             blocks, dim = sorted(blocks + dim), []
     else:
         blocks, dim = _positions(axis, rank), []
     if not blocks + dim or len(set(blocks + dim)) != len(blocks + dim):
         raise ValueError(f"axis is {axis}, but must name one or more different axes of x")
-    return Axes(shape, blocks, dim, offsets)
+    return Axes(shape, blocks, dim, **offsets)

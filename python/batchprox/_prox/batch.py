@@ -6,10 +6,10 @@ import numpy as np
 
 from batchprox import _native
 from batchprox._arrays.adapter import ELEMENTS, Adapter, Array, Shape
-from batchprox._prox.arguments import BLOCK, NUMBERS, PROBLEM, SCOPES, VALUE, Request
+from batchprox._prox.arguments import BLOCK, NUMBERS, OFFSETS, PROBLEM, SCOPES, VALUE, Request
 from batchprox._prox.axes import Axes, find_axes
 
-_WHOLE_TYPES = {"offsets": "int64", "index": "int64", "status": "int32"}
+_WHOLE_TYPES = dict.fromkeys((*OFFSETS, "index"), "int64") | {"status": "int32"}
 
 
 class Batch(NamedTuple):
@@ -54,8 +54,8 @@ class Batch(NamedTuple):
     def merged_shape(self, name: str) -> Shape:
         """`shape_of`, with one axis of blocks and at most one of dim."""
         axes, scope = self.axes, SCOPES[name]
-        if scope == PROBLEM:
-            return axes.shapes[PROBLEM]
+        if scope == PROBLEM or axes.has_unequal_blocks:
+            return axes.shapes[scope]
         dim = (self.dim,) if scope == VALUE and self.has_dim else ()
         return (*axes.shape[: axes.ranks[PROBLEM]], axes.blocks, *dim)
 
@@ -90,13 +90,12 @@ class Batch(NamedTuple):
 def lower(request: Request, adapter: Adapter) -> Batch:
     op = request.op
     x, dtype = adapter.numeric("x", request.arrays["x"], complex_ok=not op.scalar_blocks)
-    offsets = request.options.get("offsets")
-    if offsets is not None:
-        offsets = adapter.adopt(offsets)
-        if "int" not in adapter.type_of(offsets):
-            raise TypeError(f"offsets holds {adapter.type_of(offsets)}, but must hold integers")
-    offsets_shape = None if offsets is None else tuple(offsets.shape)
-    axes = find_axes(op, tuple(x.shape), request.axis, offsets_shape)
+    offsets = {name: adapter.adopt(value) for name, value in request.offsets().items()}
+    for name, array in offsets.items():
+        if "int" not in adapter.type_of(array):
+            raise TypeError(f"{name} holds {adapter.type_of(array)}, but must hold integers")
+    shapes = {name: tuple(array.shape) for name, array in offsets.items()}
+    axes = find_axes(op, tuple(x.shape), request.axis, **shapes)
     arrays = {"x": x if axes.in_order else adapter.permute(x, axes.order)}
     batch = Batch(adapter, axes, dtype, arrays, {})
     for name, value in request.arrays.items():
@@ -107,6 +106,5 @@ def lower(request: Request, adapter: Adapter) -> Batch:
             complex_ok = scope == VALUE and batch.is_complex
             array, _ = adapter.numeric(known_as, value, complex_ok=complex_ok)
             arrays[name] = axes.line_up(adapter, known_as, array, scope)
-    if offsets is not None:
-        arrays["offsets"] = offsets
+    arrays.update(offsets)
     return batch

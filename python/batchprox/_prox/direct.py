@@ -8,9 +8,9 @@ import numpy as np
 from batchprox import _native
 from batchprox._arrays.adapter import Adapter, Array
 from batchprox._arrays.adapter_choice import adapter_for
-from batchprox._prox.arguments import PROBLEM, SCOPES, ProxOptions, Request
+from batchprox._prox.arguments import PROBLEM, SCOPES, VALUE, ProxOptions, Request
 from batchprox._prox.batch import lower
-from batchprox._prox.native_call import Product, run, shape_taken
+from batchprox._prox.native_call import Product, run, shape_taken, strides_of
 
 
 class DirectCall:
@@ -18,6 +18,13 @@ class DirectCall:
         self.request, self._settings = request, request.settings()
         x, known = request.arrays["x"], ProxOptions.__annotations__
         self.batch = lower(request, adapter_for(x, request.threads, request.options, known))
+
+    def empty(self, name: str) -> Array:
+        """A new result. One shaped as x has its layout, if the library then needs no copy."""
+        batch, x = self.batch, self.batch.arrays["x"]
+        if SCOPES.get(name) == VALUE and strides_of(batch, x) is not None:
+            return batch.adapter.empty_like(x, batch.dtype)
+        return batch.empty(name)
 
     def run(self, product: Product, outputs: Mapping[str, Array], check: bool = False) -> None:
         try:
@@ -31,7 +38,7 @@ class DirectCall:
         """Returns the result, fills `outputs`, and warns of flagged problems."""
         adapter, axes = self.batch.adapter, self.batch.axes
         if out is None:
-            y = self.batch.empty("y")
+            y = self.empty("y")
         else:
             y = adapter.adopt_output(out)
             self.batch.check_output(y)

@@ -22,9 +22,11 @@ class SetOptions(ProxOptions, total=False):
     """The keywords that only some operators take."""
 
     radius: Operand | None
+    alpha: Operand | None
     lower: Operand | None
     upper: Operand | None
     at_most: bool
+    masked_as_zeros: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,19 +74,18 @@ def _prepared(
 ) -> tuple[DirectCall, Relabel]:
     x, step, weights, center = operands
     op, options = find_operator(name), dict(keywords)
-    if (radius := options.pop("radius", None)) is not None:
-        if op.parameter != "radius" or step is not None:
-            raise TypeError(f"{op.name} takes one {op.parameter}; drop radius=")
-        step = radius
+    for parameter in ("radius", "alpha"):
+        if (value := options.pop(parameter, None)) is not None:
+            if op.parameter != parameter or step is not None:
+                raise TypeError(f"{op.name} takes one {op.parameter}; drop {parameter}=")
+            step = value
     bounds = options.pop("lower", None), options.pop("upper", None)
     arrays = given_arrays(
         op, x, op.default_step if step is None else step, weights, center, *bounds
     )
     arrays |= {key: change for key, change in changes.items() if change is not None}
-    at_most = options.pop("at_most", False)
-    request, relabel = unlabelled(
-        Request(op, arrays, axis, threads, options, at_most, op.is_mapping)
-    )
+    flags = options.pop("at_most", False), options.pop("masked_as_zeros", op.is_mapping)
+    request, relabel = unlabelled(Request(op, arrays, axis, threads, options, *flags))
     x = request.arrays["x"]
     if is_a(x, "dask.array", "Array") or is_a(x, "jax.core", "Tracer"):
         kind = "a Dask array" if is_a(x, "dask.array", "Array") else "an array that JAX traces"
@@ -106,8 +107,9 @@ def prox(
 ) -> ProxResult[ArrayT]:
     """The operator called `name`, with its dual, threshold, value and status.
 
-    A projection's `radius=` may stand in the place of `step`. `lower=`, `upper=` and `at_most=` are
-    for the operators that have them. The other arguments are those of `prox_sq_l2inf`.
+    `radius=` or `alpha=` may stand in the place of `step`. `lower=`, `upper=`, `at_most=` and
+    `masked_as_zeros=` are for the operators that have them. The other arguments are those of
+    `prox_sq_l2inf`.
 
     >>> result = prox("sq-l2inf", [3.0, 3.0, 1.0], 1.0)
     >>> result.y, result.dual
@@ -115,7 +117,7 @@ def prox(
     """
     call, relabel = _prepared(name, (x, step, weights, center), {}, axis, threads, options)
     names = ("threshold", "index", "value", "status") + ("dual",) * call.request.op.has_dual
-    outputs = {key: call.batch.empty(key) for key in names}
+    outputs = {key: call.empty(key) for key in names}
     y = call.solve(out, outputs)
     found = {"dual": None} | {key: call.give(key, array) for key, array in outputs.items()}
     return ProxResult(relabel(y) if out is None else y, **found)
@@ -147,7 +149,7 @@ def prox_jvp(
     directions = (dx, dstep, dweights, dlower, dupper)
     tangents = dict(zip(CHANGES, directions, strict=True))
     call, relabel = _prepared(name, (x, step, weights, center), tangents, axis, threads, options)
-    dy = call.batch.empty("dy")
+    dy = call.empty("dy")
     call.run(_native.jvp, {"dy": dy})
     change: ArrayT = relabel(call.give("dy", dy))
     return change
@@ -178,7 +180,7 @@ def prox_vjp(
     call, relabel = _prepared(name, (x, step, weights, center), changes, axis, threads, options)
     wanted = {key: key[1:] in call.request.arrays for key in CHANGES}
     wanted |= {"dstep": in_step, "dweights": in_weights and call.request.op.has_weights}
-    outputs = {key: call.batch.empty(key) for key in CHANGES if wanted[key]}
+    outputs = {key: call.empty(key) for key in CHANGES if wanted[key]}
     call.run(_native.vjp, outputs)
     found = {key[1:]: call.give(key, array) for key, array in outputs.items()}
     gradients = Gradients(relabel(found["x"]), found.get("step"), found.get("weights"))

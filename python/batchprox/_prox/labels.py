@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from batchprox._arrays.adapter import Array, is_a
+from batchprox._arrays.adapter import Adapter, Array, is_a
 from batchprox._prox.arguments import SCOPES, Request
 from batchprox._prox.axes import find_axes
 
@@ -39,9 +39,8 @@ def _positions(name: str, theirs: Any, ours: Any) -> Array:
 
 def _spanned(request: Request, name: str) -> list[int]:
     """The axes of x along which an argument has entries."""
-    offsets = request.options.get("offsets")
-    shape = None if offsets is None else np.shape(offsets)
-    axes = find_axes(request.op, request.arrays["x"].shape, request.axis, shape)
+    offsets = {key: np.shape(value) for key, value in request.offsets().items()}
+    axes = find_axes(request.op, request.arrays["x"].shape, request.axis, **offsets)
     return axes.order[: axes.ranks[SCOPES[name]]]
 
 
@@ -110,7 +109,11 @@ def _from_polars(request: Request) -> tuple[Request, Relabel]:
 
 def unlabelled(request: Request) -> tuple[Request, Relabel]:
     """The request by position, and the function that labels its result."""
-    x = request.arrays["x"]
+    x, weights = request.arrays["x"], request.arrays.get("weights")
+    # Neither a rank nor a block of several values has a label.
+    by_position = request.op.weighs_ranks or "block_offsets" in request.offsets()
+    if by_position and hasattr(weights, "to_numpy"):
+        request = request._replace(arrays=request.arrays | {"weights": Adapter().adopt(weights)})
     if _is_pandas(x):
         return _from_pandas(request)
     if is_a(x, "xarray", "DataArray"):

@@ -23,17 +23,23 @@ from batchprox._prox.axes import find_axes
 from batchprox._prox.route import apply
 
 __all__ = [
+    "entmax",
     "entmax15",
     "project_capped_simplex",
     "project_l1_ball",
     "project_l1_box",
     "project_l21_ball",
+    "project_l2_ball",
+    "project_l2inf_ball",
+    "project_permutahedron",
     "project_simplex",
+    "project_soc",
     "prox_l1",
     "prox_l21",
     "prox_l2inf",
     "prox_linf",
     "prox_neg_sq_l2inf",
+    "prox_slope",
     "prox_sq_l21",
     "prox_sq_l2inf",
     "sparsemax",
@@ -96,14 +102,15 @@ def prox_sq_l2inf(
             polars, or any DLPack array on a GPU. The result is of the same kind, on the same
             device. Integers give float64. With torch and JAX it is differentiable in every array.
         step: A number from 0 up, or one per problem.
-        weights: ω, positive: (blocks,), or one per block of the batch.
+        weights: ω, from 0 up: (blocks,), or one per block of the batch.
         center: One problem's, or the batch's. The result is center + prox(x - center).
         axis: The axes of a problem. A pair is (blocks, dim); one axis, or more than two, hold
             scalar blocks. Either of a pair may be a tuple, so `((1, 2), ())` means scalars too. The
             default is -1 for a vector and (-2, -1) for three axes. Other shapes need it.
         out: Where to write the result; it may be `x`.
         threads: The most CPU threads to use; by default all.
-        **options: `method` ("auto", "sort" or "newton"); `offsets`, for a ragged batch; `check`
+        **options: `method` ("auto", "sort" or "newton"); `offsets`, for a ragged batch;
+            `block_offsets`, for blocks of unequal size along the last axis; `check`
             (False skips the warning of flagged problems, and so the wait for a GPU); `stream`;
             and `backend`, `devices` and `max_memory`, to pass host data through GPUs.
 
@@ -314,33 +321,25 @@ def project_capped_simplex(
     weights: Operand | None = None,
     at_most: bool = False,
     *,
+    lower: Operand = 0,
+    masked_as_zeros: bool = False,
     axis: Axis = None,
     out: Shaped | None = None,
     threads: int | None = None,
     **options: Unpack[ProxOptions],
 ) -> ArrayT:
-    """The projection onto 0 ≤ y ≤ upper, Σ ωᵢyᵢ = radius. With a radius of k it is a soft top-k.
+    """The projection onto lower ≤ y ≤ upper, Σ ωᵢyᵢ = radius; with a radius of k, a soft top-k.
 
-    `upper` is shaped as weights are, and may be infinite. The other arguments are those of
+    The bounds are shaped as weights are, and may be infinite. With `masked_as_zeros`, a problem
+    that is all masked gives zeros and is no fault. The other arguments are those of
     `project_simplex`.
 
     >>> project_capped_simplex([3, 0.2, 0.1, -5], upper=0.5)
     array([0.5, 0.3, 0.2, 0. ])
     """
-    return _call(
-        "capped-simplex",
-        x,
-        radius,
-        weights,
-        None,
-        axis,
-        out,
-        threads,
-        options,
-        None,
-        upper,
-        at_most,
-    )
+    # The library is faster when it knows that there is no lower bound but 0.
+    rest = (None if type(lower) is int and lower == 0 else lower, upper, at_most, masked_as_zeros)
+    return _call("capped-simplex", x, radius, weights, None, axis, out, threads, options, *rest)
 
 
 def project_l1_box(
@@ -403,3 +402,125 @@ def entmax15(
     array([0.   , 0.326, 0.674])
     """
     return _call("entmax15", x, 1.0, None, None, axis, out, threads, options, masked_as_zeros=True)
+
+
+def entmax(
+    x: ArrayT | Sequence[Any],
+    alpha: Operand = 1.5,
+    axis: Axis = -1,
+    *,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """α-entmax: yᵢ = max((α - 1)xᵢ - t, 0)^(1/(α - 1)), summing to 1.
+
+    `alpha` is a number from 1 up, or one per problem. It gives softmax at 1 and sparsemax at 2.
+    Masks and the other arguments are those of `sparsemax`.
+
+    >>> entmax([-2, 0, 0.5], 1.25).round(4)
+    array([0.0053, 0.3521, 0.6426])
+    """
+    return _call("entmax", x, alpha, None, None, axis, out, threads, options, masked_as_zeros=True)
+
+
+def project_l2inf_ball(
+    x: ArrayT | Sequence[Any],
+    radius: Operand,
+    weights: Operand | None = None,
+    center: Operand | None = None,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto maxᵢ ωᵢ‖yᵢ‖ ≤ radius. The arguments are those of `prox_sq_l2inf`.
+
+    >>> project_l2inf_ball([[3, 4], [0.3, 0.4]], 2.5, axis=(0, 1))
+    array([[1.5, 2. ],
+           [0.3, 0.4]])
+    """
+    return _call("l2inf-ball", x, radius, weights, center, axis, out, threads, options)
+
+
+def project_l2_ball(
+    x: ArrayT | Sequence[Any],
+    radius: Operand,
+    axis: AxisGroup | None = -1,
+    *,
+    center: Operand | None = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection of each vector along `axis` onto the Euclidean ball.
+
+    Each vector is a problem, and may have its own radius. The other arguments are those of
+    `prox_l1`.
+
+    >>> project_l2_ball([[3, 0.3], [4, 0.4]], 2.5, axis=0)
+    array([[1.5, 0.3],
+           [2. , 0.4]])
+    """
+    return _call("l2inf-ball", x, radius, None, center, ((), axis), out, threads, options)
+
+
+def project_soc(
+    x: ArrayT | Sequence[Any],
+    axis: Axis = -1,
+    *,
+    radius: Operand = 1.0,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto the second-order cone ‖(y₁, y₂, …)‖ ≤ radius · y₀.
+
+    The other arguments are those of `project_simplex`.
+
+    >>> project_soc([1, 3, 4]).round(12)
+    array([3. , 1.8, 2.4])
+    """
+    return _call("soc", x, radius, None, None, axis, out, threads, options)
+
+
+def prox_slope(
+    x: ArrayT | Sequence[Any],
+    step: Operand,
+    weights: Operand,
+    *,
+    axis: Axis = None,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The prox of step · Σ ωₖ r₍ₖ₎, where r₍₁₎ ≥ r₍₂₎ ≥ … are the blocks' norms: SLOPE or OWL.
+
+    The weights go by rank and must not rise; k ones and then zeros give the sum of the k largest.
+    The other arguments are those of `prox_sq_l2inf`.
+
+    >>> prox_slope([1, -4, 3.5], 1, [2, 1, 0.5])
+    array([ 0.5 , -2.25,  2.25])
+    """
+    return _call("slope", x, step, weights, None, axis, out, threads, options)
+
+
+def project_permutahedron(
+    x: ArrayT | Sequence[Any],
+    weights: Operand | None = None,
+    axis: Axis = -1,
+    *,
+    out: Shaped | None = None,
+    threads: int | None = None,
+    **options: Unpack[ProxOptions],
+) -> ArrayT:
+    """The projection onto the convex hull of the permutations of `weights`.
+
+    They are any finite numbers, in any order. The default, 1 to n, gives soft ranks, which harden
+    as x is scaled up. The other arguments are those of `project_simplex`.
+
+    >>> project_permutahedron([10, 0.5, 0], [1, 2, 3])
+    array([3.  , 1.75, 1.25])
+    """
+    return _call("permutahedron", x, 1.0, weights, None, axis, out, threads, options)

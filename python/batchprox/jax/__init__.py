@@ -33,17 +33,23 @@ def _in_xla(function: Callable[_Arguments, Any]) -> Callable[_Arguments, jax.Arr
     return call  # type: ignore[return-value]
 
 
+entmax = _in_xla(_operators.entmax)
 entmax15 = _in_xla(_operators.entmax15)
 project_capped_simplex = _in_xla(_operators.project_capped_simplex)
 project_l1_ball = _in_xla(_operators.project_l1_ball)
 project_l1_box = _in_xla(_operators.project_l1_box)
 project_l21_ball = _in_xla(_operators.project_l21_ball)
+project_l2_ball = _in_xla(_operators.project_l2_ball)
+project_l2inf_ball = _in_xla(_operators.project_l2inf_ball)
+project_permutahedron = _in_xla(_operators.project_permutahedron)
 project_simplex = _in_xla(_operators.project_simplex)
+project_soc = _in_xla(_operators.project_soc)
 prox_l1 = _in_xla(_operators.prox_l1)
 prox_l21 = _in_xla(_operators.prox_l21)
 prox_l2inf = _in_xla(_operators.prox_l2inf)
 prox_linf = _in_xla(_operators.prox_linf)
 prox_neg_sq_l2inf = _in_xla(_operators.prox_neg_sq_l2inf)
+prox_slope = _in_xla(_operators.prox_slope)
 prox_sq_l21 = _in_xla(_operators.prox_sq_l21)
 prox_sq_l2inf = _in_xla(_operators.prox_sq_l2inf)
 sparsemax = _in_xla(_operators.sparsemax)

@@ -17,11 +17,12 @@ from jax.interpreters import mlir
 
 from batchprox import _native
 from batchprox._arrays.adapter import Array, Shape
-from batchprox._prox.arguments import BLOCK, PROBLEM, SCOPES, VALUE
-from batchprox._prox.axes import stored_shape
+from batchprox._prox.arguments import BLOCK, OFFSETS, PROBLEM, SCOPES, VALUE
+from batchprox._prox.axes import inverse, stored_shape
 
 _TARGET = "batchprox_prox"
 PROX, JVP, VJP = range(3)
+_ROW_MAJOR = (-2, -1)
 
 for _platform, _handler in _native.xla_handlers.items():
     jax.ffi.register_ffi_target(_TARGET, _handler, platform=_platform)
@@ -34,6 +35,8 @@ class Settings(NamedTuple):
     at_most: bool
     masked_as_zeros: bool
     threads: int
+    # Where the blocks and dim stand among the axes of x in memory, counted from the end.
+    layout: tuple[int, int] = _ROW_MAJOR
 
 
 class Call(NamedTuple):
@@ -56,6 +59,8 @@ def full_shape(name: str, arrays: Mapping[str, Array]) -> Shape:
     scope = SCOPES.get(name, PROBLEM)
     if scope == PROBLEM and "offsets" in arrays:
         batch = [arrays["offsets"].shape[0] - 1]
+    if scope == BLOCK and "block_offsets" in arrays:
+        blocks = arrays["block_offsets"].shape[0] - 1
     if name == "saved":
         return (*batch, _native.saved_per_problem, 1)
     return (*batch, blocks if scope >= BLOCK else 1, dim if scope == VALUE else 1)
@@ -109,13 +114,24 @@ def _sharding_rule(ctx: Any) -> Any:
     )
 
 
-def _emit(ctx: Any, *operands: Any, call: Call, partitioned: bool) -> Any:
-    extra = {}
+def _memory_order(rank: int, layout: tuple[int, int]) -> list[int] | None:
+    """The axes of x from major to minor, unless that is row-major or the library lacks strides."""
+    batch = iter(range(rank))
+    placed = {rank + layout[0]: rank - 2, rank + layout[1]: rank - 1}
+    order = [placed[place] if place in placed else next(batch) for place in range(rank)]
+    steps = [2 ** (rank - 1 - order.index(axis)) for axis in range(rank)]
+    has_strides = _native.strides_for([2] * rank, steps, rank - 2, rank - 1) is not None
+    return order if has_strides and order != sorted(order) else None
+
+
+def _emit(ctx: Any, *operands: Any, call: Call, types: Any, partitioned: bool) -> Any:
+    extra, rank = {}, ctx.avals_in[0].ndim
     if partitioned:
-        batch_rank = ir.StringAttr.get(str(ctx.avals_in[0].ndim - 2))
+        batch_rank = ir.StringAttr.get(str(rank - 2))
         extra["mhlo.frontend_attributes"] = ir.DictAttr.get({"num_batch_dims": batch_rank})
         extra["sdy.sharding_rule"] = _sharding_rule(ctx)
     numbers = {"product": call.product, **call.settings._asdict()}
+    numbers["blocks_at"], numbers["dim_at"] = (rank + place for place in numbers.pop("layout"))
     return jax.ffi.ffi_lowering(_TARGET, extra_attributes=extra)(
         ctx,
         *operands,
@@ -126,8 +142,34 @@ def _emit(ctx: Any, *operands: Any, call: Call, partitioned: bool) -> Any:
 
 _custom_call = Primitive("batchprox_custom_call")
 _custom_call.multiple_results = True
-_custom_call.def_abstract_eval(lambda *types, call, partitioned: result_types(*types, call=call))
+_custom_call.def_abstract_eval(lambda *_, call, types, partitioned: types)
 mlir.register_lowering(_custom_call, _emit)
+
+
+def _call_in_memory_order(arrays: Mapping[str, Array], call: Call, partitioned: bool) -> Any:
+    """XLA cancels these transpositions with those that led to (..., blocks, dim)."""
+    shape = arrays["x"].shape
+    order = None if partitioned else _memory_order(len(shape), call.settings.layout)
+    types = result_types(*map(jax.typeof, arrays.values()), call=call)
+    if order is None:
+        call = call._replace(settings=call.settings._replace(layout=_ROW_MAJOR))
+        return _custom_call.bind(
+            *arrays.values(), call=call, types=(*types,), partitioned=partitioned
+        )
+    operands = [
+        array.transpose(order) if SCOPES.get(name) == VALUE and array.shape == shape else array
+        for name, array in arrays.items()
+    ]
+    moved = [SCOPES.get(name) == VALUE for name in call.results]
+    types = [
+        each.update(shape=operands[0].shape) if move else each
+        for each, move in zip(types, moved, strict=True)
+    ]
+    results = _custom_call.bind(*operands, call=call, types=(*types,), partitioned=False)
+    return [
+        result.transpose(inverse(order)) if move else result
+        for result, move in zip(results, moved, strict=True)
+    ]
 
 
 def lower(ctx: Any, *operands: Any, call: Call) -> Any:
@@ -140,20 +182,21 @@ def lower(ctx: Any, *operands: Any, call: Call) -> Any:
     else:
         automatic = getattr(context, "num_devices", 1) > 1
     static = all(isinstance(extent, int) for extent in ctx.avals_in[0].shape)
-    partitioned = automatic and static and "offsets" not in call.inputs
+    offsets = next((name for name in OFFSETS if name in call.inputs), None)
+    partitioned = automatic and static and offsets is None
 
     def broadcast_and_call(*given: Array) -> Any:
         arrays = dict(zip(call.inputs, given, strict=True))
         for name, array in arrays.items():
-            if name != "offsets":
+            if name != offsets:
                 full = full_shape(name, arrays)
                 stored = stored_shape(name, array.shape, full, array.ndim - 2)
                 # The partitioner splits every operand along the batch.
                 arrays[name] = jnp.broadcast_to(array, full if partitioned else stored)
-        if "offsets" not in arrays:
-            return _custom_call.bind(*arrays.values(), call=call, partitioned=partitioned)
+        if offsets is None:
+            return _call_in_memory_order(arrays, call, partitioned)
         with jax.enable_x64(True):
-            arrays["offsets"] = arrays["offsets"].astype(jnp.int64)
-            return _custom_call.bind(*arrays.values(), call=call, partitioned=False)
+            arrays[offsets] = arrays[offsets].astype(jnp.int64)
+            return _call_in_memory_order(arrays, call, False)
 
     return mlir.lower_fun(broadcast_and_call, multiple_results=True)(ctx, *operands)

@@ -10,8 +10,16 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from batchprox._arrays.adapter import Array
-from batchprox._prox.arguments import BLOCK, MOVE_WITH_CENTER, OPERANDS, OPERATORS, SCOPES, VALUE
-from batchprox._prox.formulas import Piece, centered
+from batchprox._prox.arguments import (
+    BLOCK,
+    MOVE_WITH_CENTER,
+    OFFSETS,
+    OPERANDS,
+    OPERATORS,
+    SCOPES,
+    VALUE,
+)
+from batchprox._prox.formulas import Piece, Segments, centered
 from batchprox.jax._ffi import (
     JVP,
     PROX,
@@ -49,14 +57,21 @@ def _run_alone(*operands: Array, call: Call) -> Any:
 
 def _unshared(name: str, array: Array, point: Arrays) -> Array:
     """With an entry for every problem, and sharded as x is. Its transpose sums a gradient."""
-    if SCOPES[name] < BLOCK and "offsets" in point:
+    scope = SCOPES[name]
+    if (scope < BLOCK and "offsets" in point) or (scope == BLOCK and "block_offsets" in point):
         return jnp.broadcast_to(array, full_shape(name, point))
-    lacking = tuple(range(SCOPES[name] - VALUE, 0))
+    lacking = tuple(range(scope - VALUE, 0))
     return jnp.zeros_like(point["x"].sum(lacking, keepdims=True), array.dtype) + array
 
 
 def _is_direction(name: str) -> bool:
     return name.startswith("d")
+
+
+class _Segments(Segments):
+    def sum(self, terms: Array) -> Array:
+        zeros = jnp.zeros((*terms.shape[:-2], self.count, 1), terms.dtype)
+        return zeros.at[..., self.owner, :].add(terms)
 
 
 def _piece(settings: Settings, point: Arrays) -> Piece:
@@ -68,22 +83,21 @@ def _piece(settings: Settings, point: Arrays) -> Piece:
             if name in point
         }
     )
+    offsets = {name: point[name] for name in OFFSETS if name in point}
+
+    def jvp(at: Arrays, changes: Arrays) -> Array:
+        full = at["x"].shape
+        arrays = {name: jnp.broadcast_to(array, full) for name, array in at.items()}
+        arrays |= {f"d{name}": jnp.broadcast_to(array, full) for name, array in changes.items()}
+        if "offsets" in point:
+            arrays["offsets"] = point["offsets"]
+        return _bind(JVP, settings, arrays, ["dy"])["dy"]
+
     op = list(OPERATORS.values())[settings.kind]
-    if "offsets" not in point:
-        total = partial(jnp.sum, axis=-2, keepdims=True)
-        result = solve(settings, fixed)["y"]
-        return Piece(jnp, op, settings.at_most, fixed, result, total, lambda steps: steps)
-    offsets = point["offsets"]
-    owner = jnp.searchsorted(offsets[1:], jnp.arange(point["x"].shape[-2]), side="right")
-    return Piece(
-        jnp,
-        op,
-        settings.at_most,
-        fixed,
-        solve(settings, {**fixed, "offsets": offsets})["y"],
-        lambda terms: jax.ops.segment_sum(terms[0], owner, len(offsets) - 1)[owner][None],
-        lambda steps: steps[owner, 0][None],
-    )
+    result = solve(settings, fixed | offsets)["y"]
+    indices = jnp.arange(point["x"].shape[-2])
+    problems, blocks = (_Segments(jnp, point[n], indices) if n in point else None for n in OFFSETS)
+    return Piece(jnp, op, settings.at_most, fixed, result, indices, problems, blocks, jvp)
 
 
 def _bend(call: Call, arrays: Arrays, moved: Arrays) -> Arrays:
@@ -168,16 +182,16 @@ def _vmap(operands: Sequence[Array], axes: Sequence[int | None], *, call: Call) 
     given = list(zip(call.inputs, operands, axes, strict=True))
     mapped = {name: jnp.moveaxis(array, axis, 0) for name, array, axis in given if axis is not None}
     fixed = {name: array for name, array, axis in given if axis is None}
-    if "offsets" in call.inputs:  # A ragged batch has no axes of its own to add to.
+    # A ragged batch has no axes of its own to add to, and block offsets serve all problems.
+    if "offsets" in call.inputs or "block_offsets" in mapped:
         outputs = jax.lax.map(
             lambda one: _bind(call.product, call.settings, fixed | one, call.results), mapped
         )
     else:
         size = next(iter(mapped.values())).shape[0]
         for name, array in fixed.items():
-            mapped[name] = jnp.broadcast_to(
-                array, (1 if name in OPERANDS[1:] else size, *array.shape)
-            )
+            shape = (1 if name in OPERANDS[1:] else size, *array.shape)
+            mapped[name] = array if name in OFFSETS else jnp.broadcast_to(array, shape)
         outputs = _bind(call.product, call.settings, mapped, call.results)
     return [outputs[name] for name in call.results], [0] * len(call.results)
 

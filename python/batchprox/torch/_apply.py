@@ -11,11 +11,11 @@ from torch import Tensor
 
 from batchprox._arrays.adapter import Array, placement
 from batchprox._arrays.torch_adapter import TorchAdapter
-from batchprox._prox.arguments import NUMBERS, OPERATORS, VALUE, Request
+from batchprox._prox.arguments import NUMBERS, OFFSETS, OPERANDS, OPERATORS, VALUE, Request
 from batchprox._prox.axes import inverse
 from batchprox._prox.batch import Batch, lower
 from batchprox.torch._autograd import call
-from batchprox.torch._ops import PRIMALS, SOLVE, SOLVE_CHECKED, Settings
+from batchprox.torch._ops import SOLVE, SOLVE_CHECKED, Settings
 
 
 def _kept_variable(value: Array, x: Tensor) -> Array:
@@ -39,7 +39,7 @@ def _operand(batch: Batch, name: str) -> Tensor:
     if tensor.is_complex():
         tensor = torch.view_as_real(tensor.resolve_conj())
     tensor = batch.merged(name, tensor)
-    return tensor if name in ("x", "offsets") else tensor.expand(batch.merged_shape(name))
+    return tensor if name == "x" or name in OFFSETS else tensor.expand(batch.merged_shape(name))
 
 
 def _laid_out_as(y: Tensor, x: Tensor) -> Tensor:
@@ -69,6 +69,7 @@ def _settings(request: Request, batch: Batch) -> Settings:
         common_step=batch.numbers.get("step"),
         common_lower=batch.numbers.get("lower"),
         common_upper=batch.numbers.get("upper"),
+        unequal_blocks=batch.axes.has_unequal_blocks,
         **settings,
     )
 
@@ -86,7 +87,8 @@ def _solve(name: str, arrays: dict[str, Array], fields: tuple[Any, ...], out: Ar
         if not isinstance(out, Tensor) or out.device != x.device:
             raise TypeError(f"out must be a tensor on {x.device}")
         batch.check_output(out)
-    tensors = [_operand(batch, key) if key in batch.arrays else None for key in PRIMALS]
+    names = (*OPERANDS, settings.offsets_name)
+    tensors = [_operand(batch, key) if key in batch.arrays else None for key in names]
     y, _ = call(SOLVE_CHECKED if settings.check and not x.is_cpu else SOLVE, *tensors, *settings)
 
     if batch.is_complex:

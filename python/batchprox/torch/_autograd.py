@@ -99,11 +99,7 @@ class _Point:
                 "forward mode cannot be nested over a recorded graph's batchprox operator; "
                 "take one of the two derivatives in reverse mode"
             )
-        return Curvature(
-            lambda *arguments: self.caller(SOLVE, *arguments)[0],
-            self.tensors[: len(PRIMALS)],
-            self.settings,
-        )
+        return Curvature(self.caller, self.tensors[: len(PRIMALS)], self.settings)
 
 
 def _save(operator: CustomOperator, ctx: Any, arguments: Sequence[Any], outputs: Any) -> None:
@@ -118,9 +114,26 @@ def _save(operator: CustomOperator, ctx: Any, arguments: Sequence[Any], outputs:
     ctx.wanted = arguments[len(operator.inputs)] if operator.selects else None
 
 
+def _call_below_autograd(operator: CustomOperator, *arguments: Any) -> Any:
+    with _private.below_autograd():
+        return operator.op(*arguments)
+
+
+def _may_be_differentiated(tensors: Tensors) -> bool:
+    """False in an ordinary backward pass. The compiler's tensors can hide forward mode."""
+    if torch.is_grad_enabled() or _private.in_torch_func():
+        return True
+    return any(
+        type(tensor) not in (Tensor, torch.nn.Parameter) or unpack_dual(tensor).tangent is not None
+        for tensor in tensors
+        if tensor is not None
+    )
+
+
 def _backward(operator: CustomOperator, ctx: Any, cotangents: Tensors) -> tuple[Tensor | None, ...]:
     tensors, needs = ctx.saved_tensors, ctx.needs_input_grad
-    point = _Point(call, tensors, ctx.settings)
+    caller = call if _may_be_differentiated((*tensors, *cotangents)) else _call_below_autograd
+    point = _Point(caller, tensors, ctx.settings)
     in_directions: Tensors = ()
     if operator.solves:
         in_operands = point.vjp_with_center(cotangents[0], needs[:_COUNT])

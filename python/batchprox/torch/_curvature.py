@@ -1,23 +1,20 @@
 """Second derivatives for torch, from the operators' closed formulas."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from batchprox._prox.arguments import OPERANDS, OPERATORS, SCOPES, VALUE
-from batchprox._prox.formulas import Piece, centered
-from batchprox.torch._ops import Settings, batch_of
+from batchprox._prox.formulas import Piece, Segments, centered
+from batchprox.torch._ops import JVP, SOLVE, Settings, batch_of
 
 
-def _segments(offsets: Tensor, blocks: int) -> tuple[Callable[..., Tensor], Callable[..., Tensor]]:
-    """`Piece.total` and `Piece.spread` for a ragged batch."""
-    owner = torch.searchsorted(offsets[1:], torch.arange(blocks, device=offsets.device), right=True)
-
-    def total(terms: Tensor) -> Tensor:
-        return terms.new_zeros(offsets.shape[0] - 1, 1).index_add(0, owner, terms)[owner]
-
-    return total, lambda values: values[owner, 0]
+class _Segments(Segments):
+    def sum(self, terms: Tensor) -> Tensor:
+        zeros = terms.new_zeros(*terms.shape[:-2], self.count, 1)
+        return zeros.index_add(-2, self.owner, terms)
 
 
 class Curvature:
@@ -27,7 +24,7 @@ class Curvature:
     """
 
     def __init__(
-        self, solve: Callable[..., Tensor], primals: Sequence[Tensor | None], settings: Settings
+        self, call: Callable[..., Any], primals: Sequence[Tensor | None], settings: Settings
     ) -> None:
         *operands, offsets = primals
         batch = batch_of(primals, settings)
@@ -47,18 +44,27 @@ class Curvature:
         plain = settings._replace(
             check=False, common_step=None, common_lower=None, common_upper=None
         )
-        result = solve(*narrowed, offsets, *plain)
+        result, _ = call(SOLVE, *narrowed, offsets, *plain)
+
+        def jvp(at: Mapping[str, Tensor], changes: Mapping[str, Tensor]) -> Tensor:
+            full = at["x"].shape
+            tensors = {name: tensor.expand(full)[..., 0] for name, tensor in at.items()}
+            tensors |= {f"d{name}": tensor.expand(full)[..., 0] for name, tensor in changes.items()}
+            tensors["offsets"] = offsets if batch.axes.is_ragged else None
+            scalars = plain._replace(has_dim=False, unequal_blocks=False)
+            return call(JVP, *map(tensors.get, JVP.inputs), *scalars)[..., None]
+
+        indices = torch.arange(point["x"].shape[-2], device=self.device)
         self.piece = Piece(
             torch,
             OPERATORS[settings.name],
             settings.at_most,
             point,
             self._widened("y", result),
-            *(
-                (lambda terms: terms.sum(-2, keepdim=True), lambda values: values)
-                if offsets is None
-                else _segments(offsets, result.shape[0])
-            ),
+            indices,
+            _Segments(torch, offsets, indices) if batch.axes.is_ragged else None,
+            _Segments(torch, offsets, indices) if settings.unequal_blocks else None,
+            jvp,
         )
 
     def _by_name(self, tensors: Sequence[Tensor | None]) -> dict[str, Tensor]:

@@ -3,7 +3,8 @@
 Each takes tensors and then the fields of `Settings`. x is (..., blocks, dim), or (..., blocks) for
 scalar blocks. Every other tensor has its full shape: an entry for each problem, block or value. One
 that problems share comes expanded, with strides of 0, so it is not copied, and autograd sums its
-gradient. Exported programs hold these calls, so a schema may only gain arguments with defaults.
+gradient. A result shaped as x is laid out as x. Exported programs hold these calls, so a schema may
+only gain arguments with defaults.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +16,7 @@ from torch import Tensor
 from batchprox import _native
 from batchprox._arrays.adapter import ELEMENTS
 from batchprox._arrays.torch_adapter import TorchAdapter
-from batchprox._prox.arguments import CHANGES, NUMBERS, OPERANDS, OPERATORS
+from batchprox._prox.arguments import CHANGES, NUMBERS, OFFSETS, OPERANDS, OPERATORS, SCOPES, VALUE
 from batchprox._prox.axes import Axes
 from batchprox._prox.batch import Batch
 from batchprox._prox.native_call import Product, run
@@ -35,6 +36,12 @@ class Settings(NamedTuple):
     common_step: float | None = None
     common_lower: float | None = None
     common_upper: float | None = None
+    # Whether the tensor `offsets` holds the block offsets.
+    unequal_blocks: bool = False
+
+    @property
+    def offsets_name(self) -> str:
+        return "block_offsets" if self.unequal_blocks else "offsets"
 
     def numbers(self) -> dict[str, float]:
         given = zip(NUMBERS, (self.common_step, self.common_lower, self.common_upper), strict=True)
@@ -44,7 +51,8 @@ class Settings(NamedTuple):
 _SETTINGS_SCHEMA = (
     "str name, bool has_dim, bool at_most, bool masked_as_zeros, int method, bool check, "
     "int threads, int[]? devices, int max_memory, "
-    "float? common_step=None, float? common_lower=None, float? common_upper=None"
+    "float? common_step=None, float? common_lower=None, float? common_upper=None, "
+    "bool unequal_blocks=False"
 )
 PRIMALS = (*OPERANDS, "offsets")
 
@@ -60,7 +68,8 @@ def batch_of(tensors: Sequence[Tensor | None], settings: Settings) -> Batch:
         raise TypeError(f"x holds {dtype}, but must hold real numbers of 16 to 64 bits")
     last = x.ndim - 1
     blocks, dim = ([last - 1], [last]) if settings.has_dim else ([last], [])
-    axes = Axes(tuple(x.shape), blocks, dim, None if offsets is None else tuple(offsets.shape))
+    shapes = {} if offsets is None else {settings.offsets_name: tuple(offsets.shape)}
+    axes = Axes(tuple(x.shape), blocks, dim, **shapes)
     return Batch(adapter, axes, dtype, {}, settings.numbers())
 
 
@@ -119,7 +128,11 @@ class CustomOperator:
 
     def _outputs(self, batch: Batch, arguments: Sequence[Any]) -> dict[str, Tensor]:
         wanted = arguments[len(self.inputs)] if self.selects else -1
-        return {key: batch.empty(key) for bit, key in enumerate(self.results) if wanted >> bit & 1}
+        return {
+            name: torch.empty_like(arguments[0]) if SCOPES.get(name) == VALUE else batch.empty(name)
+            for bit, name in enumerate(self.results)
+            if wanted >> bit & 1
+        }
 
     def _fake(self, *arguments: Any) -> Any:
         outputs = self._outputs(batch_of(arguments, self.settings(arguments)), arguments)
@@ -129,21 +142,21 @@ class CustomOperator:
         settings = self.settings(arguments)
         batch = batch_of(arguments, settings)
         adapter: Any = batch.adapter
-        adapter.on_current_stream()
+        adapter.on_current_stream().place.update(
+            threads=settings.threads or torch.get_num_threads(), devices=settings.devices
+        )
         for name, tensor in zip(self.inputs, arguments, strict=False):
             if tensor is not None:
-                is_whole = name in ("x", "saved", "offsets")
-                batch.arrays[name] = tensor if is_whole else _unexpanded(tensor)
+                array = tensor if name in ("x", "saved", "offsets") else _unexpanded(tensor)
+                batch.arrays[settings.offsets_name if name == "offsets" else name] = array
         outputs = self._outputs(batch, arguments)
-        keywords = settings._asdict()
-        keywords["kind"] = OPERATORS[settings.name].kind
-        keywords["threads"] = settings.threads or torch.get_num_threads()
+        keywords = {**settings._asdict(), "kind": OPERATORS[settings.name].kind}
         try:
             run(self.product, batch, keywords, outputs, settings.check and self.solves)
         except ValueError as error:
             # A position counts in the arrays as they are here, which the caller never saw.
             argument, position, complaint = getattr(error, "_parts", ("", -1, ""))
-            if position < 0 or argument == "offsets":
+            if position < 0 or argument in OFFSETS:
                 raise
             raise ValueError(f"an entry of {argument} {complaint}") from None
         return self._returned([outputs.get(name) for name in self.results])
@@ -159,7 +172,9 @@ class CustomOperator:
 
         given = zip(arguments[:count], dims, strict=False)
         tensors = [tensor if tensor is None else leading(tensor, dim) for tensor, dim in given]
-        if arguments[len(OPERANDS)] is None:
+        at = len(OPERANDS)
+        if arguments[at] is None or (self.settings(arguments).unequal_blocks and dims[at] is None):
+            tensors[at] = arguments[at]
             outputs = _as_tuple(call(*tensors, *arguments[count:]))
         else:  # A ragged batch has no axes of its own to add to.
             each = [
