@@ -57,6 +57,7 @@ struct ItemBlocks {
   [[nodiscard]] __device__ bool are_few() const {
     return Items <= few_blocks && members.size() == 1;
   }
+  __device__ static void note_folded_norms(Survey<T>& /*survey*/) {}
   __device__ const Block<T>& operator[](int i) const { return blocks[i]; }
   template <class Visit>
   __device__ __forceinline__ void for_each(Visit visit) const {
@@ -225,6 +226,7 @@ class TeamProx {
     AnyTeam& team = blocks.team();
     HeldTerms<typename Rule::Family, T, items, AnyTeam> terms(team, blocks.most());
     visit(rule_, [&](auto rule) { terms.hold(rule, blocks, parameters); });
+    blocks.note_folded_norms(terms.survey);
     const Goal<T> goal =
         ordinary_goal(rule_, parameters, terms.survey.top(team, blocks.weighted), wanted);
     if constexpr (are_few && std::is_same_v<typename Rule::Family, Hinge>) {

@@ -32,7 +32,18 @@ class OnChip : public ProxTest {
     SCOPED_TRACE(summary(call));
     if (single()) return expect_accurate(call);
     const Result wide = test::run({true, Method::newton, Type::float32}, call);
-    EXPECT_TRUE(same_bits(run(call).y, rounded(wide.y, GetParam().type)));
+    const OperatorInfo& info = operator_info(call.kind);
+    const Doubles y = run(call).y;
+    if (!info.ball && !info.upper) {
+      EXPECT_TRUE(same_bits(y, rounded(wide.y, GetParam().type)));
+      return;
+    }
+    // These round into their set, and so to either of the two halves beside the result.
+    const double least = GetParam().type == Type::float16 ? 0x1p-24 : 0x1p-133;
+    for (std::size_t i = 0; i < y.size(); ++i) {
+      const double spacing = std::max(std::ldexp(epsilon(), std::ilogb(std::abs(wide.y[i]) + least)), least);
+      ASSERT_LT(std::abs(y[i] - wide.y[i]), spacing) << i;
+    }
   }
 
   Random random_{21};

@@ -196,8 +196,9 @@ __device__ __forceinline__ Summary<T> summarise(const LongWork<Call>& work, Inde
                                                 Parameters<T> parameters) {
   const Call& call = work.call;
   LockStepTeam& warp = row.team();
-  const auto [survey, straight, has_straight, bending] =
+  auto [survey, straight, has_straight, bending] =
       visit(call.rule, [&](auto rule) { return sift(rule, row, estimate.bracket, parameters); });
+  row.note_folded_norms(survey);
   Summary<T> summary{survey.top(warp, AnyRow::weighted), warp.sum(straight)};
   // Weights can make every key −∞ in a problem that has no mask, but not in one segment alone.
   if (AnyRow::weighted && warp.all(survey.checked_key() == -infinity<T>))

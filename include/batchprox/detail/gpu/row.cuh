@@ -66,6 +66,15 @@ class Row {
     return own_block(k, false);
   }
 
+  // A folded norm would pass for a smaller one among those, so it counts as a fault here.
+  __device__ __forceinline__ void note_folded_norms(Survey<T>& survey) const {
+    if (!has_norms()) return;
+    T least = 0;
+#pragma unroll 4
+    for (int k = 0; k < size_; ++k) least = smaller(least, magnitudes_[k]);
+    if (least < 0) survey.add_term(Term<T>{infinity<T>, 1}, false);
+  }
+
   // Block `i` of the row, of any problem.
   [[nodiscard]] __device__ __forceinline__ Block<T> block(int i) const {
     return own_block(i - first_, has_norms());
