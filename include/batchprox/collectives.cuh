@@ -46,6 +46,8 @@ inline constexpr int few_blocks = 8;
 // in registers.
 template <class T, int Items, class AnyTeam>
 struct ItemBlocks {
+  static constexpr bool has_floors = true;
+
   AnyTeam& members;
   bool weighted;
   int valid;
@@ -97,6 +99,7 @@ __device__ __forceinline__ void order_terms(Term<T>& first, Term<T>& second, boo
 template <class Family, class T, int Items, class AnyTeam>
 class HeldTerms {
   using OwnTerm = typename Family::template Term<T>;
+  static constexpr bool has_caps = std::is_same_v<Family, CappedHinge>;
 
  public:
   __device__ HeldTerms(AnyTeam& team, int most) : team_(team), most_(most) {
@@ -109,6 +112,7 @@ class HeldTerms {
       const Block<T> block = blocks[i];
       const OwnTerm term = rule.term(block, T{1});
       terms_[i] = i < blocks.size() ? term : OwnTerm{-infinity<T>, 1};
+      if constexpr (has_caps && !Blocks::has_floors) terms_[i].floor = 0;
       if (i < blocks.size()) survey.add_block(rule, block);
       survey.add_term(terms_[i], blocks.weighted);
     });
@@ -116,6 +120,32 @@ class HeldTerms {
   }
 
   Survey<T> survey;
+  Threshold<T> hint{-infinity<T>, 0};
+
+  // The radius fills a known share of the caps, so the root lies near that quantile of the keys.
+  // This takes it from a logistic law with their mean and variance, which saves about two passes.
+  // Where that has no meaning it is NaN, and the search ignores it.
+  __device__ __forceinline__ void hint_from_quantile(const Goal<T>& goal) {
+    constexpr float deviations_per_doubling = 0.385F;  // ln 2 · √3/π
+    ActiveSums<float> moments;
+    ActiveSums<float> sizes;
+    for_each_item([&](int i) {
+      const auto gap = static_cast<float>(terms_[i].key - goal.top.key);
+      if (gap > -infinity<float>) {
+        moments = {multiply_add(gap, gap, moments.moment), moments.slope + gap};
+        sizes = {sizes.moment + static_cast<float>(terms_[i].cap), sizes.slope + 1};
+      }
+    });
+    const auto [squares, gaps] = team_.sum(moments);
+    const auto [caps, count] = team_.sum(sizes);
+    const float mean = quotient(gaps, count);
+    const float deviation = square_root(quotient(squares, count) - mean * mean);
+    const float odds = quotient(caps, static_cast<float>(goal.equation.a)) - 1;
+    const float cap = quotient(caps, count);
+    // A term is half full at the quantile, and the top term at least is full.
+    const float gap = mean + deviation * deviations_per_doubling * __log2f(odds) - cap / 2;
+    if (gap > -infinity<float>) hint = Threshold<T>{goal.top.key, 0}.moved_by(smaller(gap, -cap));
+  }
 
   __device__ __forceinline__ ActiveSums<T> sums_at(Threshold<T> t) {
     ActiveSums<T> sums;
@@ -238,6 +268,9 @@ class TeamProx {
                                   ? terms.template sort_and_scan<half>(goal, blocks.weighted)
                                   : terms.template sort_and_scan<items>(goal, blocks.weighted));
       }
+    }
+    if constexpr (!are_few && std::is_same_v<typename Rule::Family, CappedHinge>) {
+      if (!blocks.weighted) terms.hint_from_quantile(goal);
     }
     return solve_ordinary(rule_, terms, goal);
   }

@@ -41,7 +41,8 @@ class OnChip : public ProxTest {
     // These round into their set, and so to either of the two halves beside the result.
     const double least = GetParam().type == Type::float16 ? 0x1p-24 : 0x1p-133;
     for (std::size_t i = 0; i < y.size(); ++i) {
-      const double spacing = std::max(std::ldexp(epsilon(), std::ilogb(std::abs(wide.y[i]) + least)), least);
+      const double spacing =
+          std::max(std::ldexp(epsilon(), std::ilogb(std::abs(wide.y[i]) + least)), least);
       ASSERT_LT(std::abs(y[i] - wide.y[i]), spacing) << i;
     }
   }

@@ -22,7 +22,7 @@ int shift_for(Index count) { return std::bit_width(static_cast<std::uint64_t>(co
 
 template <class T>
 int values_per_thread(const Task<T>& task) {
-  const bool halved = task.differentiates || task.batch.weights || task.bounded;
+  const bool halved = task.batch.weights || task.bounded;
   return bytes_per_thread / static_cast<int>(sizeof(T)) / (halved ? 2 : 1);
 }
 
@@ -151,15 +151,18 @@ TileLayout plan_ragged(const Task<T>& task, int items) {
 }
 
 template <class T>
-std::optional<TileLayout> plan_on_chip(const Task<T>& task, int items, int spare,
+std::optional<TileLayout> plan_on_chip(const Task<T>& task, Capacity capacity,
                                        const Limits& limits) {
   const Batch<T>& batch = task.batch;
   const int values = values_per_thread(task);
   const Index length = batch.blocks * batch.dim;
-  const Index members = std::max(divide_up(batch.blocks, items), divide_up(length, values + 1));
-  if (members > most_threads) return std::nullopt;
+  const Index members =
+      std::max(divide_up(batch.blocks, capacity.items), divide_up(length, values + 1));
+  if (members > capacity.widest_team) return std::nullopt;
   const int team_shift = shift_for(members);
-  const int team = 1 << team_shift;
+  const int team = members <= warp_size
+                       ? 1 << team_shift
+                       : static_cast<int>(divide_up(members, warp_size)) * warp_size;
 
   int threads = std::max(team, warp_size);
   const bool are_neighbours = batch.strided && batch.strides.problem == 1;
@@ -167,7 +170,7 @@ std::optional<TileLayout> plan_on_chip(const Task<T>& task, int items, int spare
     const int rows = sector_bytes / element_bytes<T>(batch.storage);
     const auto most =
         static_cast<int>(std::bit_floor(limits.shared_per_block / (3 * bytes_per_thread)));
-    threads = std::clamp(rows * team, threads, most);
+    threads = std::clamp(rows * team, threads, std::min(most, most_threads / 2));
   }
   const int teams = threads / team;
   const Index filling = Index{limits.multiprocessors} * filling_warps * teams;
@@ -178,11 +181,13 @@ std::optional<TileLayout> plan_on_chip(const Task<T>& task, int items, int spare
       static_cast<int>(std::max<Index>(std::min(room, batch.problems / filling), 1));
 
   TileLayout layout =
-      Placer(task, teams * rounds, blocks, static_cast<int>(batch.dim), padding, items)
+      Placer(task, teams * rounds, blocks, static_cast<int>(batch.dim), padding, capacity.items)
           .for_solving();
   layout.arrays[Part::spare].place = layout.size;
-  layout.size += team > warp_size ? spare * team : 0;
+  layout.size += team > warp_size ? capacity.spare * team : 0;
   layout.threads = threads;
+  layout.team = team;
+  layout.share = share_of(blocks, team);
   layout.team_shift = team_shift;
   if (layout.bytes<T>() + static_shared_bytes > limits.shared_per_block) return std::nullopt;
   return layout;
@@ -192,10 +197,9 @@ template <class T>
 TileLayout plan_segment(const Task<T>& task) {
   const int dim = static_cast<int>(task.batch.dim);
   // The filter takes four blocks at a time, and a share is odd.
-  const int most = std::max(values_per_thread(task) / dim, 1);
+  const int most = std::max(values_per_thread(task) / (task.differentiates ? 2 : 1) / dim, 1);
   const int share = most > 8 ? (most - 1) / 4 * 4 + 1 : (most - 1) | 1;
   TileLayout layout = Placer(task, 1, warp_size * share, dim, 0, 0).for_solving();
-  layout.team_shift = 5;
   return layout;
 }
 
@@ -221,7 +225,7 @@ Task<T> task_on_norms(Task<T> task, const WideNumbers<T>& numbers) {
 }
 
 #define BATCHPROX_INSTANTIATE(T)                                                            \
-  template std::optional<TileLayout> plan_on_chip(const Task<T>&, int, int, const Limits&); \
+  template std::optional<TileLayout> plan_on_chip(const Task<T>&, Capacity, const Limits&); \
   template TileLayout plan_ragged(const Task<T>&, int);                                     \
   template TileLayout plan_segment(const Task<T>&);                                         \
   template TileLayout plan_wide(const Task<T>&, const WideNumbers<T>&, bool);               \

@@ -21,7 +21,11 @@ namespace batchprox::detail::gpu {
 struct Sorting {
   static constexpr bool may_differentiate = false;
   template <class Call, bool weighted>
-  static constexpr int items = sizeof(typename Call::T) == 4 ? 32 : 16;
+  BATCHPROX_HD static constexpr Capacity capacity() {
+    using T = typename Call::T;
+    return {128 / sizeof(T), sizeof(T) == 8 || weighted ? most_roomy_threads : most_threads,
+            pack_width<T>};
+  }
 
   template <class Call, bool weighted, class T>
   __device__ __forceinline__ static Outcome<T> solve(const Call& call, Row<Call, weighted>& row,
@@ -30,9 +34,9 @@ struct Sorting {
       // Long blocks bring many threads to a row, and leave each of them few terms.
       constexpr int few = 8;
       const bool has_few = !row.team().any(row.blocks() > few * row.team().size());
-      return checked(
-          has_few ? sort_and_scan<few>(call, row, goal.equation, streamed.scale)
-                  : sort_and_scan<items<Call, weighted>>(call, row, goal.equation, streamed.scale));
+      return checked(has_few ? sort_and_scan<few>(call, row, goal.equation, streamed.scale)
+                             : sort_and_scan<capacity<Call, weighted>().items>(
+                                   call, row, goal.equation, streamed.scale));
     };
     return solve_examined(call.rule, parameters, row, examine<T>(call.rule, row), row.blocks() > 0,
                           Status::overflow, find);
@@ -298,7 +302,7 @@ void sort_long(StreamHandle stream, Work<T>& work, Arena& arena, const Limits& l
 template <class T>
 Solver<HingeCall<T>> sorting(const HingeCall<T>& call) {
   // A long problem's keys are read several times, so its norms are taken first.
-  return {on_chip_kernel<Sorting>(call), sort_long<T>, 1, pack_width<T>};
+  return {on_chip_kernel<Sorting>(call), sort_long<T>, 1};
 }
 
 template Solver<HingeCall<float>> sorting(const HingeCall<float>&);

@@ -8,6 +8,7 @@
 namespace batchprox::detail::gpu {
 
 // A bitonic network, which leaves the keys falling, with thread r holding the r-th run of them.
+// Every comparison puts the larger key first, so a team need not be a power of two.
 template <class T, bool weighted, int items>
 class TeamSort {
  public:
@@ -20,7 +21,7 @@ class TeamSort {
   __device__ __forceinline__ void sort(int count) {
     sort_own<2>(count);
 #pragma unroll 1
-    for (int threads = 2; threads <= team_.size(); threads *= 2) {
+    for (int threads = 2; threads < 2 * team_.size(); threads *= 2) {
       // Each thread meets its mirror image, and then its partners at half the distance each time.
       if ((team_.rank() & threads / 2) != 0) reverse_own();
 #pragma unroll 1
@@ -92,7 +93,7 @@ class TeamSort {
       }
       exchange[team_.rank()] = numbers;
       __syncthreads();
-      numbers = exchange[partner];
+      numbers = exchange[partner < team_.size() ? partner : team_.rank()];
       __syncthreads();
       for (int k = 0; k < width; ++k)
         keep(terms[i + k], numbers.at[k], numbers.at[weighted ? width + k : 0]);

@@ -12,15 +12,16 @@ namespace batchprox::detail::gpu {
 template <class Call>
 struct OnChipKernel {
   void (*function)(OnChip<Call>);
-  int items;  // the most terms that one of its threads holds
+  Capacity capacity;
 };
 
 template <class Method, class Call>
 OnChipKernel<Call> on_chip_kernel(const Call& call) {
   if constexpr (Call::Rule::signature().weights) {
-    if (call.batch.weights) return {solve_on_chip<Method, Call, true>, Method::template items<Call, true>};
+    if (call.is_weighted())
+      return {solve_on_chip<Method, Call, true>, Method::template capacity<Call, true>()};
   }
-  return {solve_on_chip<Method, Call, false>, Method::template items<Call, false>};
+  return {solve_on_chip<Method, Call, false>, Method::template capacity<Call, false>()};
 }
 
 // A method's way to find the thresholds of a call.
@@ -29,7 +30,6 @@ struct Solver {
   OnChipKernel<Call> on_chip;
   void (*of_long_problems)(StreamHandle, LongWork<Call>&, Arena&, const Limits&);
   int most_long_dim;  // Above it, a long problem is solved on its norms.
-  int spare = 0;      // the numbers of shared memory that each thread of a wide team needs
 };
 
 template <class Call>
@@ -52,11 +52,11 @@ struct Dispatch {
     if (!is_ragged && batch.blocks == 0) return check_offsets<T>(stream, call, {}, arena);
     const bool are_wide = batch.dim > solver.most_long_dim;
     if (is_ragged) return are_wide ? run_wide(call) : run_ragged(call);
-    if (const auto layout = plan_on_chip<T>(call, solver.on_chip.items, solver.spare, limits))
+    if (const auto layout = plan_on_chip<T>(call, solver.on_chip.capacity, limits))
       return run_on_chip({call, *layout, {}});
     if (are_wide) return run_wide(call);
     const TileLayout layout = plan_segment<T>(call);
-        const Index in_each = divide_up(batch.blocks, layout.capacity);
+    const Index in_each = divide_up(batch.blocks, layout.capacity);
     run_long({call, layout, {}, batch.problems, batch.problems * in_each, in_each});
   }
 
@@ -82,7 +82,7 @@ struct Dispatch {
 
   void run_ragged(const Call& call) const {
     const Batch<T>& batch = call.batch;
-    const TileLayout tile = plan_ragged<T>(call, solver.on_chip.items);
+    const TileLayout tile = plan_ragged<T>(call, solver.on_chip.capacity.items);
     const TileLayout segment = plan_segment<T>(call);
     const Index most_long = smaller(batch.problems, batch.blocks / (tile.capacity + 1));
     const Index most_segments = most_long > 0 ? batch.blocks / segment.capacity + most_long : 0;

@@ -41,7 +41,7 @@ struct LongWork {
   Index most_problems;
   Index most_segments;
   Index segments_in_each = 0;  // unless the batch is ragged
-  bool writes_early = false;  // A settled segment is written in the first pass.
+  bool writes_early = false;   // A settled segment is written in the first pass.
 
   // For each problem.
   Outcome<T>* outcomes = nullptr;
@@ -88,7 +88,7 @@ class LongProblem {
         place(place),
         problem(work.is_ragged() ? work.ragged.long_problems[place].problem : place),
         extent(work.call.batch.extent(problem)),
-        
+
         first_segment(work.is_ragged() ? work.ragged.long_problems[place].first_segment
                                        : place * work.segments_in_each) {}
 
@@ -106,7 +106,8 @@ class LongProblem {
   Index first_segment;
 
   [[nodiscard]] __device__ Index segments() const {
-    return work.is_ragged() ? divide_up(extent.blocks, work.layout.capacity) : work.segments_in_each;
+    return work.is_ragged() ? divide_up(extent.blocks, work.layout.capacity)
+                            : work.segments_in_each;
   }
   [[nodiscard]] __device__ Parameters<T> parameters() const { return batch().parameters(problem); }
 
@@ -120,7 +121,7 @@ class LongProblem {
             skipped};
   }
   [[nodiscard]] __device__ RowPlace row(const Window& window) const {
-    return {problem, 0, window.blocks, extent.first, work.layout.team_shift};
+    return {problem, 0, window.blocks, extent.first, warp_size, share_of(window.blocks, warp_size)};
   }
 
   // Reads blocks straight from global memory. For each k below `count`, one of the sharers calls
@@ -152,7 +153,7 @@ class LongProblem {
   [[nodiscard]] __device__ __forceinline__ Block<T> block(Index i, T magnitude) const {
     const Batch<T>& batch = work.call.batch;
     Block<T> one{magnitude, batch.weights ? batch.weights.from(extent.first)[i] : T{1},
-                 static_cast<bool>(batch.weights), work.call.has_norms()};
+                 work.call.is_weighted(), work.call.has_norms()};
     if constexpr (is_bounded<typename Call::Rule>) {
       one.center = batch.center_at(extent.first, i);
       one.lower = batch.lower.at(extent.first, i);
@@ -162,7 +163,8 @@ class LongProblem {
   }
 
   // At dim 1, writes the result of block `i` straight to global memory, unless it is inactive.
-  __device__ __forceinline__ void write(Index i, const Block<T>& block, const Solution<T>& solution) const {
+  __device__ __forceinline__ void write(Index i, const Block<T>& block,
+                                        const Solution<T>& solution) const {
     const Call& call = work.call;
     const Batch<T>& batch = call.batch;
     const auto result_at = [&](const Solution<T>& at) {

@@ -88,7 +88,7 @@ __global__ void __launch_bounds__(most_threads, 1)
   using T = typename Call::T;
   using Family = typename Call::Rule::Family;
   const auto& rule = work.call.rule;
-  const bool weighted = static_cast<bool>(work.call.batch.weights);
+  const bool weighted = work.call.is_weighted();
 
   for_each_problem(work, [&](const LongProblem<Call>& problem, LockStepTeam& team) {
     const Index blocks = problem.extent.blocks;
@@ -277,8 +277,7 @@ class FilteredProblem {
       all_have_room &= summary.bending <= work_.room();
     }
     const T key = team.max(top.key);
-    top = {checked_top(key, static_cast<bool>(work_.call.batch.weights)),
-           team.max(top.key == key ? top.slope : T{0})};
+    top = {checked_top(key, work_.call.is_weighted()), team.max(top.key == key ? top.slope : T{0})};
     straight_ = team.sum(straight.total());
     all_have_room_ = team.all(all_have_room);
     // Each lane should get a few terms of a segment, and each thread some segment.
@@ -409,7 +408,7 @@ class FilteredProblem {
 };
 
 template <class Call>
-__global__ void __launch_bounds__(most_threads, 1)
+__global__ void __launch_bounds__(most_roomy_threads, 1)
     search(const __grid_constant__ LongWork<Call> work) {
   using T = typename Call::T;
   const auto& rule = work.call.rule;
@@ -465,7 +464,7 @@ void search_long(StreamHandle stream, LongWork<Call>& work, Arena& arena, const 
                 over_problems(stream, work, limits, samplers, samplers * thread_bytes), work);
   launch_kernel("the filter", filter<Call>, over_segments(stream, work, limits), work);
   launch_kernel("the search", search<Call>,
-                over_problems(stream, work, limits, team_for(256, most_threads)), work);
+                over_problems(stream, work, limits, team_for(256, most_roomy_threads)), work);
 }
 
 }  // namespace batchprox::detail::gpu

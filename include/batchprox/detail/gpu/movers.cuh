@@ -26,8 +26,9 @@ struct Transfer {
   }
 };
 
-// A warp calls finish(i, start(i)) for `in_flight` numbers in each lane, from `first` on. All starts
-// come before the finishes, and no branch lies between them: those past the count repeat the last.
+// A warp calls finish(i, start(i)) for `in_flight` numbers in each lane, from `first` on. All
+// starts come before the finishes, and no branch lies between them: those past the count repeat the
+// last.
 template <int in_flight, bool is_whole, class Start, class Finish>
 __device__ __forceinline__ void take_turn(int first, int count, Start start, Finish finish) {
   first += static_cast<int>(threadIdx.x % warp_size);
@@ -53,7 +54,8 @@ __device__ __forceinline__ void in_turns(int count, Start start, Finish finish) 
   int first = static_cast<int>(threadIdx.x / warp_size) * turn;
   if constexpr (whole_turns) {
 #pragma unroll 1
-    for (; first + turn <= count; first += step) take_turn<in_flight, true>(first, count, start, finish);
+    for (; first + turn <= count; first += step)
+      take_turn<in_flight, true>(first, count, start, finish);
   }
 #pragma unroll 1
   for (; first < count; first += step) take_turn<in_flight, false>(first, count, start, finish);
@@ -266,8 +268,7 @@ struct Iterators {
                                        Transfer<T> transfer) const {
     const auto load_from = [&](auto from) {
       in_turns<8>(
-          transfer.count,
-          [&](int i) { return static_cast<T>(from[transfer.first + i]); },
+          transfer.count, [&](int i) { return static_cast<T>(from[transfer.first + i]); },
           [&](int i, T value) { *transfer.at(i) = value; });
     };
     array != nullptr ? load_from(static_cast<const T*>(array)) : load_from(in);

@@ -12,13 +12,17 @@ namespace batchprox::detail::gpu {
 struct Searching {
   static constexpr bool may_differentiate = true;
   template <class Call, bool weighted>
-  static constexpr int items =
-      held_terms<typename Call::T, weighted, is_bounded<typename Call::Rule>>;
+  BATCHPROX_HD static constexpr Capacity capacity() {
+    using T = typename Call::T;
+    constexpr bool bounded = is_bounded<typename Call::Rule>;
+    return {held_terms<T, weighted, bounded>,
+            sizeof(T) == 8 || bounded ? most_roomy_threads : most_threads, 0};
+  }
 
   template <class Call, bool weighted, class T>
   __device__ __forceinline__ static Outcome<T> solve(const Call& call, Row<Call, weighted>& row,
                                                      Parameters<T> parameters) {
-    using Prox = TeamProx<typename Call::Rule, T, items<Call, weighted>, LockStepTeam>;
+    using Prox = TeamProx<typename Call::Rule, T, capacity<Call, weighted>().items, LockStepTeam>;
     return Prox(row.team(), call.rule).solve(row, parameters, row.blocks() > 0);
   }
 };
@@ -94,12 +98,12 @@ __device__ __forceinline__ void fill_unowned(const Call& call, const bool* sound
 }
 
 template <class Method, class Call, bool weighted>
-__global__ void __launch_bounds__(most_threads, 1)
+__global__ void __launch_bounds__(Method::template capacity<Call, weighted>().widest_team, 1)
     solve_on_chip(const __grid_constant__ OnChip<Call> work) {
   __shared__ TeamStorage storage;
   const auto& [call, layout, ragged] = work;
   const Index problems = call.batch.problems;
-  constexpr int items = Method::template items<Call, weighted>;
+  constexpr int items = Method::template capacity<Call, weighted>().items;
 
   for (Index share = Index{blockIdx.x} * layout.rows; share < problems;
        share += Index{gridDim.x} * layout.rows) {
@@ -113,7 +117,7 @@ __global__ void __launch_bounds__(most_threads, 1)
       tile.load();
       if (call.has_blocks()) tile.measure();
       for (RowPlace place; rows.next(place);) {
-        LockStepTeam team(1 << place.team_shift, &storage);
+        LockStepTeam team(place.team, &storage);
         Row<Call, weighted> row(tile, team, place);
         solve_row<Method>(call, row);
         __syncthreads();

@@ -10,25 +10,31 @@
 namespace batchprox::detail::gpu {
 
 inline constexpr int warp_size = 32;
-inline constexpr int most_threads = 512;
 
 // The values in a pack, which is 16 bytes of shared memory.
 template <class T>
 inline constexpr int pack_width = 16 / sizeof(T);
 
-// The terms that a thread holds, in about 64 registers. A term has a key, with weights a slope, and
-// with bounds a cap and a floor. The count is odd, as `share_of` needs.
+// The terms that a thread holds, in about 64 registers. A term has a key, with bounds a cap, and in
+// a weighted kernel a slope and a floor. The count is odd, as `share_of` needs.
 template <class T, bool weighted, bool bounded>
-inline constexpr int held_terms = (bounded    ? 64
-                                   : weighted ? 128
-                                              : 256) /
-                                      sizeof(T) +
-                                  1;
+inline constexpr int held_terms = 256 / sizeof(T) / (weighted ? 2 : 1) / (bounded ? 2 : 1) + 1;
+
+// A kernel for thread blocks of these sizes has 128 and 168 registers for each thread.
+inline constexpr int most_threads = 512;
+inline constexpr int most_roomy_threads = 384;
+
+// What a method's kernel for problems on chip can take.
+struct Capacity {
+  int items;  // the terms that a thread holds
+  int widest_team;
+  int spare;  // the numbers of shared memory that it needs for each thread of a wide team
+};
 
 // Each member of a team takes this many neighbouring blocks of a row. An odd distance between the
 // members keeps them in different banks of shared memory.
-BATCHPROX_HD int share_of(int blocks, int team_shift) {
-  return team_shift == 0 ? blocks : (((blocks - 1) >> team_shift) + 1) | 1;
+BATCHPROX_HD int share_of(int blocks, int team) {
+  return team == 1 ? blocks : ((blocks - 1) / team + 1) | 1;
 }
 
 // One thread takes the norm of a block of up to this dim. A long problem's blocks of a larger dim
@@ -60,6 +66,8 @@ struct Task {
   bool iterates = false;   // x and y are iterators, and the batch has no arrays for them.
   bool are_norms = false;  // x holds the norms of wide blocks, and y gets their factors.
 
+  // A kernel without weights holds no floors either.
+  [[nodiscard]] BATCHPROX_HD bool is_weighted() const { return batch.weights || batch.has_lower; }
   // Whether a block is known by its norm, and not by its one value.
   [[nodiscard]] BATCHPROX_HD bool has_norms() const { return batch.dim > 1 || are_norms; }
 };
@@ -125,7 +133,9 @@ struct TileLayout {
   Pitch of_blocks;
   Divisor by_distance;  // between the rows of values
   int threads = warp_size;
-  int team_shift = 0;  // A team has 2 to this power members.
+  int team = 1;        // a power of two up to a warp, or else the whole thread block
+  int share = 0;       // of a whole row, for each member
+  int team_shift = 0;  // A thread's number, shifted by this, is its team's.
   int norm_shift = 0;  // The same for the lanes that take one block's norm.
   int rows = 1;        // the problems that a thread block takes
   int capacity = 0;    // in blocks, of a tile of a ragged batch or of a segment
@@ -162,10 +172,9 @@ template <class T>
 void check_offsets(StreamHandle stream, const Task<T>& task, const RaggedState& ragged,
                    Arena& arena);
 
-// For equal problems, with up to `items` terms in each thread, and `spare` numbers for each thread
-// of a wide team. Those that do not fit have no layout.
+// For equal problems. Those that do not fit have no layout.
 template <class T>
-std::optional<TileLayout> plan_on_chip(const Task<T>& task, int items, int spare,
+std::optional<TileLayout> plan_on_chip(const Task<T>& task, Capacity capacity,
                                        const Limits& limits);
 
 template <class T>

@@ -13,7 +13,8 @@ struct RowPlace {
   int start;   // in the tile's arrays of blocks
   int blocks;  // 0 for a team that only keeps step
   Index first_block;
-  int team_shift;
+  int team;
+  int share;  // the most blocks of a member
 };
 
 // What a derivative sums over a problem's blocks.
@@ -32,13 +33,14 @@ class Row {
 
  public:
   static constexpr bool weighted = is_weighted;
+  static constexpr bool has_floors = is_weighted;
 
   __device__ __forceinline__ Row(const Tile<Call>& tile, LockStepTeam& team, RowPlace place)
       : tile_(tile),
         call_(tile.call),
         team_(team),
         place_(place),
-        share_(share_of(place.blocks, place.team_shift)),
+        share_(place.share),
         first_(min(team.rank() * share_, place.blocks)),
         size_(min(share_, place.blocks - first_)),
         magnitudes_(own(Part::magnitudes)) {}
@@ -57,8 +59,7 @@ class Row {
   [[nodiscard]] __device__ int most() const { return share_; }
   // All rows of the tile agree on this, so a ragged batch's are never few.
   [[nodiscard]] __device__ bool are_few() const {
-    return place_.team_shift == 0 && call_.batch.offsets == nullptr &&
-           call_.batch.blocks <= few_blocks;
+    return place_.team == 1 && call_.batch.offsets == nullptr && call_.batch.blocks <= few_blocks;
   }
 
   // This member's block `k`, of an ordinary problem.
@@ -197,14 +198,21 @@ class Row {
   }
 
   [[nodiscard]] __device__ __forceinline__ Block<T> own_block(int k, bool may_be_folded) const {
-    Block<T> one{magnitudes_[k], weighted ? weights_[k] : T{1}, weighted, may_be_folded};
+    Block<T> one{magnitudes_[k], 1, weighted, may_be_folded};
     if constexpr (is_bounded<Rule>) {
+      // An absent array is read all the same, somewhere harmless, so that no branch parts the
+      // loads.
       const auto read = [&](int part, T common) {
-        return tile_.layout.arrays[part].exists() ? own(part)[k] : common;
+        const bool exists = tile_.layout.arrays[part].exists();
+        const T value = (exists ? own(part) : magnitudes_)[k];
+        return exists ? value : common;
       };
+      if (weighted) one.weight = read(Part::weights, 1);
       one.center = read(Part::center, 0);
       one.lower = read(Part::lower, common_lower_);
       one.upper = read(Part::upper, common_upper_);
+    } else if (weighted) {
+      one.weight = own(Part::weights)[k];
     }
     return one;
   }
@@ -273,7 +281,6 @@ class Row {
   int first_;
   int size_;
   const T* magnitudes_;
-  const T* weights_ = weighted ? own(Part::weights) : nullptr;
   T common_lower_ = is_bounded<Rule> ? call_.batch.lower.common() : T{0};
   T common_upper_ = is_bounded<Rule> ? call_.batch.upper.common() : T{0};
 };
@@ -283,7 +290,7 @@ template <class Call, class Body>
 __device__ __forceinline__ void with_row(const Tile<Call>& tile, LockStepTeam& team, RowPlace place,
                                          Body body) {
   if constexpr (Call::Rule::signature().weights) {
-    if (tile.call.batch.weights) return body(Row<Call, true>(tile, team, place));
+    if (tile.call.is_weighted()) return body(Row<Call, true>(tile, team, place));
   }
   body(Row<Call, false>(tile, team, place));
 }

@@ -39,10 +39,13 @@ class Rows {
     if (done_ >= problems_) return false;
     const int own = done_ + static_cast<int>(threadIdx.x >> layout_.team_shift);
     const int row = min(own, problems_ - 1);
-    place = {window_.problem + row, row * layout_.of_blocks.distance(),
-             own < problems_ ? window_.blocks : 0, window_.first_block + row * window_.blocks,
-             layout_.team_shift};
-    done_ += static_cast<int>(blockDim.x >> layout_.team_shift);
+    place = {window_.problem + row,
+             row * layout_.of_blocks.distance(),
+             own < problems_ ? window_.blocks : 0,
+             window_.first_block + row * window_.blocks,
+             layout_.team,
+             layout_.share};
+    done_ += max(layout_.threads >> layout_.team_shift, 1);
     return true;
   }
 
@@ -88,9 +91,10 @@ class Rows {
       waiting_ = __ballot_sync(~0U, row_at(done_ + lane).blocks > 0);
     }
     const int first = done_ - warp_size;
-    const int own_shift = row_at(first + lane).team_shift;
-    const int shift = __shfl_sync(~0U, own_shift, __ffs(static_cast<int>(waiting_)) - 1);
-    unsigned alike = waiting_ & __ballot_sync(~0U, own_shift == shift);
+    const int own_team = row_at(first + lane).team;
+    const int size = __shfl_sync(~0U, own_team, __ffs(static_cast<int>(waiting_)) - 1);
+    const int shift = __ffs(size) - 1;
+    unsigned alike = waiting_ & __ballot_sync(~0U, own_team == size);
     int taken = (alike >> lane & 1) != 0 ? lane : -1;
     if (shift == 0) {
       waiting_ &= ~alike;
@@ -102,7 +106,10 @@ class Rows {
       }
     }
     place = row_at(taken < 0 ? problems_ : first + taken);
-    place.team_shift = shift;
+    place.team = size;
+    place.share = size == 1   ? place.blocks
+                  : size == 8 ? share_of(place.blocks, 8)
+                              : share_of(place.blocks, warp_size);
     return true;
   }
 
@@ -111,10 +118,14 @@ class Rows {
     const Index problem = window_.problem + min(row, problems_ - 1);
     const Extent extent = batch_.extent(problem);
     const int blocks = row < problems_ ? static_cast<int>(extent.blocks) : 0;
-    return {problem, static_cast<int>(extent.first - window_.first_block), blocks, extent.first,
-            blocks <= min(items_, warp_size) ? 0
-            : blocks <= 8 * items_           ? 3
-                                             : 5};
+    return {problem,
+            static_cast<int>(extent.first - window_.first_block),
+            blocks,
+            extent.first,
+            blocks <= min(items_, warp_size) ? 1
+            : blocks <= 8 * items_           ? 8
+                                             : warp_size,
+            0};
   }
 
   const Batch<T>& batch_;

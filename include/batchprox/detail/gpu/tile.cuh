@@ -7,6 +7,9 @@ namespace batchprox::detail::gpu {
 
 using LockStepTeam = BasicTeam<true>;
 
+template <int number>
+using Constant = std::integral_constant<int, number>;
+
 // What a kernel is given: the task, its rule, and the policy that moves x and y.
 template <class Real, class AnyRule, class AnyMover>
 struct Call : Task<Real> {
@@ -49,6 +52,17 @@ __device__ __forceinline__ T norm_from(Squares squares, Any any) {
   if (!any(!is_accurate)) return square_root(plain);
   const T rescued = rescued_norm(plain, squares(entry_scale(plain)));
   return is_accurate ? square_root(plain) : rescued;
+}
+
+// The half next to `value` on the side of 0, as a float. It is `rounded_towards` in an instruction
+// or two.
+template <class Stored>
+__device__ __forceinline__ float truncated(float value) {
+  if constexpr (std::is_same_v<Stored, BFloat16>)
+    return __uint_as_float(__float_as_uint(value) & 0xFFFF0000);
+  Float16 half;
+  asm("cvt.rz.f16.f32 %0, %1;" : "=h"(half.bits) : "f"(value));
+  return widen(half);
 }
 
 // Marks a problem whose result does not fit its type. The status of a faulty one stands.
@@ -153,9 +167,9 @@ class Tile {
   }
 
  private:
-  // The values of one block that this thread takes, `width` at a time. A small block has
-  // a constant count and one lane, so it needs no loop.
-  template <int width, bool is_small>
+  // The values of one block that this thread takes, `width` at a time. A narrow block has one lane,
+  // and the smallest have a count that the compiler knows.
+  template <int width, bool is_narrow, int known_count = 0>
   struct BlockValues {
     using Values = Pack<T, width>;
     Values* x;
@@ -165,8 +179,8 @@ class Tile {
 
     template <bool with_direction = false, class Add>
     __device__ __forceinline__ T sum(Add add) const {
-      if constexpr (is_small) return run_sum<with_direction>(0, count, add);
-      // A narrow block is one run, so its sum has the bits of a plain loop's.
+      if constexpr (is_narrow) return run_sum<with_direction>(0, count, add);
+      // The error of a sum in short runs does not grow with its length.
       const int run = lanes.size() * most_narrow_dim / width;
       CompensatedSum<T> total;
 #pragma unroll 1
@@ -177,7 +191,7 @@ class Tile {
 
     template <bool of_direction = false, class Function>
     __device__ __forceinline__ void replace(Function function) const {
-#pragma unroll(is_small ? 4 : 1)
+#pragma unroll(known_count > 0 ? known_count : 1)
       for (int i = lanes.rank(); i < count; i += lanes.size()) {
         const Values own = x[i];
         Values v = of_direction ? direction[i] : own;
@@ -189,7 +203,7 @@ class Tile {
     template <bool with_direction, class Add>
     __device__ __forceinline__ T run_sum(int first, int end, Add add) const {
       T sum = 0;
-#pragma unroll(is_small ? 4 : 1)
+#pragma unroll(known_count > 0 ? known_count : 1)
       for (int i = first; i < end; i += lanes.size()) {
         const Values own = x[i];
         const Values v = with_direction ? direction[i] : own;
@@ -200,7 +214,7 @@ class Tile {
 
     // Whether any lane that must sum together with this one has the condition.
     __device__ static bool any(bool condition) {
-      return is_small ? condition : __any_sync(~0U, condition) != 0;
+      return is_narrow ? condition : __any_sync(~0U, condition) != 0;
     }
   };
 
@@ -214,19 +228,19 @@ class Tile {
     const auto place = [&](int i) {
       return i + layout.of_blocks.length.quotient(i) * layout.of_blocks.padding;
     };
-    const auto small = [&]<int dim>(std::integral_constant<int, dim>) {
-      constexpr int width = dim == 3 ? 1 : dim == 2 ? 2 : pack_width<T>;
+    const auto narrow = [&]<int width, int count>(Constant<width>, Constant<count>) {
       using Values = Pack<T, width>;
       LockStepTeam alone(1);
-#pragma unroll 2
+      const int packs = count > 0 ? count : window.dim / width;
+#pragma unroll(count > 0 ? 2 : 1)
       for (int i = threadIdx.x; i < blocks; i += blockDim.x) {
-        body(BlockValues<width, true>{reinterpret_cast<Values*>(x + i * dim),
-                                      reinterpret_cast<Values*>(direction + i * dim), dim / width,
-                                      alone},
+        body(BlockValues<width, true, count>{reinterpret_cast<Values*>(x) + i * packs,
+                                             reinterpret_cast<Values*>(direction) + i * packs,
+                                             packs, alone},
              place(i), true);
       }
     };
-    const auto any = [&]<int width>(std::integral_constant<int, width>) {
+    const auto wide = [&]<int width>(Constant<width>) {
       using Values = Pack<T, width>;
       LockStepTeam lanes(1 << layout.norm_shift);
 #pragma unroll 1
@@ -240,11 +254,15 @@ class Tile {
       }
     };
     const Index dim = call.batch.dim;
-    if (dim == 2) return small(std::integral_constant<int, 2>{});
-    if (dim == 3) return small(std::integral_constant<int, 3>{});
-    if (dim == 4) return small(std::integral_constant<int, 4>{});
-    if (dim % pack_width<T> == 0) return any(std::integral_constant<int, pack_width<T>>{});
-    any(std::integral_constant<int, 1>{});
+    const Constant<pack_width<T>> in_packs{};
+    const Constant<1> singly{};
+    if (dim == 2) return narrow(Constant<2>{}, Constant<1>{});
+    if (dim == 3) return narrow(singly, Constant<3>{});
+    if (dim == 4) return narrow(in_packs, Constant<4 / pack_width<T>>{});
+    const bool has_packs = dim % pack_width<T> == 0;
+    if (dim <= most_narrow_dim)
+      return has_packs ? narrow(in_packs, Constant<0>{}) : narrow(singly, Constant<0>{});
+    has_packs ? wide(in_packs) : wide(singly);
   }
 
   [[nodiscard]] __device__ int padded_values() const {
@@ -258,10 +276,11 @@ class Tile {
   __device__ __forceinline__ void for_each_pack(bool has_shared, Body body) const {
     const int shift = place_of(layout.arrays[Part::x]) - layout.arrays[Part::x].place;
     const int end = padded_values();
-    const auto loop = [&]<int width>(std::integral_constant<int, width>, int start) {
+    const auto loop = [&]<int width>(Constant<width>, int start) {
       using Values = Pack<T, width>;
 #pragma unroll 2
-      for (int i = start + static_cast<int>(threadIdx.x) * width; i < end; i += blockDim.x * width) {
+      for (int i = start + static_cast<int>(threadIdx.x) * width; i < end;
+           i += blockDim.x * width) {
         Values x = *reinterpret_cast<Values*>(at(Part::x, i));
         body(x, [&](int part, T otherwise) {
           const TileArray& array = layout.arrays[part];
@@ -270,16 +289,17 @@ class Tile {
           Values other;
           for (T& value : other.at) value = otherwise;
           if (array.exists())
-            other = *reinterpret_cast<Values*>(at(part, i - layout.by_distance.quotient(i) * distance));
+            other =
+                *reinterpret_cast<Values*>(at(part, i - layout.by_distance.quotient(i) * distance));
           return other;
         });
         if (writes) *reinterpret_cast<Values*>(at(Part::x, i)) = x;
       }
     };
     if (!has_shared || (shift == 0 && layout.by_distance.value % pack_width<T> == 0)) {
-      loop(std::integral_constant<int, pack_width<T>>{}, -shift);
+      loop(Constant<pack_width<T>>{}, -shift);
     } else {
-      loop(std::integral_constant<int, 1>{}, 0);
+      loop(Constant<1>{}, 0);
     }
     if (writes) __syncthreads();
   }
@@ -296,6 +316,11 @@ class Tile {
   template <class Stored>
   __device__ __forceinline__ void round_inwards() const {
     const Batch<T>& batch = call.batch;
+    if (batch.rounding == Rounding::to_center && !batch.center) {
+      return for_each_pack<true>(false, [](auto& y, auto /*beside*/) {
+        for (T& value : y.at) value = truncated<Stored>(value);
+      });
+    }
     if (!is_bounded<typename Call::Rule> || batch.rounding == Rounding::to_center) {
       return for_each_pack<true>(batch.center.shared, [&](auto& y, auto beside) {
         const auto center = beside(Part::center, 0);
