@@ -81,6 +81,7 @@ class DenoiseCall : public Call {
             .lambda = view<double>("out_lam"),
             .weights = view<double>("out_weights"),
             .removed = view<double>("out_removed"),
+            .noise = view<double>("out_noise"),
             .skip_empty = true};
   }
 
@@ -101,7 +102,7 @@ class DenoiseCall : public Call {
       const signals::SignalReport& report = reports.signals[i];
       out.weights[i] = report.weight;
       out.removed[i] = report.findings.removed;
-      view<double>("out_noise")[i] = report.noise;
+      out.noise[i] = report.noise;
       review.add(report);
     }
     review.conclude(remarks);
@@ -129,6 +130,7 @@ void denoise_on_gpu(DenoiseCall& call, const signals::SignalBatch<T>& batch) {
   model.lambda = call.lambda;
   DenoiseOptions<T> options = call.outputs<T>();
   options.start = batch.start;
+  options.sample_weights = batch.chosen_weights;
   options.progress = answer_signals();
   const auto b = call.view<const T>("b");
   call.run([&](const Backend& backend) {

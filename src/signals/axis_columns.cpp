@@ -33,9 +33,15 @@ Dates parse_column(const Sheet& sheet, Index column, const std::vector<double>& 
   Dates dates;
   dates.seconds.assign(sheet.rows, std::numeric_limits<double>::quiet_NaN());
   std::optional<int> origin;
+  std::optional<io::Moment> moment;
+  std::string last_text;
   for (Index row = 0; row < sheet.rows; ++row) {
     if (std::isnan(cells[row])) continue;
-    const auto moment = io::parse_moment(sheet.text(row, column), order);
+    // In a long table, each date stands in many rows.
+    if (std::string text = sheet.text(row, column); text != last_text) {
+      moment = io::parse_moment(text, order);
+      last_text = std::move(text);
+    }
     if (!moment || (origin && dates.clock == moment->days.has_value())) {
       dates.fault = row;
       break;
@@ -223,21 +229,21 @@ class AxisSearch {
            }) == axis.values.end();
   }
 
-  // The first column of shuffled rows is certainly their axis if it has an axis's name, or holds
-  // each point of a grid once.
+  // The first column of shuffled rows is their axis if it holds each point of a grid once, or if it
+  // has an axis's name and the others are no rougher in its order.
   [[nodiscard]] bool is_out_of_order(const Axis& axis) const {
     const Index column = axis.columns[0];
     if (roles_[column] != Role::measurement) return false;
-    if (is_named_as_axis(sheet_.columns[column])) return true;
-    const std::vector<double> levels = levels_of(axis.values);
-    if (sheet_.rows < 24 || 10 * std::ssize(levels) < 9 * sheet_.rows) return false;
-    if (std::ssize(levels) == sheet_.rows && is_evenly_spread(levels)) return true;
-
+    const bool named = is_named_as_axis(sheet_.columns[column]);
     const RowLists given{rows_between(0, sheet_.rows)};
     const Probes others = probes_.without({column});
-    if (!request_.uses_axis || others.is_signal(given)) return false;
+    if (!named && (sheet_.rows < 24 || others.is_signal(given))) return false;
     const RowLists sorted{sorted_by(axis.values, given[0])};
-    if (others.compare({sorted, axis.values}, {given}).mean > far_smoother / 2) return false;
+    if (!named && 10 * Moves(at_rows(axis.values, sorted[0])).ties > sheet_.rows) return false;
+    const double ratio = others.compare({sorted}, {given}).mean;
+    if (named) return ratio < 1 / smoother;
+    if (unevenness(at_rows(axis.values, sorted[0])) < far_from_even) return true;
+    if (!request_.uses_axis || ratio > far_smoother / 2) return false;
     const std::string name = sheet_.name(column);
     refuse(sheet_.source, " holds signals only if its rows are sorted by ", name, "; pass ",
            remarks_.spelled(message("--time ", column + 1), "time=" + name), " for that, or ",

@@ -150,8 +150,8 @@ Role role_of_numbers(const Sheet& sheet, Index c) {
     return Role::code;
   }
   if (movement.level_count == 1 && movement.size() > 3) return Role::constant;
-  // Seconds since 1970 lie far from their origin, beside their range.
-  const bool stamped = movement.low > 1e9 && movement.high < 2 * movement.low;
+  // Years, Julian days and seconds since 1970 lie far from their origin, beside their range.
+  const bool stamped = movement.low > 1000 && movement.high < 1.2 * movement.low;
   if ((stamped || is_named_as_axis(column)) && movement.moves_one_way()) return Role::clock;
   constexpr Index enough = 12;
   if (movement.size() < enough) return Role::measurement;

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <limits>
+#include <numbers>
 
 namespace batchprox::signals {
 namespace {
@@ -29,9 +30,11 @@ struct Deviation {
 Deviation deviation_at(View<const double> values, Index k) {
   const Index first = std::clamp<Index>(k - window / 2, 0, values.size() - window);
   const double* const near = &values[first];
-  std::array<double, window - 1> steps{};
-  for (Index i = 0; i + 1 < window; ++i) steps[i] = near[i + 1] - near[i];
-  const double slope = median_of(steps);
+  // A slope from single steps would be so noisy as to hide a spike of twenty times the noise.
+  constexpr Index lag = 4;
+  std::array<double, window - lag> slopes{};
+  for (Index i = 0; i + lag < window; ++i) slopes[i] = (near[i + lag] - near[i]) / lag;
+  const double slope = median_of(slopes);
   std::array<double, window> levels{};
   for (Index i = 0; i < window; ++i) {
     levels[i] = near[i] - slope * static_cast<double>(first + i - k);
@@ -47,8 +50,10 @@ Deviation deviation_at(View<const double> values, Index k) {
     return i >= 0 && i < window && (levels[i] - level) * own > 0.15 * own * own;
   };
   if (!is_flank(k - first - 1) && !is_flank(k - first + 1)) return {std::abs(own), scatter};
-  for (double& step : steps) step = std::abs(step - slope);
-  return {std::abs(own), std::max(scatter, sigma_per_median * median_of(steps))};
+  std::array<double, window - 1> steps{};
+  for (Index i = 0; i + 1 < window; ++i) steps[i] = std::abs(levels[i + 1] - levels[i]);
+  const double step_noise = sigma_per_median * median_of(steps) / std::numbers::sqrt2;
+  return {std::abs(own), std::max(scatter, step_noise)};
 }
 
 // The noise of the whole signal, from its second differences. Where most of those are 0, as in a

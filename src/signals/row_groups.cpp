@@ -163,7 +163,11 @@ class KeySearch {
     const Index longest = std::ssize(std::ranges::max(lists, {}, std::ranges::size));
     const auto is_text = [&](const Key* key) { return roles_[key->column] == Role::text; };
     const bool scraps = 3 * longest < moments.count && !std::ranges::all_of(keys, is_text);
-    return scraps ? std::vector<Index>() : columns_of(keys);
+    if (scraps) return {};
+    // The names of the months also part the rows of each year, but the signal runs through them.
+    const RowLists given{rows_between(0, sheet_.rows)};
+    if (is_cycle(labels_of(keys)) && probes_.compare({given}, {lists}).mean < smoother) return {};
+    return columns_of(keys);
   }
 
   // Series with times of their own: the axis turns back in the table, but in no group.
@@ -331,8 +335,10 @@ bool put_in_order(const Sheet& sheet, const Request& request, const Axis& axis,
                          remarks.spelled("--group none", "group=False"), " joins them"));
     return true;
   }
+  // Numbers that nearly always rise may be a measurement, whose order is not that of the rows.
+  const double least = axis.unit_seconds ? far_smoother : 1;
   if (!asked && (restarts || !request.uses_axis ||
-                 probes.compare({turns.given}, {turns.sorted}).mean < far_smoother)) {
+                 probes.compare({turns.given}, {turns.sorted}).mean < least)) {
     return false;
   }
   for (std::size_t i = 0; i < groups.size(); ++i) groups[i].rows = std::move(turns.sorted[i]);

@@ -231,7 +231,9 @@ void solve(const Backend& backend, const Smoothing& smoothing, const SignalBatch
                             .lambda = lambda,
                             .weights = weights,
                             .removed = removed,
+                            .noise = noise,
                             .skipped = skipped,
+                            .sample_weights = batch.chosen_weights,
                             .skip_empty = true};
   denoise(backend, model_of(smoothing, batch), batch.shape, batch.values, batch.values, options);
 

@@ -72,12 +72,37 @@ def test_a_table_keeps_its_layout_and_has_its_gaps_filled(batchprox):
     np.testing.assert_allclose(x, whittaker(b, 3), rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("source", ["b.csv", "b.npy"])
+def test_the_chosen_weights_repeat_the_result_before_its_clamp(batchprox, source):
+    b = noisy(2, 80) * [[1], [1000]]
+    b[0, 20] = np.nan
+    write_table("b.csv", "t,a,b", range(80), *b)
+    np.save("b.npy", b)
+    figures = ["--removed", "removed.npy", "--noise-level", "noise.npy"]
+    batchprox("denoise", source, "-o", "x.npy", "--chosen-weights", "w.npy", *figures)
+    again = ["--lambda", 1, "--each", "--sample-weights", "w.npy"]
+    batchprox("denoise", source, "-o", "again.npy", *again)
+    x, low, high = np.load("x.npy"), np.nanmin(b, 1)[:, None], np.nanmax(b, 1)[:, None]
+    close(np.load("again.npy").clip(low, high) / high, x / high, 1e-7)
+    close(np.load("removed.npy") / np.nanmean((x - b) ** 2, 1) ** 0.5, [1, 1], 1e-9)
+    close(np.load("noise.npy") / [0.1, 100], [1, 1], 0.3)
+
+
 def test_an_earlier_result_is_a_start(batchprox):
     write_table("b.csv", "t,a,b", range(50), *noisy(2, 50))
     words = ["denoise", "b.csv", "--lambda", 10, "--weights", 1, "--digits", 17]
     batchprox(*words, "-o", "x.csv")
     warm = batchprox.json(*words, "-o", "warm.csv", "--start", "x.csv")
     assert warm["problems"][0]["iterations"] == 1
+
+
+def test_arrays_and_tables_convert(batchprox):
+    b = noisy(2, 20)
+    np.save("b.npy", b)
+    write_table("b.csv", "a,b", *b)
+    batchprox("denoise", "b.npy", "-o", "x.csv", "--noise", "0.1,0.2")
+    batchprox("denoise", "b.csv", "-o", "x.npy", "--noise", "0.1,0.2")
+    assert np.array_equal(np.loadtxt("x.csv", delimiter=",", skiprows=1).T, np.load("x.npy"))
 
 
 def test_the_time_of_an_array_may_be_in_any_order(batchprox):

@@ -43,6 +43,14 @@ def test_robust_drops_a_spike_and_keeps_a_peak(batchprox):
     close(Run(batchprox, save(v=b), "--robust").after["v"], unspoiled, 0.15)
 
 
+def test_robust_seldom_misses_a_spike_of_twenty_times_the_noise(batchprox):
+    b = wave(60, 0) + np.random.default_rng(1).normal(0, 0.05, (200, 60))
+    b[:, 30] += 1
+    np.save("b.npy", b)
+    batchprox("denoise", "b.npy", "-o", "x.npy", "--robust")
+    assert np.mean(np.abs(np.load("x.npy")[:, 30] - wave(60, 0)[30]) < 0.15) >= 0.95
+
+
 def test_a_sentinel_is_missing(batchprox):
     run = Run(batchprox, "sentinel.csv")
     assert "3 cells" in run.notes

@@ -53,6 +53,7 @@ def lay_out_stopped_run(output, version, claimed):
 RUNS = {
     ("0.1.0", "prox"): ((40, 4, 2), "y.npy", ["--step", "0.5"], 14),
     ("0.1.0", "denoise"): ((12, 2, 16), "z.npy", ["--lambda", "2"], 5),
+    ("0.2.0", "denoise"): ((12, 2, 16), "z.npy", [], 4),
 }
 
 

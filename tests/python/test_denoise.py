@@ -34,6 +34,22 @@ def test_the_result_says_how_much_was_removed(cube):
     b = cube.transpose(1, 2, 0)
     result = bp.denoise(b)
     close(result.removed, np.sqrt(np.mean((result.x - b) ** 2, axis=-1)))
+    close(np.median(result.noise), 0.1, 0.02)
+
+
+def test_the_sample_weights_repeat_the_result_before_its_clamp():
+    frame = read("uneven_steps.csv")
+    for signals, time in [(frame, "time"), (frame["mass"].to_numpy(), frame["time"])]:
+        result = bp.denoise(signals, time=time)
+        again = bp.denoise(signals, result.lam, time=time, sample_weights=result.sample_weights)
+        close(np.asarray(again.x)[1:-1], np.asarray(result.x)[1:-1], 1e-5)
+        assert again.sample_weights is None
+
+
+def test_an_infinity_fails_only_its_own_signal():
+    with pytest.warns(bp.FlaggedWarning):
+        result = bp.denoise(np.load(SIGNALS / "one_infinity.npy"))
+    assert np.flatnonzero(np.isnan(result.x).any(axis=1)).tolist() == [7]
 
 
 def test_an_empty_signal_spoils_no_other(cube):
@@ -236,3 +252,20 @@ def test_a_plot_has_a_panel_for_each_group_in_the_format_of_its_name(tmp_path):
 def test_bad_arguments_are_named(words, keywords):
     with pytest.raises((ValueError, TypeError), match=words):
         bp.denoise(np.ones(9), **keywords)
+
+
+@pytest.mark.device
+@pytest.mark.parametrize("lam", [None, 5])
+@pytest.mark.parametrize("fault", [None, -9999, np.nan])
+def test_an_array_on_a_gpu_gets_what_it_gets_on_the_host(cube, lam, fault):
+    from dlpack_producer import GpuArray, fetch, new_stream
+
+    b, stream = cube[:, 0].T.astype(np.float32, order="C"), new_stream()
+    if fault is not None:
+        b[1, [20, 21, 59]] = fault
+    result, expected = bp.denoise(GpuArray(b, stream), lam, stream=stream), bp.denoise(b, lam)
+    for name in ["x", "removed"] + ([] if lam else ["noise", "sample_weights"]):
+        np.testing.assert_allclose(
+            fetch(getattr(result, name), stream), getattr(expected, name), rtol=1e-4, atol=1e-6
+        )
+    assert result.notes == expected.notes

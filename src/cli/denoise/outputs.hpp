@@ -52,6 +52,7 @@ class WholeOutputs {
 
   [[nodiscard]] std::vector<io::OutputFile*> all() {
     std::vector<io::OutputFile*> files;
+    files.reserve(files_.size());
     for (auto& [flag, file] : files_) files.push_back(&file);
     return files;
   }

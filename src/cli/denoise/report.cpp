@@ -118,6 +118,10 @@ class Summary {
     const Arguments& arguments = flags_.arguments;
     field("smoothing", fmt::format("chosen along each signal, for the noise that was {}",
                                    arguments.has("--noise") ? "given" : "found in it"));
+    // Groups with times of their own may each have another λ, which --json lists.
+    if (!arguments.has("--chosen-weights") || !run_.groups.empty()) return;
+    field("", fmt::format("it is repeated by --lambda {} --each --sample-weights {}",
+                          problem_of(run_, 0).lambda, arguments.text("--chosen-weights")));
   }
 
   void say_removed() {

@@ -5,6 +5,7 @@
 #include <charconv>
 #include <chrono>
 #include <clocale>
+#include <cstring>
 #include <ctime>
 #include <string>
 
@@ -44,12 +45,15 @@ std::optional<double> parse_clock(std::string text) {
   const char *at = text.data(), *const end = at + text.size();
   double seconds = 0, field = 0;
   int fields = 0;
-  do {
+  for (bool more = true; more; at += more ? 1 : 0) {
     if (!is_digit(*at)) return std::nullopt;
     at = std::from_chars(at, end, field, std::chars_format::fixed).ptr;
-    if (++fields > 1 && field >= 60 + (fields == 3)) return std::nullopt;
+    // A third field may be a leap second.
+    if (fields > 0 && field >= (fields == 2 ? 61 : 60)) return std::nullopt;
     seconds = 60 * seconds + field;
-  } while (fields < 3 && *at == ':' && *++at != 0);
+    ++fields;
+    more = fields < 3 && *at == ':';
+  }
   if (fields == 1) return std::nullopt;
   // Two fields are hours and minutes, unless a fraction shows that the last is seconds.
   if (fields == 2 && text.find('.') == std::string::npos) seconds *= 60;
@@ -57,7 +61,8 @@ std::optional<double> parse_clock(std::string text) {
   std::tm rest{};
   const auto take = [&](const char* format) {
     const char* const after = scan(at, format, rest);
-    return after != nullptr && (at = after) != nullptr;
+    if (after != nullptr) at = after;
+    return after != nullptr;
   };
   if (const bool morning = take(" am"); morning || take(" pm")) {
     if (seconds >= 13 * hour) return std::nullopt;
@@ -99,16 +104,16 @@ std::optional<Moment> parse_moment(std::string_view spelled, DateOrder order) {
   const bool day_first = dotted || order == DateOrder::day_first;
   const char* const year_last = day_first ? "%d-%m-%Y" : "%m-%d-%Y";
   const char* const short_year_last = day_first ? "%d-%m-%y" : "%m-%d-%y";
-  for (const std::string_view format :
+  for (const char* const format :
        {"%Y-%m-%d", year_last, short_year_last, "%d- %b-%Y", "%d- %b-%y", "%d%b%Y", "%d%b%y",
         "%b-%d-%Y", "%b-%d-%y", "%Y- %b-%d", "%Y-%b", "%b-%Y", "%b-%y", "%Y-q%m", "%Yq%m", "q%m-%Y",
         dotted ? "%Y-%m-%d" : "%Y-%m", dotted ? year_last : "%m-%Y"}) {
     std::tm fields{};
     fields.tm_mday = 1;
-    const char* const end = scan(first, format.data(), fields);
+    const char* const end = scan(first, format, fields);
     // %Y also takes a year of one or two digits, and %y stops after the first two of four.
     if (end == nullptr || is_digit(*end) || fields.tm_year < 1000 - 1900) continue;
-    const int month = (format.find('q') == std::string_view::npos ? 1 : 3) * fields.tm_mon + 1;
+    const int month = (std::strchr(format, 'q') == nullptr ? 1 : 3) * fields.tm_mon + 1;
     const auto date = std::chrono::year(1900 + fields.tm_year) / month / fields.tm_mday;
     const std::size_t clock = text.find_first_not_of(" ,_-at", end - dashed.c_str());
     const auto seconds = clock == std::string::npos ? 0.0 : parse_clock(text.substr(clock));
