@@ -188,7 +188,8 @@ class Climber {
     // Off chip a warp waits for each group of loads, so the groups are as long as the axes allow.
     constexpr int long_group = 32 / sizeof(T);
     int axis = 0;
-    const auto add_axes = [&](auto count) {
+    const auto add_axes = [&](auto group) {
+      constexpr int count = decltype(group)::value;
 #pragma unroll 1
       for (; axis + count <= tables_.dim; axis += count, row += count * pitch) {
 #pragma unroll

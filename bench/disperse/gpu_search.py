@@ -1,6 +1,6 @@
 """Starts per second of the GPU search in a box, as the simulator models an A100.
 
-    python bench/disperse/modelled.py build/bin/batchprox [PROBLEMSxPOINTSxDIM...]
+    python bench/disperse/gpu_search.py build/bin/batchprox [PROBLEMSxPOINTSxDIM...]
 
 One multiprocessor is simulated, kept full, and its rate is multiplied by their number. It has only
 its own share of the L2 cache, though in truth all of them read the same points, so the figures for
