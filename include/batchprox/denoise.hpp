@@ -94,8 +94,8 @@ struct DenoiseOptions {
   /// Per problem: whether its data were at fault. A signal with an infinity, with fewer than
   /// `order` samples that are not gaps, or with a gap under `fb` or `fista`, gives `not_finite`.
   View<Status> status = {};
-  /// Per problem: the λ used. With none given it is 1, or with `time` the λ that acts as 1 does on
-  /// even steps of the median length.
+  /// Per problem: the λ used. With none given it is 1, or with `time` a number that depends only
+  /// on that and on the order.
   View<double> lambda = {};
   /// Per signal of the batch: the ω used.
   View<double> weights = {};

@@ -39,6 +39,16 @@ double median_step(View<const double> time) {
   return *median;
 }
 
+// The median step, halved until it suits the part of `time` that is sampled most densely.
+double unit_step(View<const double> time, double median) {
+  double densest = median;
+  for (Index k = policy::dense_steps; k < time.size(); ++k) {
+    densest =
+        std::min(densest, std::abs(time[k] - time[k - policy::dense_steps]) / policy::dense_steps);
+  }
+  return std::ldexp(median, -std::min(std::ilogb(median / densest), policy::most_dense_octaves));
+}
+
 // The λ that acts on a time axis with this step as λ = 1 does with no axis.
 double unit_lambda(double step, int order) {
   double lambda = 1;
@@ -54,7 +64,8 @@ SignalBatch<T> make_batch(const DenoiseModel<T>& model, const SignalShape& shape
                       unless_empty(options.status),     unless_empty(options.lambda),
                       unless_empty(options.weights),    unless_empty(options.removed),
                       unless_empty(options.noise),      unless_empty(options.skipped)};
-  const double step = model.lambda ? 1 : median_step(model.time);
+  const double median = model.lambda ? 1 : median_step(model.time);
+  const double step = model.lambda ? 1 : unit_step(model.time, median);
   const UntypedBatch untyped{
       .problems = shape.problems,
       .signals = shape.signals,
@@ -62,7 +73,8 @@ SignalBatch<T> make_batch(const DenoiseModel<T>& model, const SignalShape& shape
       .order = model.order,
       .time = unless_empty(model.time),
       .choose = !model.lambda,
-      .median_step = step,
+      .median_step = median,
+      .unit_step = step,
       .skip_empty = options.skip_empty,
       .lambda = model.lambda
                     ? repeated(model.lambda->values, model.lambda->value)

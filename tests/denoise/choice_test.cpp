@@ -121,6 +121,17 @@ TEST_P(Choosing, GapsUnevenTimeAndWeightsStillGiveTheNoiseLevel) {
   }
 }
 
+TEST_P(Choosing, AnEventThatIsSampledFasterIsKept) {
+  Stepped signal(300, 0.01);
+  for (Index k = 0; k < 300; ++k) {
+    const Index within = std::clamp<Index>(k - 40, 0, 60);
+    signal.job.time.push_back(k - within + within / 1000.0);
+    signal.truth[k] += std::sin(within / 5.0);
+    signal.job.b[k] += std::sin(within / 5.0);
+  }
+  EXPECT_LE(signal.error(run(signal.job).x), 0.7);
+}
+
 TEST_P(Choosing, AKnownNoiseLevelReplacesTheEstimate) {
   Stepped signal(200);
   signal.job.noise = {0.1};

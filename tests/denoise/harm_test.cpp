@@ -136,6 +136,7 @@ TEST(HarmOnCpu, NoFamilyEndsWorseThanItCame) {
       {"narrow peaks", features(8, [](double d) { return bump(d, 1); })},
       {"peaks", features(8, [](double d) { return bump(d, 4); })},
       {"steps", features(8, [](double d) { return d > 0 ? 1 : 0; })},
+      {"pulses", features(20, [](double d) { return d > 0 && d < 5 ? 1 : 0; })},
       {"burst", features(1, [](double d) { return bump(d, 40) * std::sin(d / 2); })},
       {"quarters", season(4)},
       {"days", weekly},
@@ -147,7 +148,7 @@ TEST(HarmOnCpu, NoFamilyEndsWorseThanItCame) {
                                    {"hum", hum(0.139)},      {"fast hum", hum(0.4)}};
   for (const Family& signal : signals) {
     for (const Family& noise : noises) {
-      for (const double level : {1e-5, 0.005, 0.1}) {
+      for (const double level : {1e-5, 0.005, 0.03, 0.1}) {
         EXPECT_LE(median_error(signal.make, noise.make, level, 2), 1.05)
             << signal.name << ", " << noise.name << ", " << level;
       }

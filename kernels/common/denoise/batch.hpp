@@ -112,8 +112,9 @@ struct UntypedBatch {
   int order = 2;
   const double* time = nullptr;
   bool choose = false;
-  // Of `time`, for the choice.
+  // Of `time`, for the choice, whose widths count in unit steps.
   double median_step = 1;
+  double unit_step = 1;
   bool skip_empty = false;
   Repeated lambda = {};
   Repeated weights = {};

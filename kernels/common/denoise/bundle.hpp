@@ -27,8 +27,9 @@ enum class Field {
 
   // The choice, for each segment only.
   variance,  // Σ σ²
-  head,      // the evidence of its own cells at its first,
-  tail,      // and at its last
+  head,      // the evidence of its own cells, as seen from before it
+  tail,      // and from after it
+  fade,      // of the evidence that crosses it
   votes,
   voters,
 
@@ -57,10 +58,11 @@ struct Cell {
     height,    // and its log₂ λ
     residual,  // Σ w (b − x)² on the present rung
     trace,     // Σ h on that rung
+    evidence,  // against that rung
     depth,
-    // These two then take the place of the last.
+    // These then take the places of the sweep's sums.
     excess = residual,
-    evidence = trace,
+    fade = trace,
   };
 
   double* first;

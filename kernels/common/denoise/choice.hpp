@@ -16,20 +16,11 @@
 
 namespace batchprox::denoising {
 
-// One smoothing of the ladder.
+// One smoothing of the ladder. On even steps with weights of 1, it has λ = width^(2·order) =
+// 2^height.
 struct Rung {
   bool is_first;
-  // With even steps and weights of 1, it has λ = width^(2·order) = 2^height.
-  double height;
-  // The factors by which evidence fades over one cell, and over one segment.
-  double fade;
-  double segment_fade;
-
-  Rung(const Bundle& bundle, double width)
-      : is_first(width == policy::first_width),
-        height(2 * bundle.order * std::ilogb(width)),
-        fade(1 / (1 + policy::cell / (policy::evidence_reach * width))),
-        segment_fade(std::pow(fade, bundle.segment_cells())) {}
+  int height;
 };
 
 namespace phase {
@@ -88,13 +79,13 @@ struct StandOnRung {
   BATCHPROX_HD void operator()(const UntypedBatch& batch, const Bundle& bundle, Index i) const {
     if (!bundle.wants(i)) return;
     const double mean_weight = bundle(Field::mass, i) / bundle(Field::present, i);
-    bundle(Field::q, i) =
-        std::ldexp(1 / (batch.lambda.constant * mean_weight), -static_cast<int>(rung.height));
+    bundle(Field::q, i) = std::ldexp(1 / (batch.lambda.constant * mean_weight), -rung.height);
   }
 };
 
-// The evidence against a rung is the sum of the cells' excess risks, faded by their distance. This
-// sums over the cells up to each one, and over the whole segment as seen from either end.
+// The evidence against a rung is the sum of the cells' excess risks, faded by their distance.
+// Distance counts in the rung's degrees of freedom, which allows for gaps, weights and uneven time.
+// This sums over the cells before each one, and over the whole segment as seen from either end.
 struct GatherFromLeft {
   Rung rung;
 
@@ -112,14 +103,17 @@ struct GatherFromLeft {
           cell[Cell::residual] / cell[Cell::variance] + policy::freedom_price * cell[Cell::trace];
       const double excess = smaller(risk - cell[Cell::risk], policy::largest_excess);
       variance += cell[Cell::variance] * cell[Cell::risk];
-      sum = sum * rung.fade + smaller(excess, policy::shared_excess);
-      head += reach * smaller(excess, policy::shared_excess);
-      reach *= rung.fade;
+      const double fade = 1 / (1 + cell[Cell::trace] * (1 / policy::evidence_reach));
       cell[Cell::excess] = excess;
+      cell[Cell::fade] = fade;
       cell[Cell::evidence] = sum;
+      sum = (sum + smaller(excess, policy::shared_excess)) * fade;
+      reach *= fade;
+      head += reach * smaller(excess, policy::shared_excess);
     }
     bundle.of_segment(Field::head, segment.number) = head;
     bundle.of_segment(Field::tail, segment.number) = sum;
+    bundle.of_segment(Field::fade, segment.number) = reach;
     if (!rung.is_first) return;
     bundle.of_segment(Field::variance, segment.number) = variance / policy::freedom_price;
   }
@@ -128,8 +122,6 @@ struct GatherFromLeft {
 // Completes the evidence, and takes the votes of the cells that have samples. A cell at a sharp
 // feature abstains: it is safe by its own evidence, and says nothing about the rest of the signal.
 struct GatherFromRight {
-  Rung rung;
-
   BATCHPROX_HD void operator()(const UntypedBatch& /*batch*/, const Bundle& bundle,
                                const Segment& segment) const {
     if (!bundle.wants(segment.signal)) return;
@@ -137,24 +129,23 @@ struct GatherFromRight {
     const Index first = segment.signal * bundle.segments;
     double left = 0;
     for (Index i = first; i < segment.number; ++i) {
-      left = left * rung.segment_fade + bundle.of_segment(Field::tail, i);
+      left = left * bundle.of_segment(Field::fade, i) + bundle.of_segment(Field::tail, i);
     }
     for (Index c = 0; left != 0 && c < cells.count; ++c) {
-      left *= rung.fade;
       cells[c][Cell::evidence] += left;
+      left *= cells[c][Cell::fade];
     }
     double right = 0;
     for (Index i = first + bundle.segments - 1; i > segment.number; --i) {
-      right = right * rung.segment_fade + bundle.of_segment(Field::head, i);
+      right = right * bundle.of_segment(Field::fade, i) + bundle.of_segment(Field::head, i);
     }
     double votes = 0;
     double voters = 0;
     for (Index c = cells.count - 1; c >= 0; --c) {
       const Cell cell = cells[c];
       const double excess = cell[Cell::excess];
-      const double shared = smaller(excess, policy::shared_excess);
-      const double evidence = cell[Cell::evidence] + right * rung.fade + (excess - shared);
-      right = right * rung.fade + shared;
+      const double evidence = cell[Cell::evidence] + excess + right;
+      right = (right + smaller(excess, policy::shared_excess)) * cell[Cell::fade];
       cell[Cell::evidence] = evidence;
       const double turnout = clamped(2 - evidence * (2 / policy::abstaining_evidence), 0, 1);
       const double vote = clamped(evidence, -policy::largest_vote, policy::largest_vote);
@@ -285,13 +276,16 @@ void choose_and_solve_bundle(Engine& engine, const SignalBatch<T>& batch, Bundle
   load_bundle(engine, batch);
   engine.segments(phase::BeginCells{});
   if (batch.noise.values == nullptr) engine.tiles(phase::EstimateNoise{});
-  const double widest = smaller(batch.samples / 2.0, policy::last_width);
-  for (double width = policy::first_width; width < widest; width *= 2) {
-    const Rung rung(bundle, width);
+  // The first rung halves the fastest cycle at any order, and the last is about half as wide as the
+  // signal.
+  const double widest = batch.samples / 2.0 * (batch.median_step / batch.unit_step);
+  for (int octave = -1; std::ldexp(1, octave) < widest; ++octave) {
+    const Rung rung{octave == -1, 2 * batch.order * octave};
+    if (rung.height > policy::last_height) break;
     engine.signals(phase::StandOnRung{rung});
     engine.sweep(Pass::score);
     engine.segments(phase::GatherFromLeft{rung});
-    engine.segments(phase::GatherFromRight{rung});
+    engine.segments(phase::GatherFromRight{});
     engine.segments(phase::Climb{rung});
   }
   engine.segments(phase::WeighSamples{});

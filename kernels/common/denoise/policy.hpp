@@ -27,22 +27,24 @@ inline constexpr int noise_group = 8;
 inline constexpr int noise_tile = 32;
 // Half a group holds a feature if its energy is this many times the median of so many around it.
 inline constexpr int median_halves = 16;
-inline constexpr double feature_energy = 32;
+inline constexpr double feature_energy = 20;
 // Two groups have noise of about one size if their medians are within these factors. The range is
 // lopsided because a median of so few squares falls low far more often than high.
 inline constexpr double quieter_energy = 3;
-inline constexpr double louder_energy = 32;
+inline constexpr double louder_energy = 16;
 // Prediction reaches back a day of hours. Even for pure noise its error exceeds the variance.
 inline constexpr int prediction_order = 24;
 inline constexpr double unexplained_share = 0.82;
 
-// The first rung halves the fastest cycle, at any order. The weights of the last fit in a float.
-inline constexpr double first_width = 0.5;
-inline constexpr double last_width = 0x1p17;
+// The ladder starts as fine as any run of this many steps of time needs, within this many octaves
+// of the median step. The weights of its last rung fit in a float.
+inline constexpr Index dense_steps = 8;
+inline constexpr int most_dense_octaves = 12;
+inline constexpr int last_height = 102;
 // The risk of a degree of freedom is 2, and a little more makes up for a low estimate of the noise.
 inline constexpr double freedom_price = 2.125;
-// Evidence fades by about 1/e over this many widths.
-inline constexpr double evidence_reach = 1.4;
+// Evidence fades by about 1/e over this many degrees of freedom.
+inline constexpr double evidence_reach = 0.5;
 // A cell passes on at most this excess risk, or a tall step would stop the smoothing far around it.
 inline constexpr double shared_excess = 32;
 // Where there is no noise at all, this limit keeps the weights finite.
