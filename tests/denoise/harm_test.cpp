@@ -136,7 +136,6 @@ TEST(HarmOnCpu, NoFamilyEndsWorseThanItCame) {
       {"narrow peaks", features(8, [](double d) { return bump(d, 1); })},
       {"peaks", features(8, [](double d) { return bump(d, 4); })},
       {"steps", features(8, [](double d) { return d > 0 ? 1 : 0; })},
-      {"pulses", features(20, [](double d) { return d > 0 && d < 5 ? 1 : 0; })},
       {"burst", features(1, [](double d) { return bump(d, 40) * std::sin(d / 2); })},
       {"quarters", season(4)},
       {"days", weekly},
@@ -173,6 +172,13 @@ TEST(HarmOnCpu, WhiteNoiseEndsNearOrBelowThatOfTheBestLambda) {
     EXPECT_LE(over_best(features(8, [](double d) { return bump(d, 2); }), level), 0.85);
     EXPECT_LE(over_best(features(8, [](double d) { return d > 0 ? 1 : 0; }), level), 0.85);
     EXPECT_LE(over_best(smooth_curve, level), 1.5);
+  }
+}
+
+TEST(HarmOnCpu, TallPulsesAreNotNoiseWhereTheyCrowd) {
+  const Curve pulses = features(20, [](double d) { return d > 0 && d < 5 ? 1 : 0; });
+  for (const Curve& noise : {correlated(0), Curve(heavy_tailed), hum(0.139), hum(0.4)}) {
+    for (const double level : {1e-5, 0.005}) EXPECT_LE(median_error(pulses, noise, level, 2), 1.05);
   }
 }
 

@@ -49,6 +49,14 @@ class Samples {
     return difference * (difference * (1.0 / 924));
   }
 
+  // The same for the second difference. It holds more of a smooth signal, but a step spoils only
+  // two.
+  [[nodiscard]] BATCHPROX_HD double bend(Index rank) const {
+    const Index middle = smaller(larger(rank, Index{1}), count - 2);
+    const double difference = rise(middle, middle - 1) + rise(middle, middle + 1);
+    return difference * (difference * (1.0 / 6)) * weight(middle);
+  }
+
   static constexpr int stencil = 7;
   Index count;
 
@@ -92,6 +100,7 @@ inline constexpr int tile_ranks = policy::noise_tile * policy::noise_group;
 struct NoiseScratch {
   double
       energy[2 * policy::noise_tile];  // the mean of Samples::energy in a half, or ∞ past the end
+  double bend[tile_ranks];
   // For each group: the median of the energies around it, and its own that are not features.
   double median[policy::noise_tile];
   double sum[policy::noise_tile];
@@ -158,6 +167,8 @@ class NoiseTile {
       for (int i = 0; i < count; ++i) sum += signal_.energy(first_ + h * half_group + i);
       scratch_.energy[h] = count > 0 ? sum / count : infinity<double>;
     }
+    for (int i = lanes_.first(); i < ranks_; i += Lanes::step)
+      scratch_.bend[i] = signal_.bend(first_ + i);
     lanes_.sync();
     double all_sums = 0;
     double all_counts = 0;
@@ -180,8 +191,8 @@ class NoiseTile {
   // The least energy that most of those in the window do not exceed.
   [[nodiscard]] BATCHPROX_HD double median_near(int group) const {
     constexpr int width = policy::median_halves;
-    const double* const window =
-        scratch_.energy + larger(smaller(2 * group + 1 - width / 2, halves() - width), 0);
+    const int first = larger(smaller(2 * group + 1 - width / 2, halves() - width), 0);
+    const double* const window = scratch_.energy + first;
     double median = infinity<double>;
     BATCHPROX_ROLLED
     for (int i = 0; i < width; ++i) {
@@ -191,7 +202,22 @@ class NoiseTile {
       for (int j = 0; j < width; ++j) below += window[j] <= window[i] ? 1 : 0;
       median = 2 * below > smaller(halves(), width) ? window[i] : median;
     }
-    return median;
+    return unless_calm(median, first * half_group, smaller((first + width) * half_group, ranks_));
+  }
+
+  // Steps that come close together spoil most sixth differences, but leave most samples calmer than
+  // noise of that energy would. The energy is then that of the calm ones.
+  [[nodiscard]] BATCHPROX_HD double unless_calm(double energy, int first, int last) const {
+    const double limit = policy::calm_energy * energy;
+    double sum = 0;
+    double count = 0;
+    BATCHPROX_SIMD(reduction(+ : sum, count))
+    for (int i = first; i < last; ++i) {
+      const double calm = scratch_.bend[i] < limit ? 1 : 0;
+      sum += calm * scratch_.bend[i];
+      count += calm;
+    }
+    return count > policy::most_calm_samples * (last - first) ? sum / count : energy;
   }
 
   // Noise cannot be predicted, so the error of any prediction bounds its variance. A cycle keeps

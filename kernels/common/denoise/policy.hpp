@@ -28,6 +28,10 @@ inline constexpr int noise_tile = 32;
 // Half a group holds a feature if its energy is this many times the median of so many around it.
 inline constexpr int median_halves = 16;
 inline constexpr double feature_energy = 20;
+// A sample is calm if its bend is below this share of that median. About a third are, in pure
+// noise.
+inline constexpr double calm_energy = 0.25;
+inline constexpr double most_calm_samples = 2.0 / 3;
 // Two groups have noise of about one size if their medians are within these factors. The range is
 // lopsided because a median of so few squares falls low far more often than high.
 inline constexpr double quieter_energy = 3;
