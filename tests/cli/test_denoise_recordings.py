@@ -331,7 +331,8 @@ def test_an_ecg_with_wander_keeps_its_beats(batchprox, data):
 
 def test_a_radiation_log_keeps_its_clock_flags_and_sentinels(batchprox, data):
     run = Run(batchprox, data / "signals" / "surfrad.dat", sep=r"\s+", skiprows=2, header=None)
-    assert set(run.changed_columns()) - {7} == set(range(8, 48, 2)) - {28, 30}
+    # The pressure, in column 46, is a staircase with no noise on it.
+    assert set(run.changed_columns()) - {7} == set(range(8, 46, 2)) - {28, 30}
     assert "-9999.9" in run.notes
 
 
