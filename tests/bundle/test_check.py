@@ -43,8 +43,8 @@ def test_the_main_job_and_the_speeds_give_a_report_and_a_plot(bundle, tmp_path):
 def test_the_tests_are_found_and_run_in_the_bundle(bundle, tmp_path):
     """They all run elsewhere in CI, so one shard of each program and no Python test is enough."""
     few = {"GTEST_TOTAL_SHARDS": "500", "GTEST_SHARD_INDEX": "0", "PYTEST_ADDOPTS": "--co"}
-    results = check(bundle, tmp_path, "tests", **few)
-    assert results == {"tests": "passed"}
+    results = check(bundle, tmp_path, "tests", "frameworks", **few)
+    assert results == {"tests": "passed", "frameworks": "passed"}
     assert "prox_tests: passed" in (tmp_path / "log.txt").read_text()
 
 

@@ -14,9 +14,10 @@ pytestmark = pytest.mark.filterwarnings("error::batchprox.FlaggedWarning")
 
 
 def close(actual, expected, tolerance=1e-13):
-    np.testing.assert_allclose(
-        actual, expected, rtol=0, atol=tolerance, equal_nan=False, strict=True
-    )
+    # assert_allclose has no `strict` in the oldest NumPy that the package allows.
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert (actual.shape, actual.dtype) == (expected.shape, expected.dtype)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
 
 
 def same(actual, expected):
