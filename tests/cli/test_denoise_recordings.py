@@ -43,6 +43,14 @@ def test_robust_drops_a_spike_and_keeps_a_peak(batchprox):
     close(Run(batchprox, save(v=b), "--robust").after["v"], unspoiled, 0.15)
 
 
+def test_robust_seldom_misses_a_spike_of_twenty_times_the_noise(batchprox):
+    b = wave(60, 0) + np.random.default_rng(1).normal(0, 0.05, (200, 60))
+    b[:, 30] += 1
+    np.save("b.npy", b)
+    batchprox("denoise", "b.npy", "-o", "x.npy", "--robust")
+    assert np.mean(np.abs(np.load("x.npy")[:, 30] - wave(60, 0)[30]) < 0.15) >= 0.95
+
+
 def test_a_sentinel_is_missing(batchprox):
     run = Run(batchprox, "sentinel.csv")
     assert "3 cells" in run.notes
@@ -323,7 +331,8 @@ def test_an_ecg_with_wander_keeps_its_beats(batchprox, data):
 
 def test_a_radiation_log_keeps_its_clock_flags_and_sentinels(batchprox, data):
     run = Run(batchprox, data / "signals" / "surfrad.dat", sep=r"\s+", skiprows=2, header=None)
-    assert set(run.changed_columns()) - {7} == set(range(8, 48, 2)) - {28, 30}
+    # The pressure, in column 46, is a staircase with no noise on it.
+    assert set(run.changed_columns()) - {7} == set(range(8, 46, 2)) - {28, 30}
     assert "-9999.9" in run.notes
 
 
