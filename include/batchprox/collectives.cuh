@@ -39,14 +39,13 @@ namespace gpu {
 struct Searching;
 }
 
-// Up to this many blocks are few, if one thread has them all.
-inline constexpr int few_blocks = 8;
-
 // A thread's items, as the `Blocks` of TeamProx::solve. Its loops are unrolled, so that they stay
 // in registers.
 template <class T, int Items, class AnyTeam>
 struct ItemBlocks {
   static constexpr bool has_floors = true;
+  // So many blocks are few, if one thread has them all.
+  static constexpr int few = Items < 8 ? Items : 8;
 
   AnyTeam& members;
   bool weighted;
@@ -56,9 +55,7 @@ struct ItemBlocks {
   __device__ AnyTeam& team() { return members; }
   [[nodiscard]] __device__ int size() const { return valid; }
   [[nodiscard]] __device__ static constexpr int most() { return Items; }
-  [[nodiscard]] __device__ bool are_few() const {
-    return Items <= few_blocks && members.size() == 1;
-  }
+  [[nodiscard]] __device__ bool are_few() const { return Items <= few && members.size() == 1; }
   __device__ static void note_folded_norms(Survey<T>& /*survey*/) {}
   __device__ const Block<T>& operator[](int i) const { return blocks[i]; }
   template <class Visit>
@@ -168,6 +165,9 @@ class HeldTerms {
   // The paper's method, for a member that has a problem to itself.
   template <int count>
   __device__ __forceinline__ Attempt<T> sort_and_scan(const Goal<T>& goal, bool weighted) const {
+    if constexpr (count > 4) {
+      if (most_ <= count / 2) return sort_and_scan<count / 2>(goal, weighted);
+    }
     Term<T> sorted[count];
     for (int i = 0; i < count; ++i) sorted[i] = terms_[i];
     for_each_comparison<count>(
@@ -238,7 +238,7 @@ class TeamProx {
                                                       bool wanted = true) const {
     using namespace detail;
     AnyTeam& team = blocks.team();
-    constexpr int few = Items < few_blocks ? Items : few_blocks;
+    constexpr int few = Items < Blocks::few ? Items : Blocks::few;
     const Attempt<T> attempt = blocks.are_few()
                                    ? try_ordinary<few, true>(blocks, parameters, wanted)
                                    : try_ordinary<Items, false>(blocks, parameters, wanted);
@@ -262,11 +262,8 @@ class TeamProx {
     if constexpr (are_few && std::is_same_v<typename Rule::Family, Hinge>) {
       // A few terms are sorted in less time than Newton's method takes for two passes.
       if (!is_closed_form(rule_) && !goal.inequality) {
-        constexpr int half = (items + 1) / 2;
         return settled<Hinge>(terms, goal,
-                              blocks.most() <= half
-                                  ? terms.template sort_and_scan<half>(goal, blocks.weighted)
-                                  : terms.template sort_and_scan<items>(goal, blocks.weighted));
+                              terms.template sort_and_scan<items>(goal, blocks.weighted));
       }
     }
     if constexpr (!are_few && std::is_same_v<typename Rule::Family, CappedHinge>) {

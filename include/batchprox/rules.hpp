@@ -29,6 +29,7 @@ using detail::Clipping;
 using detail::ClosedForm;
 using detail::HingeRule;
 using detail::RuleDefaults;
+using detail::Scale;
 using detail::Shrinking;
 using detail::Signature;
 using detail::Solution;

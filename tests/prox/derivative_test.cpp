@@ -60,7 +60,8 @@ class Derivatives : public ProxTest {
     };
     const auto [dy, g] = checked({});
     const auto [dy_again, g_again] = checked(run(call).saved);
-    if (!one_kernel) return;
+    // On a GPU a derivative gives a longer row more threads than the prox does.
+    if (!one_kernel || (gpu() && call.blocks * call.dim > 16)) return;
     EXPECT_TRUE(same_bits(dy_again, dy));
     for (const auto member :
          {&Slopes::x, &Slopes::step, &Slopes::weights, &Slopes::lower, &Slopes::upper})

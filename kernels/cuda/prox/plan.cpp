@@ -22,7 +22,8 @@ int shift_for(Index count) { return std::bit_width(static_cast<std::uint64_t>(co
 
 template <class T>
 int values_per_thread(const Task<T>& task) {
-  const bool halved = task.batch.weights || task.bounded;
+  const bool halved =
+      task.differentiates || task.bounded || (task.batch.weights && task.batch.dim <= 2);
   return bytes_per_thread / static_cast<int>(sizeof(T)) / (halved ? 2 : 1);
 }
 
@@ -156,8 +157,14 @@ std::optional<TileLayout> plan_on_chip(const Task<T>& task, Capacity capacity,
   const Batch<T>& batch = task.batch;
   const int values = values_per_thread(task);
   const Index length = batch.blocks * batch.dim;
-  const Index members =
-      std::max(divide_up(batch.blocks, capacity.items), divide_up(length, values + 1));
+  // Wide thread blocks would be too few on a multiprocessor to take turns at its memory, so past
+  // this size the threads take up to twice the values.
+  constexpr Index ample = 128;
+  // Rows of whole packs put four single threads in each bank, and only two teams of two.
+  const Index least = batch.blocks > warp_size && batch.blocks % pack_width<T> == 0 ? 2 : 1;
+  const Index movers = divide_up(length, values + 1);
+  const Index members = std::max(
+      {divide_up(batch.blocks, capacity.items), std::min(movers, ample), movers / 2, least});
   if (members > capacity.widest_team) return std::nullopt;
   const int team_shift = shift_for(members);
   const int team = members <= warp_size
@@ -197,7 +204,7 @@ template <class T>
 TileLayout plan_segment(const Task<T>& task) {
   const int dim = static_cast<int>(task.batch.dim);
   // The filter takes four blocks at a time, and a share is odd.
-  const int most = std::max(values_per_thread(task) / (task.differentiates ? 2 : 1) / dim, 1);
+  const int most = std::max(values_per_thread(task) / dim, 1);
   const int share = most > 8 ? (most - 1) / 4 * 4 + 1 : (most - 1) | 1;
   TileLayout layout = Placer(task, 1, warp_size * share, dim, 0, 0).for_solving();
   return layout;

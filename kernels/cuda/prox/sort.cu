@@ -38,7 +38,8 @@ struct Sorting {
                              : sort_and_scan<capacity<Call, weighted>().items>(
                                    call, row, goal.equation, streamed.scale));
     };
-    return solve_examined(call.rule, parameters, row, examine<T>(call.rule, row), row.blocks() > 0,
+    const auto examination = visit(call.rule, [&](auto rule) { return examine<T>(rule, row); });
+    return solve_examined(call.rule, parameters, row, examination, row.blocks() > 0,
                           Status::overflow, find);
   }
 

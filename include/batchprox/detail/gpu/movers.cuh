@@ -2,6 +2,8 @@
 // thread block's threads take part. Each issues several loads before it waits for the first.
 #pragma once
 
+#include <cuda_pipeline_primitives.h>
+
 #include "batchprox/detail/gpu/plan.hpp"
 #include "batchprox/teams.cuh"
 
@@ -25,6 +27,21 @@ struct Transfer {
     return shared_memory<T>() + (place + i + pitch.length.quotient(i) * pitch.padding);
   }
 };
+
+// From compute capability 8.0, data that need no conversion go to shared memory without waiting in
+// registers. The loads of all of a tile's arrays then overlap.
+template <class T, class Stored>
+inline constexpr bool copies_async =
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 800
+    std::is_same_v<T, Stored>;
+#else
+    false;
+#endif
+
+__device__ __forceinline__ void await_loads() {
+  __pipeline_commit();
+  __pipeline_wait_prior(0);
+}
 
 // A warp calls finish(i, start(i)) for `in_flight` numbers in each lane, from `first` on. All
 // starts come before the finishes, and no branch lies between them: those past the count repeat the
@@ -109,14 +126,24 @@ __device__ __forceinline__ void load_packs(const Transfer<T>& transfer, const St
   constexpr int width = pack_width<T>;
   const Packs<T> packs(transfer);
   array += transfer.first;
-  const Stored edge = array[min(packs.edge, transfer.count - 1)];
-  // Halves are loaded as words, or the compiler would take them apart at once, and so wait.
-  using Words = std::conditional_t<sizeof(Stored) == 2, uint2, Pack<Stored, width>>;
-  const auto* from = reinterpret_cast<const Words*>(array + packs.head);
-  in_turns<8, true>(
-      packs.count, [&](int i) { return from[i]; },
-      [&](int i, const Words& pack) { packs.in_tile(transfer, i) = widen_pack<T, Stored>(pack); });
-  if (packs.edge < transfer.count) *transfer.at(packs.edge) = widen(edge);
+  if constexpr (copies_async<T, Stored>) {
+#pragma unroll 4
+    for (int i = threadIdx.x; i < packs.count; i += blockDim.x)
+      __pipeline_memcpy_async(&packs.in_tile(transfer, i), array + packs.head + i * width, 16);
+    if (packs.edge < transfer.count)
+      __pipeline_memcpy_async(transfer.at(packs.edge), array + packs.edge, sizeof(T));
+  } else {
+    const Stored edge = array[min(packs.edge, transfer.count - 1)];
+    // Halves are loaded as words, or the compiler would take them apart at once, and so wait.
+    using Words = std::conditional_t<sizeof(Stored) == 2, uint2, Pack<Stored, width>>;
+    const auto* from = reinterpret_cast<const Words*>(array + packs.head);
+    in_turns<8, true>(
+        packs.count, [&](int i) { return from[i]; },
+        [&](int i, const Words& pack) {
+          packs.in_tile(transfer, i) = widen_pack<T, Stored>(pack);
+        });
+    if (packs.edge < transfer.count) *transfer.at(packs.edge) = widen(edge);
+  }
 }
 
 template <class T, class Stored>
@@ -142,56 +169,87 @@ struct Strided {
   int place;
   Index origin;
   Axis axes[3];
-
-  [[nodiscard]] __device__ int count() const {
-    return axes[0].extent * axes[1].extent * axes[2].extent;
-  }
 };
 
-// Goes through its values in the order in which they lie in the array.
+// This thread's part of such a transfer, as three loops. The threads spread over the axes from the
+// least stride up, so that a warp's accesses lie close together.
 class Walk {
  public:
-  struct Spot {
-    Index in_array;
-    int in_tile;
-  };
-
-  __device__ explicit Walk(const Strided& transfer) {
-    Axis inner = transfer.axes[0];
-    Axis middle = transfer.axes[1];
-    Axis outer = transfer.axes[2];
-    order(middle, outer);
-    order(inner, middle);
-    order(middle, outer);
-    by_inner_ = Divisor(inner.extent);
-    by_middle_ = Divisor(middle.extent);
-    // A position is i·a + (i/inner)·b + (i/inner/middle)·c, which needs no remainders.
-    axes_[0] = inner;
-    axes_[1] = {0, middle.step - inner.extent * inner.step,
-                middle.stride - inner.extent * inner.stride};
-    axes_[2] = {0, outer.step - middle.extent * middle.step,
-                outer.stride - middle.extent * middle.stride};
+  __device__ explicit Walk(const Strided& transfer)
+      : in_array_(transfer.origin),
+        in_tile_(transfer.place),
+        loops_{transfer.axes[0], transfer.axes[1], transfer.axes[2]} {
+    sort([](const Axis& one, const Axis& other) { return one.stride > other.stride; });
+    int thread = static_cast<int>(threadIdx.x);
+    int bits_left = 31 - __clz(static_cast<int>(blockDim.x));
+    const bool takes_part = thread >> bits_left == 0;
+    for (Axis& axis : loops_) {
+      const int bits = min(32 - __clz(axis.extent - 1), bits_left);
+      const int first = thread & ((1 << bits) - 1);
+      in_array_ += first * axis.stride;
+      in_tile_ += first * axis.step;
+      axis = {takes_part ? (axis.extent - first + (1 << bits) - 1) >> bits : 0, axis.step << bits,
+              axis.stride << bits};
+      thread >>= bits;
+      bits_left -= bits;
+    }
+    sort([](const Axis& one, const Axis& other) { return one.extent < other.extent; });
   }
 
-  [[nodiscard]] __device__ Spot operator[](int i) const {
-    const unsigned j = by_inner_.quotient(i);
-    const unsigned k = by_middle_.quotient(static_cast<int>(j));
-    return {static_cast<unsigned>(i) * axes_[0].stride + j * axes_[1].stride + k * axes_[2].stride,
-            static_cast<int>(i * axes_[0].step + j * axes_[1].step + k * axes_[2].step)};
+  // Calls body(the longest loop, its start in the array, its start in the tile) for each turn of
+  // the other two.
+  template <class Body>
+  __device__ __forceinline__ void for_each_line(Body body) const {
+#pragma unroll 1
+    for (int k = 0; k < loops_[2].extent; ++k) {
+#pragma unroll 1
+      for (int j = 0; j < loops_[1].extent; ++j) {
+        body(loops_[0], in_array_ + j * loops_[1].stride + k * loops_[2].stride,
+             in_tile_ + j * loops_[1].step + k * loops_[2].step);
+      }
+    }
   }
 
  private:
-  __device__ static void order(Axis& first, Axis& second) {
-    if (first.stride <= second.stride) return;
-    const Axis wider = first;
-    first = second;
-    second = wider;
+  template <class Swaps>
+  __device__ __forceinline__ void sort(Swaps swaps) {
+    const auto order = [&](Axis& first, Axis& second) {
+      if (!swaps(first, second)) return;
+      const Axis earlier = first;
+      first = second;
+      second = earlier;
+    };
+    order(loops_[0], loops_[1]);
+    order(loops_[1], loops_[2]);
+    order(loops_[0], loops_[1]);
   }
 
-  Axis axes_[3];
-  Divisor by_inner_;
-  Divisor by_middle_;
+  Index in_array_;
+  int in_tile_;
+  Axis loops_[3];
 };
+
+template <class T, class Stored>
+__device__ __forceinline__ void load_line(T* to, const Stored* from, Axis line) {
+  if constexpr (copies_async<T, Stored>) {
+#pragma unroll 4
+    for (int i = 0; i < line.extent; ++i, to += line.step, from += line.stride)
+      __pipeline_memcpy_async(to, from, sizeof(T));
+  } else {
+    constexpr int in_flight = 8;
+#pragma unroll 1
+    for (int left = line.extent; left > 0; left -= in_flight, to += in_flight * line.step) {
+      Stored values[in_flight];
+      for (int k = 0; k < in_flight; ++k) {
+        values[k] = *from;
+        if (k + 1 < left) from += line.stride;
+      }
+      for (int k = 0; k < in_flight; ++k) {
+        if (k < left) to[k * line.step] = widen(values[k]);
+      }
+    }
+  }
+}
 
 // The library's arrays, of any stored type and any strides. Every kernel needs all of these loops,
 // so they are compiled once, out of line.
@@ -219,12 +277,10 @@ struct Arrays {
   __device__ __noinline__ static void load(const void* array, Storage storage, Strided transfer) {
     __builtin_assume(__isGlobal(array));
     const Walk walk(transfer);
-    T* const tile = shared_memory<T>() + transfer.place;
     with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
-      const Stored* const from = static_cast<const Stored*>(array) + transfer.origin;
-      in_turns<8>(
-          transfer.count(), [&](int i) { return from[walk[i].in_array]; },
-          [&](int i, Stored value) { tile[walk[i].in_tile] = widen(value); });
+      walk.for_each_line([&](Axis line, Index in_array, int in_tile) {
+        load_line(shared_memory<T>() + in_tile, static_cast<const Stored*>(array) + in_array, line);
+      });
     });
   }
 
@@ -232,12 +288,14 @@ struct Arrays {
   __device__ __noinline__ static void store(void* array, Storage storage, Strided transfer) {
     __builtin_assume(__isGlobal(array));
     const Walk walk(transfer);
-    const T* const tile = shared_memory<T>() + transfer.place;
     with_stored_type<T>(storage, [&]<class Stored>(Stored /*type*/) {
-      Stored* const to = static_cast<Stored*>(array) + transfer.origin;
-      in_turns<4>(
-          transfer.count(), [&](int i) { return tile[walk[i].in_tile]; },
-          [&](int i, T value) { to[walk[i].in_array] = narrow<Stored>(value); });
+      walk.for_each_line([&](Axis line, Index in_array, int in_tile) {
+        Stored* __restrict__ to = static_cast<Stored*>(array) + in_array;
+        const T* from = shared_memory<T>() + in_tile;
+#pragma unroll 4
+        for (int i = 0; i < line.extent; ++i, to += line.stride, from += line.step)
+          *to = narrow<Stored>(*from);
+      });
     });
   }
 

@@ -15,8 +15,10 @@ struct Searching {
   BATCHPROX_HD static constexpr Capacity capacity() {
     using T = typename Call::T;
     constexpr bool bounded = is_bounded<typename Call::Rule>;
+    // Doubles and bounds each need more registers.
+    constexpr int widest_teams[] = {most_threads, most_roomy_threads, most_threads / 2};
     return {held_terms<T, weighted, bounded>,
-            sizeof(T) == 8 || bounded ? most_roomy_threads : most_threads, 0};
+            widest_teams[(sizeof(T) == 8 ? 1 : 0) + (bounded ? 1 : 0)], 0};
   }
 
   template <class Call, bool weighted, class T>

@@ -34,6 +34,7 @@ class Row {
  public:
   static constexpr bool weighted = is_weighted;
   static constexpr bool has_floors = is_weighted;
+  static constexpr int few = weighted || is_bounded<Rule> ? 8 : 16;
 
   __device__ __forceinline__ Row(const Tile<Call>& tile, LockStepTeam& team, RowPlace place)
       : tile_(tile),
@@ -59,7 +60,7 @@ class Row {
   [[nodiscard]] __device__ int most() const { return share_; }
   // All rows of the tile agree on this, so a ragged batch's are never few.
   [[nodiscard]] __device__ bool are_few() const {
-    return place_.team == 1 && call_.batch.offsets == nullptr && call_.batch.blocks <= few_blocks;
+    return place_.team == 1 && call_.batch.offsets == nullptr && call_.batch.blocks <= few;
   }
 
   // This member's block `k`, of an ordinary problem.

@@ -107,6 +107,7 @@ class Tile {
 #pragma unroll 1
       for (int i = threadIdx.x; i < padded_values(); i += blockDim.x) direction[i] = 0;
     }
+    await_loads();
     __syncthreads();
     if (call.batch.center) shift_by_center(-1);
   }
