@@ -122,6 +122,7 @@ TEST_P(ByRank, BlocksRaggedBatchesStridesAndScales) {
       Call call = call_of(kind, 5, 20, kind == slope ? 2 : 1);
       call.x = times(scale, call.x);
       call.weights = times(scale / 32, call.weights);
+      call.only_status = true;  // The value would overflow.
       call.strides = {1, 5 * call.dim, 5};
       expect_exact(call);
     }

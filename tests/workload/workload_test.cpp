@@ -37,6 +37,7 @@ TEST(Reference, HasTheDerivativeOfItsOwnProx) {
   const std::vector<double> direction = {0.3, -1, 0.7, 2, -0.4, 1.1};
   constexpr double h = 1e-6;
   for (const OperatorInfo& info : operators()) {
+    if (info.kind >= OperatorKind::soc) break;  // These have no reference for their derivatives.
     Problem problem{.kind = info.kind,
                     .dim = info.scalar_blocks ? 1 : 2,
                     .step = info.parameter == "step" ? 0.2 : 1,

@@ -162,8 +162,8 @@ struct RuleLoops {
     }
     LocalCursor cursor(shared_cursor);
     const Index last = last_vector<T>(blocks.length);
-    for_each_group(blocks, [&](Index /*group*/, Index first) {
-      const auto make = [&](Index i) {
+    for_each_group(blocks, [&](Index /*group*/, Index first) BATCHPROX_BODY {
+      const auto make = [&](Index i) BATCHPROX_BODY {
         out.template store<weighted>(
             first + i, checked_term<Rule>(blocks.template at<Rule, weighted>(first, i)));
       };
@@ -190,9 +190,9 @@ struct RuleLoops {
     if constexpr (may_be_rows) {
       if (blocks.are_rows) return map_rows<function>(blocks, attempts, out, cursor);
     }
-    for_each_group(blocks, [&](Index group, Index first) {
+    for_each_group(blocks, [&](Index group, Index first) BATCHPROX_BODY {
       const Solution<V> solution = picked(attempts[group].solution);
-      map_vectors(blocks.length, out + first, cursor, [&](Index i) {
+      map_vectors(blocks.length, out + first, cursor, [&](Index i) BATCHPROX_BODY {
         return function(blocks.template at<Rule, weighted>(first, i), solution);
       });
     });
@@ -228,7 +228,7 @@ struct RuleLoops {
   // which saves branches and checks for every vector.
   template <class Body>
   BATCHPROX_HD static void for_each_group(const Blocks<T>& blocks, Body&& body) {
-    const auto loop = [&] {
+    const auto loop = [&] BATCHPROX_BODY {
       for (Index group = 0; group < blocks.groups; ++group) body(group, group * blocks.length);
     };
     if (weighted && blocks.weights.has_powers && blocks.weights.are_ordinary) return loop();
@@ -245,9 +245,8 @@ struct RuleLoops {
       const T* values = blocks.value + group * blocks.length;
       rows.template map<4>(lanes<T>, out + group * blocks.length, cursor, [&](auto read) {
         const auto pick = [&](const V& all) { return read(all.data()); };
-        return [=, solution = picked(attempts[group].solution, pick)](Index i) {
-          return function({V::load(values + i)}, solution);
-        };
+        return [=, solution = picked(attempts[group].solution, pick)](Index i)
+                   BATCHPROX_BODY { return function({V::load(values + i)}, solution); };
       });
     }
   }

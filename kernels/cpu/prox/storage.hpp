@@ -54,9 +54,10 @@ BATCHPROX_HD void convert(const From* from, const Stored* center, Index count, T
   LocalCursor cursor(shared_cursor);
   const Index whole = count / lanes<T> * lanes<T>;
   if (center == nullptr) {
-    for_each_start<T>(whole, cursor, [&](Index i) { store(combine(load<V>(from + i)), to + i); });
+    for_each_start<T>(whole, cursor,
+                      [&](Index i) BATCHPROX_BODY { store(combine(load<V>(from + i)), to + i); });
   } else {
-    for_each_start<T>(whole, cursor, [&](Index i) {
+    for_each_start<T>(whole, cursor, [&](Index i) BATCHPROX_BODY {
       store(combine(load<V>(from + i), load<V>(center + i)), to + i);
     });
   }
@@ -80,12 +81,15 @@ template <class T>
 BATCHPROX_LOOP void store_values(Storage storage, const T* values, const void* center, bool inwards,
                                  Index count, void* y, PrefetchCursor& cursor) {
   with_stored_type<T>(storage, [&]<class Stored>(Stored) {
-    const Rounding rounding = inwards ? Rounding::to_center : Rounding::nearest;
-    convert<T>(values, static_cast<const Stored*>(center), count, static_cast<Stored*>(y), cursor,
-               [=]<class Number>(Number value, auto... plus) {
-                 return rounded_inwards<Stored>(rounding, (value + ... + plus),
-                                                (Number(0) + ... + plus), 0, 0);
-               });
+    const auto run = [&](auto combine) {
+      convert<T>(values, static_cast<const Stored*>(center), count, static_cast<Stored*>(y), cursor,
+                 combine);
+    };
+    if (sizeof(Stored) > 2 || !inwards) return run([](auto... parts) { return (... + parts); });
+    run([]<class Number>(Number value, auto... plus) BATCHPROX_BODY {
+      const Number goal = (Number(0) + ... + plus);
+      return rounded_inwards<Stored>(Rounding::to_center, (value + ... + plus), goal, 0, 0);
+    });
   });
 }
 
@@ -96,7 +100,7 @@ BATCHPROX_LOOP void round_inwards(Storage storage, Rounding rounding, T* y, cons
                                   PrefetchCursor& cursor) {
   using V = Vec<T>;
   with_stored_type<T>(storage, [&]<class Stored>(Stored) {
-    map_vectors(count, y, cursor, [&](Index i) {
+    map_vectors(count, y, cursor, [&](Index i) BATCHPROX_BODY {
       return rounded_inwards<Stored>(rounding, V::load(y + i), V::load(center + i),
                                      V::load(lower + i), V::load(upper + i));
     });

@@ -16,6 +16,8 @@
 
 // A loop over many vectors: one function, with all its arithmetic inlined.
 #define BATCHPROX_LOOP [[gnu::flatten, gnu::noinline]]
+// For the body of such a loop, which GCC leaves as a call once the loop has several copies.
+#define BATCHPROX_BODY __attribute__((always_inline))
 #define BATCHPROX_UNROLLED _Pragma("GCC unroll 128")
 
 namespace batchprox::cpu::BATCHPROX_ISA {
@@ -234,7 +236,7 @@ BATCHPROX_HD void map_vectors(Index count, T* out, PrefetchCursor& cursor, Vecto
   const Index last = last_vector<T>(count);
   cursor.advance();
   const Vec<T> tail = vector(last);
-  for_each_start<T>(last, cursor, [&](Index i) { vector(i).store(out + i); });
+  for_each_start<T>(last, cursor, [&](Index i) BATCHPROX_BODY { vector(i).store(out + i); });
   tail.store(out + last);
 }
 
