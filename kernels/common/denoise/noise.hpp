@@ -98,8 +98,8 @@ inline constexpr int tile_ranks = policy::noise_tile * policy::noise_group;
 
 // What the lanes of a tile share.
 struct NoiseScratch {
-  double
-      energy[2 * policy::noise_tile];  // the mean of Samples::energy in a half, or ∞ past the end
+  // The mean of Samples::energy in each half, or ∞ past the end; and Samples::bend at each rank.
+  double energy[2 * policy::noise_tile];
   double bend[tile_ranks];
   // For each group: the median of the energies around it, and its own that are not features.
   double median[policy::noise_tile];
@@ -145,7 +145,8 @@ class NoiseTile {
     double count = 0;
     BATCHPROX_SIMD(reduction(+ : sum, count))
     for (int g = 0; g < all; ++g) {
-      const double alike = (scratch_.median[g] >= low) & (scratch_.median[g] <= high) ? 1 : 0;
+      const double median = scratch_.median[g];
+      const double alike = median >= low && median <= high ? 1 : 0;
       sum += alike * scratch_.sum[g];
       count += alike * scratch_.count[g];
     }
@@ -167,8 +168,9 @@ class NoiseTile {
       for (int i = 0; i < count; ++i) sum += signal_.energy(first_ + h * half_group + i);
       scratch_.energy[h] = count > 0 ? sum / count : infinity<double>;
     }
-    for (int i = lanes_.first(); i < ranks_; i += Lanes::step)
+    for (int i = lanes_.first(); i < ranks_; i += Lanes::step) {
       scratch_.bend[i] = signal_.bend(first_ + i);
+    }
     lanes_.sync();
     double all_sums = 0;
     double all_counts = 0;
