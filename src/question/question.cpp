@@ -118,7 +118,7 @@ class Reviewer {
   }
 
   void review(Index problem, const Matrix& points) const {
-    if (question_.intent.check) given_ ? check_fit(points) : check_strays(problem, points);
+    if (question_.intent.check) given_ ? check_fit(points, *given_) : check_strays(problem, points);
     const Cell extent = given_ ? *given_ : bounding_box(points);
     if (extent.squared_half_diagonal() == 0) check_room(problem);
     if (problem > 0) return;
@@ -142,15 +142,15 @@ class Reviewer {
            question_.intent.word("check", false));
   }
 
-  void check_fit(const Matrix& points) const {
-    const Misfit misfit = find_misfit(points, *given_, metric_);
+  void check_fit(const Matrix& points, const Cell& given) const {
+    const Misfit misfit = find_misfit(points, given, metric_);
     const Cell box = bounding_box(points);
-    const bool speck = std::holds_alternative<Polygon>(region_) && metric_ == Metric::planar &&
-                       box.width(box.widest_axis()) <
-                           least_share_of_polygon * given_->width(given_->widest_axis()) &&
-                       look_like_degrees(points);
+    const bool speck =
+        std::holds_alternative<Polygon>(region_) && metric_ == Metric::planar &&
+        box.width(box.widest_axis()) < least_share_of_polygon * given.width(given.widest_axis()) &&
+        look_like_degrees(points);
     if (misfit == Misfit::none && !speck) return;
-    refuse("the region ", box_text(*given_), speck ? " dwarfs" : " lies far from", " the points ",
+    refuse("the region ", box_text(given), speck ? " dwarfs" : " lies far from", " the points ",
            box_text(box), ": ",
            misfit == Misfit::swapped ? "their axes seem to be swapped"
                                      : "they seem to be in different coordinate systems",
