@@ -216,7 +216,7 @@ void solve(const Backend& backend, const Smoothing& smoothing, const SignalBatch
   std::vector<Index> iterations(problems);
   std::vector<std::uint8_t> converged(problems);
   std::vector<Status> status(problems);
-  std::vector<double> weights(signals), removed(signals), noise(signals);
+  std::vector<double> weights(signals), removed(signals), noise(signals, NAN);
   std::vector<std::uint8_t> skipped(signals);
   DenoiseOptions<T> options{.method = smoothing.method,
                             .tolerance = smoothing.tolerance,
@@ -231,7 +231,7 @@ void solve(const Backend& backend, const Smoothing& smoothing, const SignalBatch
                             .lambda = lambda,
                             .weights = weights,
                             .removed = removed,
-                            .noise = noise,
+                            .noise = batch.lambda.empty() ? View<double>(noise) : View<double>(),
                             .skipped = skipped,
                             .sample_weights = batch.chosen_weights,
                             .skip_empty = true};
