@@ -26,11 +26,13 @@ struct Maximum : bp::rules::HingeRule<Maximum> {
   }
   // A problem near the end of its type's range is solved at another scale.
   template <class T>
-  BATCHPROX_HD static bp::Term<T> term(const bp::rules::Block<T>& block, bp::rules::Scale<T> scale) {
+  BATCHPROX_HD static bp::Term<T> term(const bp::rules::Block<T>& block,
+                                       bp::rules::Scale<T> scale) {
     return {block.value * scale.values, 1};
   }
   template <class T>
-  BATCHPROX_HD static T result(const bp::rules::Block<T>& block, const bp::rules::Solution<T>& solution) {
+  BATCHPROX_HD static T result(const bp::rules::Block<T>& block,
+                               const bp::rules::Solution<T>& solution) {
     return fmin(block.value, solution.level());
   }
 };

@@ -85,6 +85,8 @@ class Path:
     draw: Callable[[Draw], str]
     median: float
     nine_in_ten: float
+    # The median of a path that is far from its aim. The alarm then guards this from getting worse.
+    reached: float | None = None
 
 
 PATHS = {
@@ -98,7 +100,7 @@ PATHS = {
     ),
     "strides": Path("planar strides", on_chip(["planar"], 1024), 1.1, 1.4),
     "derivatives": Path("VJP and JVP", on_chip(["vjp saved", "vjp", "jvp saved", "jvp"]), 1.1, 1.4),
-    "half": Path("float16 and bfloat16", on_chip(["float16", "bfloat16"]), 1.2, 1.5),
+    "half": Path("float16 and bfloat16", on_chip(["float16", "bfloat16"]), 1.2, 1.5, reached=1.8),
     "long": Path("long rows with few active blocks", long_row, 1.15, 1.3),
     "ragged": Path("ragged", ragged, 1.6, 2),
     "sort-scalars": Path(

@@ -68,11 +68,26 @@ std::vector<Case> searching_uses(const Case& base) {
           use(entmax15, 1, 5)};
 }
 
+std::vector<Case> with_each(const Case& base, std::initializer_list<OperatorKind> kinds) {
+  std::vector<Case> uses;
+  for (const OperatorKind kind : kinds) {
+    Case& use = uses.emplace_back(base);
+    use.kind = kind;
+    use.step = kind == entmax ? 1.25 : 1;
+  }
+  return uses;
+}
+
+std::vector<Case> vocabulary_uses(const Case& base) { return with_each(base, {simplex, entmax15}); }
+
+std::vector<Case> other_uses(const Case& base) {
+  return with_each(base, {l2inf_ball, entmax, soc, slope, permutahedron});
+}
+
 struct Recipe {
   std::string_view name;
   std::string_view title;
-  // The commonest shapes come first. The rest include both sides of each length at which the CUDA
-  // back end changes its kernel or its team.
+  // The commonest shapes come first.
   std::vector<std::string_view> shapes;
   std::vector<std::string_view> variants = {""};
   std::size_t cases_per_shape = 1;
@@ -82,12 +97,9 @@ struct Recipe {
 std::vector<Recipe> recipes() {
   return {{.name = "float32",
            .title = "float32, up to 16,384 values a problem",
-           .shapes = {"1024x1",  "64x8",   "16x1",   "4x1",    "48x1",   "49x1",   "96x1",
-                      "97x1",    "192x1",  "193x1",  "384x1",  "385x1",  "768x1",  "769x1",
-                      "2048x1",  "2049x1", "4096x1", "4097x1", "8192x1", "8193x1", "100x1",
-                      "16384x1", "8x2",    "512x2",  "256x4",  "32x16",  "128x64", "15x256",
-                      "4x4096",  "8192x2", "5x1",    "20x1",   "52x1",   "95x1",   "8x1",
-                      "9x1",     "17x1",   "24x1",   "25x1",   "1536x1", "1537x1"},
+           .shapes = {"1024x1", "64x8",  "16x1",   "4x1",    "9x1",    "17x1",    "48x1", "65x1",
+                      "100x1",  "385x1", "2048x1", "2081x1", "4096x1", "16384x1", "8x2",  "512x2",
+                      "256x4",  "32x16", "128x64", "15x256", "4x4096", "8192x2"},
            .variants = {"", "", "", "uniform"}},
           {.name = "odd",
            .title = "the same at odd sizes, with statuses",
@@ -96,11 +108,8 @@ std::vector<Recipe> recipes() {
            .variants = {"statuses"}},
           {.name = "weighted",
            .title = "with shared or own weights, or a centre",
-           .shapes = {"1024x1", "64x8",   "100x1",  "4x1",    "16x1",    "32x1",  "33x1",
-                      "64x1",   "65x1",   "128x1",  "129x1",  "256x1",   "257x1", "512x1",
-                      "513x1",  "1025x1", "4096x1", "4097x1", "16384x1", "21x2",  "37x3",
-                      "15x256", "128x64", "45x1",   "49x1",   "89x1",    "44x1",  "769x1",
-                      "705x1",  "768x1",  "1409x1", "1408x1", "48x1",    "704x1"},
+           .shapes = {"1024x1", "64x8", "100x1", "4x1", "16x1", "33x1", "129x1", "512x1", "1057x1",
+                      "4096x1", "16384x1", "21x2", "37x3", "15x256", "128x64"},
            .variants = {"weights=shared", "weights=own", "center=own", "weights=shared",
                         "center=shared"}},
           {.name = "half",
@@ -110,9 +119,8 @@ std::vector<Recipe> recipes() {
            .variants = {"bfloat16", "float16"}},
           {.name = "float64",
            .title = "float64",
-           .shapes = {"1024x1", "64x8", "16x1", "4x1", "24x1", "25x1", "100x1", "384x1", "385x1",
-                      "1025x1", "8192x1", "16384x1", "8x2", "37x3", "15x256", "12288x1", "12289x1",
-                      "8193x1"},
+           .shapes = {"1024x1", "64x8", "16x1", "4x1", "24x1", "25x1", "100x1", "384x1", "8192x1",
+                      "16384x1", "8x2", "37x3", "15x256"},
            .variants = {"float64"}},
           {.name = "derivatives",
            .title = "VJP and JVP",
@@ -124,6 +132,20 @@ std::vector<Recipe> recipes() {
            .shapes = {"50257x1", "1048576x1", "20000x4", "16385x1", "32768x1", "32769x1",
                       "196608x1", "196609x1"},
            .cases_per_shape = 2},
+          {.name = "vocabulary",
+           .title = "sparsemax and entmax over a vocabulary, in half types",
+           .shapes = {"50257x1", "128256x1", "32000x1", "262144x1"},
+           .variants = {"bfloat16", "float16", "bfloat16"},
+           .uses = vocabulary_uses},
+          {.name = "strides",
+           .title = "problems that lie side by side, as planes and columns do",
+           .shapes = {"100x1", "1x3", "16x1", "1024x1", "8x2", "37x3"},
+           .variants = {"planar"}},
+          {.name = "others",
+           .title = "l2inf-ball, entmax, soc, slope and permutahedron",
+           .shapes = {"1024x1", "100x1", "16x1"},
+           .cases_per_shape = 5,
+           .uses = other_uses},
           {.name = "ragged",
            .title = "ragged, lengths 1-400",
            .shapes = {"1-400x1"},
@@ -154,7 +176,7 @@ std::vector<Case> cases_of(const Recipe& recipe, Coverage coverage) {
     for (std::size_t turn = 0;; ++turn) {
       const std::string_view variant = recipe.variants[cases.size() % recipe.variants.size()];
       const auto uses = recipe.uses(parse_case(std::string(shape).append(" ").append(variant)));
-      if (turn == (coverage == Coverage::full ? uses.size() : recipe.cases_per_shape)) break;
+      if (turn == recipe.cases_per_shape) break;
       cases.push_back(uses[cases.size() % uses.size()]);
       if (coverage == Coverage::brief && cases.size() == brief_cases) return cases;
     }

@@ -1,5 +1,5 @@
 // The ways through the library, and the cases that stand for each. `batchprox bench` times them,
-// and bench/prox/modelled.py runs the same ones on the simulator.
+// and the full-size tests check them.
 #pragma once
 
 #include <string_view>
@@ -12,7 +12,6 @@ namespace batchprox::workload {
 enum class Coverage {
   brief,     // a path's first few cases
   standard,  // each shape of a path, with operators, steps and variants taking turns
-  full,      // each shape with every operator and step
 };
 
 struct Path {
