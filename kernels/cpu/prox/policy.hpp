@@ -29,13 +29,11 @@ inline constexpr Index filter_blocks = 2048;
 inline constexpr Index part_blocks = 1024;
 inline constexpr int part_passes = 4;
 // A longer row is bracketed from a sample, and cut into chunks that stay in the first-level cache.
-template <class T>
-inline constexpr Index whole_blocks = 65536 / sizeof(T);
+inline constexpr Index whole_blocks = 16384;
 inline constexpr Index chunk_blocks = 2048;
 // Its sample has about four times the square root of its length.
 constexpr Index samples_for(Index blocks) {
-  return std::min(Index{4} << std::bit_width(static_cast<std::uint64_t>(blocks)) / 2,
-                  whole_blocks<double>);
+  return std::min(Index{4} << std::bit_width(static_cast<std::uint64_t>(blocks)) / 2, whole_blocks);
 }
 // A row up to this size is still in the second-level cache when it is written, so the next row can
 // be fetched meanwhile.

@@ -19,7 +19,7 @@ struct Weights {
   T* inverse = nullptr;
   T* root = nullptr;
   bool has_powers = false;
-  bool are_ordinary = false;  // It is known that none is 0, or far from 1.
+  bool are_ordinary = false;  // They have powers, and none is 0 or far from 1.
 
   template <bool weighted>
   [[nodiscard]] BATCHPROX_HD Block<Vec<T>> block(Vec<T> value, Index i) const {
@@ -162,14 +162,15 @@ struct RuleLoops {
     }
     LocalCursor cursor(shared_cursor);
     const Index last = last_vector<T>(blocks.length);
-    for_each_group(blocks, [&](Index /*group*/, Index first) BATCHPROX_BODY {
-      const auto make = [&](Index i) BATCHPROX_BODY {
-        out.template store<weighted>(
-            first + i, checked_term<Rule>(blocks.template at<Rule, weighted>(first, i)));
-      };
-      for_each_start<T>(last, cursor, make);
-      make(last);
-    });
+    for_each_group(
+        blocks, [&](const Blocks<T>& known, Index /*group*/, Index first) BATCHPROX_BODY {
+          const auto make = [&](Index i) BATCHPROX_BODY {
+            out.template store<weighted>(
+                first + i, checked_term<Rule>(known.template at<Rule, weighted>(first, i)));
+          };
+          for_each_start<T>(last, cursor, make);
+          make(last);
+        });
   }
 
   BATCHPROX_HD static V result(const Block<V>& block, const Solution<V>& solution) {
@@ -190,10 +191,10 @@ struct RuleLoops {
     if constexpr (may_be_rows) {
       if (blocks.are_rows) return map_rows<function>(blocks, attempts, out, cursor);
     }
-    for_each_group(blocks, [&](Index group, Index first) BATCHPROX_BODY {
+    for_each_group(blocks, [&](const Blocks<T>& known, Index group, Index first) BATCHPROX_BODY {
       const Solution<V> solution = picked(attempts[group].solution);
       map_vectors(blocks.length, out + first, cursor, [&](Index i) BATCHPROX_BODY {
-        return function(blocks.template at<Rule, weighted>(first, i), solution);
+        return function(known.template at<Rule, weighted>(first, i), solution);
       });
     });
   }
@@ -224,16 +225,18 @@ struct RuleLoops {
  private:
   static constexpr bool may_be_rows = !weighted && !is_bounded<Rule>;
 
-  // Calls body(group, where it begins). Each copy of the loop knows more of the weights,
-  // which saves branches and checks for every vector.
+  // Calls body(blocks, group, where it begins). Each copy of the loop has constants for what is
+  // known of the weights, which saves branches and checks for every vector.
   template <class Body>
-  BATCHPROX_HD static void for_each_group(const Blocks<T>& blocks, Body&& body) {
-    const auto loop = [&] BATCHPROX_BODY {
-      for (Index group = 0; group < blocks.groups; ++group) body(group, group * blocks.length);
+  BATCHPROX_HD static void for_each_group(Blocks<T> blocks, Body&& body) {
+    const auto loop = [&](bool has_powers, bool are_ordinary) BATCHPROX_BODY {
+      Blocks<T> known = blocks;
+      known.weights.has_powers = has_powers;
+      known.weights.are_ordinary = are_ordinary;
+      for (Index group = 0; group < known.groups; ++group) body(known, group, group * known.length);
     };
-    if (weighted && blocks.weights.has_powers && blocks.weights.are_ordinary) return loop();
-    if (weighted && !blocks.weights.has_powers && !blocks.weights.are_ordinary) return loop();
-    loop();
+    if (!weighted || blocks.weights.are_ordinary) return loop(true, true);
+    blocks.weights.has_powers ? loop(true, false) : loop(false, false);
   }
 
   // Each vector of a group's rows gets the solutions of the lanes that its values belong to.

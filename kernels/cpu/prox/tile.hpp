@@ -63,7 +63,7 @@ class Tile {
   const Extent extent = batch.extent(first_problem);  // of the first problem
   const Index total_blocks = problems * extent.blocks;
   const Index groups = call.in_lanes ? (problems + lanes<T> - 1) / lanes<T> : 1;
-  const Index chunks = total_blocks <= policy::cpu::whole_blocks<T>
+  const Index chunks = total_blocks <= policy::cpu::whole_blocks
                            ? 1
                            : divide_up(total_blocks, policy::cpu::chunk_blocks);
 

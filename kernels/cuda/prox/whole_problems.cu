@@ -23,7 +23,7 @@ struct MergeSort {
   const Team& team;
   Ranked<T>* spare;
 
-  __device__ __noinline__ void operator()(Ranked<T>* entries, int count) const {
+  __device__ __forceinline__ void operator()(Ranked<T>* entries, int count) const {
     const Index first = Index{count} * team.rank() / team.size();
     const Index last = Index{count} * (team.rank() + 1) / team.size();
     Ranked<T>* from = entries;
@@ -99,7 +99,7 @@ struct Unowned : Task<Real> {
 };
 
 template <class Stored, bool ranks>
-__global__ void __launch_bounds__(most_threads)
+__global__ void __launch_bounds__(most_threads, 1)
     solve_problems(const __grid_constant__ Work<Real<Stored>> work) {
   using T = Real<Stored>;
   extern __shared__ double2 shared_rooms[];
