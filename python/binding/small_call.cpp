@@ -88,7 +88,7 @@ class Operand {
       return true;
     }
     copy_.reserve(count);
-    append(shape, full, first, 0);
+    append(given, shape, full, first, 0);
     values = copy_;
     return true;
   }
@@ -108,11 +108,11 @@ class Operand {
   }
 
   // Broadcasts the axes from `axis` on, at the position `index` along those before it.
-  void append(const std::vector<Index>& shape, const std::vector<Index>& full, int axis,
-              Index index) {
-    if (axis == std::ssize(shape)) return copy_.push_back(static_cast<T>((*given_)[index]));
+  void append(const Plain& given, const std::vector<Index>& shape, const std::vector<Index>& full,
+              int axis, Index index) {
+    if (axis == std::ssize(shape)) return copy_.push_back(static_cast<T>(given[index]));
     for (Index i = 0; i < full[axis]; ++i) {
-      append(shape, full, axis + 1, index * shape[axis] + (shape[axis] > 1 ? i : 0));
+      append(given, shape, full, axis + 1, index * shape[axis] + (shape[axis] > 1 ? i : 0));
     }
   }
 
