@@ -6,7 +6,7 @@ import shutil
 import sys
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 from bundled.jobs import Job
@@ -93,10 +93,19 @@ def device_tests(machine: Machine) -> Iterator[Stage]:
 
 def frameworks(machine: Machine) -> Iterator[Stage]:
     files = sorted(map(str, ROOT.glob(f"tests/python/{FRAMEWORK_TESTS}")))
-    name = "torch, JAX and CuPy on CUDA" if machine.has_real_gpu else "torch and JAX on the CPU"
-    yield Stage([pytest(name, min(machine.cores // 2, 8), *files)])
-    if not machine.has_real_gpu:
-        yield Stage([Job("torch, JAX and CuPy on CUDA", why_skipped=NO_REAL_GPU)])
+    workers = min(machine.cores // 2, 8)
+    if machine.has_real_gpu:
+        yield Stage([pytest("torch, JAX and CuPy on CUDA", workers, *files)])
+        return
+    # A torch that was built for CUDA would take the simulator for a GPU, and look for its driver.
+    no_gpu = ["env", "-u", "LD_PRELOAD", "-u", "BATCHPROX_REQUIRE_GPU"]
+    on_cpu = pytest("torch and JAX on the CPU", workers, *files, "-m", "not device")
+    jobs = [
+        replace(on_cpu, command=[*no_gpu, *on_cpu.command]),
+        pytest("a stand-in for CuPy", 1, *files, "-m", "device"),
+        Job("torch, JAX and CuPy on CUDA", why_skipped=NO_REAL_GPU),
+    ]
+    yield Stage(jobs, machine.cores)
 
 
 def sanitizer(machine: Machine) -> Iterator[Stage]:
