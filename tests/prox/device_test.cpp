@@ -119,6 +119,17 @@ TEST_P(Calls, GiveTheSameBitsOnAGpuOfAnySize) {
   }
 }
 
+TEST(CudaWorkspace, IsEnoughWithALowerBound) {
+  SKIP_WITHOUT_GPU();
+  const DeviceBuffer<Index> offsets(std::vector<Index>{0, 600, 1200, 1800});
+  DeviceBuffer<float> x(std::vector<float>(1800, 1));
+  const Operator<float> op{.kind = capped_simplex, .step = 60, .lower = -1, .upper = 1};
+  const Shape shape{3, 1800, 1, offsets};
+  DeviceBuffer<std::byte> workspace(prox_workspace_size(op, shape));
+  prox(Cuda{nullptr, workspace}, op, shape, x, x);
+  EXPECT_TRUE(near(doubles(x.to_host()), Doubles(1800, 0.1), 1e-6));
+}
+
 TEST(CudaCollectives, SolveInTheUsersKernel) {
   SKIP_WITHOUT_GPU();
   Random random(3);

@@ -45,12 +45,13 @@ std::size_t workspace_size(const Batch<T>& batch, Method method, bool derivative
   gpu::Task<T> task = task_of(batch, derivative ? &any : nullptr);
   const Limits gpu = limits();
   const std::size_t plainest = needed_bytes(task, method, gpu);
-  // The answer must also hold with a centre, and for a derivative with weights, which leave less
-  // room on chip. Only whether an array is there matters.
+  // The answer must also hold with a centre, with lower bounds, and for a derivative with weights,
+  // which leave less room on chip. Only whether an array is there matters.
   static constexpr T present = 0;
   if (!has_rule(batch.kind)) return plainest;
   const Signature signature = with_rule(batch.kind, [](auto rule) { return rule.signature(); });
   if (signature.center) task.batch.center = {&present, false};
+  task.batch.has_lower = signature.lower && !signature.ball;
   if (signature.weights && derivative) task.batch.weights = {&present, false};
   return std::max(plainest, needed_bytes(task, method, gpu));
 }
