@@ -340,10 +340,12 @@ def test_a_terminal_shows_a_bar_with_the_time_left(batchprox, slow_prox):
 
 @pytest.mark.parametrize("flags", [(), ("--lambda", 2, "--method", "fista")])
 def test_denoising_resumes_on_other_ranks_to_the_same_bits(batchprox, backend, flags):
-    np.save("x.npy", np.random.default_rng(4).normal(size=(12, 2, 32)).cumsum(axis=2))
+    # With no λ a GPU takes 32 signals at a time, so its least chunk is larger.
+    problems, memory = (200, 80_000) if backend == "cuda" and not flags else (12, 3500)
+    np.save("x.npy", np.random.default_rng(4).normal(size=(problems, 2, 32)).cumsum(axis=2))
     args = ["denoise", "x.npy", "-o", "y.npy", "--tol", 1e-3, "--backend", backend, *flags]
     whole = outcome(batchprox, *args)
     need = batchprox.refuses(*args, "--max-memory", 1).partition(" needs ")[2].split()[0]
-    fill_the_disk(batchprox, *args, "--max-memory", max(int(need), 3500))
-    assert 0 < pieces()[0][1] < 12
+    fill_the_disk(batchprox, *args, "--max-memory", max(int(need), memory))
+    assert 0 < pieces()[0][1] < problems
     assert outcome(batchprox, *args, "--resume", ranks=3) == whole
