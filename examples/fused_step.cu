@@ -20,20 +20,15 @@ struct Maximum : bp::rules::HingeRule<Maximum> {
   static constexpr bp::rules::Weighting weighting = bp::rules::Weighting::linear;
   BATCHPROX_HD static constexpr bp::rules::Signature signature() { return {.weights = false}; }
 
-  template <class T>
-  BATCHPROX_HD static bp::Equation<T> equation(T step) {
-    return {step, 0};
-  }
+  BATCHPROX_HD static bp::Equation<float> equation(float step) { return {step, 0}; }
   // A problem near the end of its type's range is solved at another scale.
-  template <class T>
-  BATCHPROX_HD static bp::Term<T> term(const bp::rules::Block<T>& block,
-                                       bp::rules::Scale<T> scale) {
+  BATCHPROX_HD static bp::Term<float> term(const bp::rules::Block<float>& block,
+                                           bp::rules::Scale<float> scale) {
     return {block.value * scale.values, 1};
   }
-  template <class T>
-  BATCHPROX_HD static T result(const bp::rules::Block<T>& block,
-                               const bp::rules::Solution<T>& solution) {
-    return fmin(block.value, solution.level());
+  BATCHPROX_HD static float result(const bp::rules::Block<float>& block,
+                                   const bp::rules::Solution<float>& solution) {
+    return fminf(block.value, solution.level());
   }
 };
 
@@ -47,7 +42,7 @@ struct Descend {
   }
 };
 
-int main() {
+int main() try {
   const bp::Shape shape{.problems = 256, .blocks = 1000};
   std::vector<float> host(shape.total_values());
   for (std::size_t i = 0; i < host.size(); ++i) host[i] = 3 - static_cast<float>(i % shape.blocks);
@@ -62,4 +57,7 @@ int main() {
   thrust::copy(x.end() - shape.blocks, x.end(), host.begin());
   std::printf("(3, 2, 1, ...) became (%g, %g, %g, ...)\n", host[0], host[1], host[2]);
   return fabsf(host[0] - 1.5F) + fabsf(host[1] - 1.5F) + fabsf(host[2] - 1) < 1e-4F ? 0 : 1;
+} catch (const std::exception& error) {
+  std::puts(error.what());
+  return 1;
 }

@@ -165,7 +165,8 @@ void add_awkward_contests() {
       all.push_back({"simplex step=1" + shape, words, ""});
   }
   for (const auto& [shared, awkward, normal] : all) {
-    const std::array cases{parse_case(shared + " " + awkward), parse_case(shared + " " + normal)};
+    const std::string start = shared + " ";
+    const std::array cases{parse_case(start + awkward), parse_case(start + normal)};
     const auto run = [=](benchmark::State& state) {
       Workload<float> works[] = {{Cpu{.threads = 1}, cases[0], 16 << 20},
                                  {Cpu{.threads = 1}, cases[1], 16 << 20}};

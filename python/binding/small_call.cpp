@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <numeric>
 
 #include "batchprox/prox.hpp"
@@ -93,6 +94,11 @@ class Operand {
     return true;
   }
 
+  // Whether the conversion may have rounded a number to 0 or to infinity.
+  [[nodiscard]] bool may_have_left_range() const {
+    return std::ranges::any_of(copy_, [](T value) { return value == 0 || std::isinf(value); });
+  }
+
   View<const T> values;
 
  private:
@@ -142,7 +148,7 @@ struct SmallCall {
     if (shape.problems > most_problems || !y.holds<T>() || y->readonly != 0 ||
         !std::ranges::equal(x.shape(), y.shape()) || step.is_none() ||
         !steps.read(step, x, batch_rank, batch_rank, true) ||
-        !weight.read(weights, x, batch_rank, block_rank, false) ||
+        !weight.read(weights, x, batch_rank, block_rank, false) || weight.may_have_left_range() ||
         !centre.read(center, x, batch_rank, x->ndim, false) ||
         !least.read(lower, x, batch_rank, block_rank, true) ||
         !most.read(upper, x, batch_rank, block_rank, true) || centre.values.data() == y->buf) {

@@ -262,7 +262,7 @@ def test_a_second_array_in_the_file_is_mentioned(batchprox):
         ("--op simplex", "simplex needs dim 1"),
         ("--op l3 --step 1", "--op is 'l3'; it must be sq-l2inf, "),
         ("--op neg-sq-l2inf --step 0.25 --weights 1,2,1", "1/(2 max weight) = 0.25"),
-        ("--step 1 --weights 1,0,1", "--weights[1] is 0;"),
+        ("--step 1 --weights 1,-1,1", "--weights[1] is -1;"),
         ("--step 1 --weights 1,2", "--weights has 2 values; it must have 3"),
         ("--step 1 --weights transposed.npy", "--weights has the shape (3, 2)"),
         ("--step 1 --center transposed.npy", "--center has the shape (3, 2)"),

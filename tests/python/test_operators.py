@@ -324,6 +324,7 @@ def test_refusals_are_in_the_callers_terms():
         (r"shape \(4, 2\), which does not broadcast to \(4, 3\)", {"weights": x[:, :2], "axis": 0}),
         ("step is inf; .* in float32", {"step": 1e50}),
         (r"weights\[2, 0\] is inf; .* in float32", {"weights": [[1], [1], [1e50], [1]]}),
+        (r"weights\[1\] is 0; .* in float32", {"weights": [1, 1e-60, 1]}),
         (r"weights\[0, 2\] is -1;", {"weights": [[1, 1, -1]] + [[1] * 3] * 3, "axis": 0}),
         ("^out overlaps center", {"center": z, "out": z}),
         ("max_memory is '1X'", {"max_memory": "1X"}),

@@ -87,6 +87,23 @@ class Batch(NamedTuple):
             raise ValueError(f"out has shape {shape}, but x has {self.axes.given_shape}")
 
 
+def _refuse_lost_weights(weights: object) -> None:
+    """Weights of 0 and ∞ have meanings of their own, which rounding must not give to another."""
+    if not isinstance(weights, np.ndarray | list | float):
+        return
+    given = np.asarray(weights)
+    if given.dtype != np.float64:
+        return
+    lost = ((given > 0) & (given <= 2.0**-150)) | ((given >= 2.0**128) & (given < np.inf))
+    if lost.any():
+        index = [int(i) for i in np.argwhere(lost)[0]]
+        rounded = "0" if given[tuple(index)] < 1 else "inf"
+        raise ValueError(
+            f"weights{index or ''} is {rounded}; it must be finite and positive in float32, "
+            "the type that x is computed in"
+        )
+
+
 def lower(request: Request, adapter: Adapter) -> Batch:
     op = request.op
     x, dtype = adapter.numeric("x", request.arrays["x"], complex_ok=not op.scalar_blocks)
@@ -106,5 +123,7 @@ def lower(request: Request, adapter: Adapter) -> Batch:
             complex_ok = scope == VALUE and batch.is_complex
             array, _ = adapter.numeric(known_as, value, complex_ok=complex_ok)
             arrays[name] = axes.line_up(adapter, known_as, array, scope)
+    if batch.type_of("weights") == "float32" and op.name not in ("slope", "permutahedron"):
+        _refuse_lost_weights(request.arrays.get("weights"))
     arrays.update(offsets)
     return batch

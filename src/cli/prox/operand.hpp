@@ -116,6 +116,21 @@ class OperandReader {
     return text;
   }
 
+  // Weights of 0 and ∞ have meanings of their own, which a weight must not get by being rounded.
+  void refuse_lost_weights(const io::NpyReader& file, Index from, View<T> weights) const {
+    if (file.type().value_bytes <= static_cast<Index>(sizeof(T))) return;
+    for (Index i = 0; i < weights.size(); ++i) {
+      if (weights[i] != 0 && !std::isinf(weights[i])) continue;
+      double stored = 0;
+      file.read(from + i, View<double>(&stored, 1));
+      if (stored == weights[i]) continue;
+      throw io::InputError(
+          fmt::format("--weights{} is {}; it must be finite and positive in float32, or else use "
+                      "--dtype float64",
+                      file.size() > 1 ? subscript(file.shape(), from + i) : "", stored));
+    }
+  }
+
   View<const T> read(const io::NpyReader& file, Index first, Index count) {
     const Index size = operand_.form == Operand::Form::single ? 1 : count * operand_.row_size();
     const View<T> values = array_.take(size);
@@ -124,6 +139,7 @@ class OperandReader {
     const Index from = operand_.source(start);
     const Index stored = operand_.source(start + size - 1) + 1 - from;
     file.read(from, values.slice(0, stored));
+    if (operand_.name == "weights") refuse_lost_weights(file, from, values.slice(0, stored));
     if (stored == 1) {
       std::fill(values.begin() + 1, values.end(), values[0]);
     } else if (stored < size) {
