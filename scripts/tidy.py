@@ -33,7 +33,7 @@ def shared_flags(build: Path) -> list[str]:
 
 
 def variant_flags(build: Path, name: str) -> list[str]:
-    """Those of the first variant, for a file that is compiled for several instruction sets."""
+    """Those of the first variant, for a file that is compiled for several instruction sets or types."""
     for entry in json.loads((build / "compile_commands.json").read_text()):
         if Path(entry["file"]) == Path(name).resolve():
             return [word for word in shlex.split(entry["command"]) if word.startswith(VARIANTS)]
@@ -63,7 +63,8 @@ def main() -> int:
 
     def is_clean(name: str) -> bool:
         is_cuda = name.endswith(".cu")
-        extra = cuda_flags(nvcc) if nvcc and is_cuda else variant_flags(Path(sys.argv[1]), name)
+        extra = variant_flags(Path(sys.argv[1]), name)
+        extra += cuda_flags(nvcc) if nvcc and is_cuda else []
         command = ["clang-tidy", "--quiet", name, "--", *flags, *extra]
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         if result.returncode != 0:

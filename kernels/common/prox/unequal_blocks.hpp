@@ -29,7 +29,7 @@ struct UnequalBlocks {
 
   // Calls solve(batch, derivative or null) for the problems on the norms.
   template <class Solve>
-  void solve_on_norms(Solve solve) const {
+  void solve_on_norms(const Solve& solve) const {
     Batch<T> inner = batch;
     inner.block_offsets = nullptr;
     inner.storage = Storage::native;

@@ -282,7 +282,7 @@ class FilteredProblem {
     all_have_room_ = team.all(all_have_room);
     // Each lane should get a few terms of a segment, and each thread some segment.
     const T wanted_lanes =
-        larger(team.sum(kept) / 4, T(team.size() / 2)) / static_cast<T>(segments_);
+        larger(team.sum(kept) / 4, T(team.size() / 2)) / static_cast<T>(segments_);  // NOLINT
     while (lane_shift_ < 5 && static_cast<T>(1 << lane_shift_) <= wanted_lanes) ++lane_shift_;
     const T width = bracket_.low.distance_to(bracket_.high);
     hint = bracket_.low.moved_by(is_finite(width) ? width / 2 : T{0});
