@@ -33,7 +33,7 @@ def shared_flags(build: Path) -> list[str]:
 
 
 def variant_flags(build: Path, name: str) -> list[str]:
-    """Those of the first variant, for a file that is compiled for several instruction sets or types."""
+    """Those of the first variant, for a file that is compiled several times."""
     for entry in json.loads((build / "compile_commands.json").read_text()):
         if Path(entry["file"]) == Path(name).resolve():
             return [word for word in shlex.split(entry["command"]) if word.startswith(VARIANTS)]
