@@ -75,7 +75,7 @@ enum class Status : std::int32_t {
   not_finite = 1,   ///< The data hold a NaN or an infinity. The result is NaN.
   bad_weight = 2,   ///< A weight is one that the operator cannot take. The result is NaN.
   bad_step = 3,     ///< The step is negative, NaN or too large. The result is NaN.
-  bad_offsets = 4,  ///< The offsets are out of order or range. No block is written.
+  bad_offsets = 4,  ///< The offsets are out of order or range. Unowned blocks are NaN.
   overflow = 5,     ///< The result does not fit the type.
   infeasible = 6,   ///< No point meets the constraint. The result is NaN.
   bad_bounds = 7,   ///< Bounds cross, or leave out the centre. The result is NaN.
